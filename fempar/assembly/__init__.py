@@ -1,0 +1,1 @@
+"""From a checked description to the matrices and callbacks that a stepper advances."""

@@ -1,0 +1,112 @@
+"""What a model must provide to be advanced in time."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from enum import Flag, auto
+
+import numpy as np
+from scipy import sparse
+
+Derivative = Callable[[float, np.ndarray], np.ndarray]
+
+
+class Terms(Flag):
+    """Parts of the right-hand side -A u + B1(t, u) + B2(t, u) + load(t). The load goes with A."""
+
+    A = auto()
+    B1 = auto()
+    B2 = auto()
+    ALL = A | B1 | B2
+
+
+@dataclass(frozen=True)
+class Input:
+    """Data that vary in time alone: `signal(t)` times a fixed load, or times fixed boundary values."""
+
+    signal: Callable[[float], float]
+    load: np.ndarray
+    boundary_values: np.ndarray
+
+
+class Dynamics(ABC):
+    """The equation d/dt m(t, u) = F(t, u), in which some unknowns may be fixed to given values.
+
+    Vectors hold all unknowns. The rows of m and F that belong to fixed unknowns are ignored.
+
+    Attributes
+    ----------
+    size, fields
+        The number of unknowns, and of the equally long fields that they form.
+    fixed
+        The indices of the fixed unknowns.
+    weights
+        The share of the domain that each unknown stands for, which gives the L² norm.
+    nonlinear, varying
+        The terms that are nonlinear in u, and those whose Jacobian is not constant.
+    linear_mass, constant_mass
+        Whether m is linear in u, and whether its Jacobian is constant too.
+    forced
+        Whether anything depends on t.
+    offset
+        What `observe` adds to each field.
+    dimension
+        The dimension of the space that the matrices come from, if known. It guides the choice of solver.
+    derivatives
+        Total derivatives u'', u''', ... as functions of (t, u), for multiderivative methods.
+    """
+
+    size: int
+    weights: np.ndarray
+    fields: int = 1
+    fixed: np.ndarray = np.zeros(0, dtype=int)
+    nonlinear: Terms = Terms(0)
+    varying: Terms = Terms(0)
+    linear_mass: bool = True
+    constant_mass: bool = True
+    forced: bool = False
+    offset: np.ndarray = np.zeros(1)
+    dimension: int | None = None
+    derivatives: Sequence[Derivative] = ()
+
+    @abstractmethod
+    def mass(self, t: float, u: np.ndarray) -> np.ndarray:
+        """Evaluate m(t, u)."""
+
+    @abstractmethod
+    def rhs(self, t: float, u: np.ndarray, terms: Terms = Terms.ALL) -> np.ndarray:
+        """Evaluate these terms of F(t, u)."""
+
+    @abstractmethod
+    def matrices(
+        self, t: float, u: np.ndarray, terms: Terms = Terms.ALL
+    ) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """Return M = ∂m/∂u and J = -∂F/∂u for these terms."""
+
+    def mass_drift(self, t: float, u: np.ndarray, window: tuple[float, float]) -> np.ndarray | None:
+        """Return ∂m/∂t, where that is to be added to F. Data are smooth inside the window."""
+        return None
+
+    def fixed_values(self, t: float) -> np.ndarray:
+        """Return the values of the fixed unknowns."""
+        return np.zeros(0)
+
+    def observe(self, t: float, u: np.ndarray) -> np.ndarray:
+        """Turn a state into a new array for the user."""
+        return u.copy()
+
+    def is_rough(self, t: float, u: np.ndarray, h: float) -> bool:
+        """Tell whether a start from u holds a shock that steps of size h cannot resolve."""
+        return False
+
+    def signals(self) -> Sequence[Callable[[float], float]] | None:
+        """Return cheap functions of t that vary as the data do, or None if there are none to be had."""
+        return None
+
+    def kinks(self) -> Sequence[float]:
+        """Return the times at which the data are known to kink."""
+        return ()
+
+    def inputs(self) -> Sequence[Input] | None:
+        """Write the data that vary in time as a sum of inputs, or return None if that form is not known."""
+        return None

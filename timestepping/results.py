@@ -1,0 +1,63 @@
+"""What a run returns, and what it raises when it cannot go on."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+
+@dataclass
+class Stats:
+    """The work that a run took.
+
+    Attributes
+    ----------
+    method
+        The method's name.
+    steps, rejected
+        Accepted and rejected steps. A block counts as the steps that it advances.
+    factorizations, solves
+        Linear solvers set up, and systems of size N solved with them.
+    seconds
+        Wall-clock time.
+    """
+
+    method: str = ""
+    steps: int = 0
+    rejected: int = 0
+    factorizations: int = 0
+    solves: int = 0
+    seconds: float = 0.0
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Result:
+    """The times `t` (n,), states `u` (n, N) and work counters `stats` of a run."""
+
+    t: np.ndarray
+    u: np.ndarray
+    stats: Stats
+
+    def __repr__(self) -> str:
+        return f"Result({len(self.t)} states of {self.u.shape[1]} unknowns, {self.stats})"
+
+
+class IntegrationError(RuntimeError):
+    """A run could not go on. The message gives the time, the cause and the remedy.
+
+    Attributes
+    ----------
+    partial
+        The solution up to the last output time reached; None from `march`, which keeps nothing.
+    """
+
+    partial: Any = None
+
+
+class StepFailure(Exception):
+    """One attempt failed. A shorter step or a better guess may still succeed."""
+
+    def __init__(self, cause: str, remedy: str = "") -> None:
+        super().__init__(cause)
+        self.cause = cause
+        self.remedy = remedy
