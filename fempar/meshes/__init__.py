@@ -1,5 +1,6 @@
 """Meshes: generated or read from files, with named regions and boundaries."""
 
 from fempar.meshes.generators import box, interval, rectangle
+from fempar.meshes.read import read_mesh
 
-__all__ = ["box", "interval", "rectangle"]
+__all__ = ["box", "interval", "read_mesh", "rectangle"]

@@ -1,0 +1,110 @@
+"""Read a mesh file of any supported format."""
+
+import os
+import warnings
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+from skfem import Mesh
+
+from fempar.meshes.build import build_mesh
+from fempar.meshes.generators import finite_number
+from fempar.meshes.raw import MeshError, RawMesh, damaged
+from fempar.meshes.readers.source import Source
+
+# The module in `readers` for each extension; they are imported on demand, as some need slow imports.
+_READERS = {
+    ".inp": "abaqus",
+    ".med": "med",
+    ".rmed": "med",
+    ".vol": "netgen",
+    ".mesh": "medit",
+    ".meshb": "medit",
+    ".vtk": "vtk",
+    ".vtu": "vtk",
+    ".xdmf": "xdmf",
+    ".xmf": "xdmf",
+    **dict.fromkeys([".bdf", ".nas", ".fem", ".blk"], "nastran"),
+    **dict.fromkeys([".e", ".exo", ".ex2", ".exii", ".g", ".gen"], "exodus"),
+}
+
+
+def read_mesh(path: str | os.PathLike[str], *, scale: float = 1.0) -> Mesh:
+    """Read a mesh file with its named regions and boundaries.
+
+    Parameters
+    ----------
+    path
+        A Gmsh, Abaqus or CalculiX, MED, Exodus, Netgen, Medit, Nastran, VTK or XDMF file, or any other that
+        meshio reads. It may be gzipped.
+    scale
+        A factor for the coordinates: ``1e-3`` turns millimetres into metres.
+
+    Returns
+    -------
+    skfem.Mesh
+        Regions are in ``.subdomains`` and boundaries in ``.boundaries``; each is ``None`` if the file has
+        none. A group that has only a number is named by it, as ``"7"``.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, or holds something that cannot be solved on.
+    FileNotFoundError
+        If there is no such file.
+
+    Warns
+    -----
+    UserWarning
+        If anything was changed or left out, or looks like a meshing mistake.
+    """
+    if not isinstance(path, (str, os.PathLike)):
+        raise TypeError(f"path must be the name of a mesh file, not {type(path).__name__}")
+    if finite_number("scale", scale) <= 0:
+        raise ValueError(f"scale must be positive, not {scale}; 1e-3 turns millimetres into metres")
+    path = Path(path).expanduser()
+    if path.is_dir():
+        raise ValueError(f"{path} is a folder; name the mesh file in it")
+    if not path.exists():
+        raise FileNotFoundError(
+            f"there is no mesh file {path}" + f" in {Path.cwd()}" * (not path.is_absolute())
+        )
+    try:
+        with np.errstate(all="ignore"):  # what is not finite gets its own message
+            raw = _read_raw(Source.open(path))
+            mesh = build_mesh(raw, float(scale))
+    except MeshError as error:
+        raise ValueError(f"cannot read {path}: {error}") from None
+    except (PermissionError, ImportError):
+        raise
+    except Exception as error:  # a damaged file can trip a parser, ours or a library's, in any way
+        symptom = f"{type(error).__name__}: {error}".removesuffix(": ")[:200]
+        raise ValueError(f"cannot read {path}: {damaged(symptom)}") from error
+    for note in raw.notes:
+        warnings.warn(f"{path.name}: {note}", stacklevel=2)
+    return mesh
+
+
+def as_mesh(mesh: Mesh | str | os.PathLike[str]) -> Mesh:
+    """Return the mesh itself, or the one in the file."""
+    if isinstance(mesh, Mesh):
+        return mesh
+    if isinstance(mesh, (str, os.PathLike)):
+        return read_mesh(mesh)
+    raise TypeError(f"mesh must be a skfem.Mesh or the name of a mesh file, not {type(mesh).__name__}")
+
+
+def _read_raw(source: Source) -> RawMesh:
+    start = source.data[:4096].lstrip()
+    if not start:
+        raise MeshError("it is empty; export the mesh again")
+    if start.startswith(b"version https://git-lfs"):
+        raise MeshError("it is a Git LFS pointer and not the mesh itself; fetch it with `git lfs pull`")
+    suffix = Path(source.name).suffix
+    if start.startswith((b"$MeshFormat", b"$NOD")) or (suffix == ".msh" and b"$MeshFormat" in start):
+        reader = "gmsh"
+    else:
+        reader = _READERS.get(suffix, "other")
+    raw: RawMesh = import_module(f"fempar.meshes.readers.{reader}").read(source)
+    return raw

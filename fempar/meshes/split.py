@@ -1,0 +1,55 @@
+"""Split cells of any shape into simplices that conform across shared faces.
+
+Each quadrilateral face is cut along the diagonal from its lowest-numbered corner, on which both of its
+cells agree. A solid is the cone from its own lowest-numbered corner over those triangles.
+"""
+
+import numpy as np
+
+from fempar.meshes.raw import Block
+from fempar.meshes.shapes import SHAPES
+
+SIMPLICES = ("vertex", "line", "triangle", "tetra")
+
+
+def split_block(block: Block, points: np.ndarray) -> Block:
+    """Return the block as first-order simplices, each in the groups of the cell that it came from."""
+    if block.shape in SIMPLICES:
+        return block
+    corners = block.corners
+    if block.dim == 2:
+        pieces = _halves_in_plane(corners, points) if points.shape[1] == 2 else _halves(corners)
+    else:
+        apex = corners.min(axis=1)
+        faces = [corners[:, face] for face in SHAPES[block.shape].faces]
+        triangles = [half for face in faces for half in (_halves(face) if face.shape[1] == 4 else [face])]
+        pieces = [np.column_stack([apex, triangle]) for triangle in triangles]
+    simplices = np.stack(pieces, axis=1)
+    # Faces that touch the apex give flat pieces, and so do the collapsed sides of a degenerate cell.
+    is_kept = ~repeats_a_node(simplices)
+    is_kept[~is_kept.any(axis=1), 0] = True  # a wholly flat cell stays, to be reported as such
+    rows = np.where(is_kept, np.cumsum(is_kept).reshape(is_kept.shape) - 1, -1)
+    groups = {name: rows[cells][is_kept[cells]] for name, cells in block.groups.items()}
+    return Block(SIMPLICES[block.dim], simplices[is_kept], groups)
+
+
+def repeats_a_node(cells: np.ndarray) -> np.ndarray:
+    """Tell which cells, with their nodes along the last axis, name a node twice."""
+    return (np.diff(np.sort(cells, axis=-1), axis=-1) == 0).any(axis=-1)
+
+
+def _halves(quads: np.ndarray, turn: np.ndarray | int = 0) -> list[np.ndarray]:
+    """Cut along the diagonal from the lowest corner, or along the other one where `turn` is 1."""
+    start = quads.argmin(axis=1) + turn
+    quads = np.take_along_axis(quads, (start[:, None] + np.arange(4)) % 4, axis=1)
+    return [quads[:, [0, 1, 2]], quads[:, [0, 2, 3]]]
+
+
+def _halves_in_plane(quads: np.ndarray, points: np.ndarray) -> list[np.ndarray]:
+    """In 2D no neighbour shares the diagonal, so avoid one that makes a sliver or leaves the cell."""
+
+    def area_product(turn: int) -> np.ndarray:
+        sides = [points[half[:, 1:]] - points[half[:, :1]] for half in _halves(quads, turn)]
+        return np.linalg.det(sides[0]) * np.linalg.det(sides[1])
+
+    return _halves(quads, (area_product(1) > 1.5 * area_product(0)).astype(int))
