@@ -14,7 +14,7 @@ Stencil = Iterable[tuple[int, Fraction]]  # pairs of a time in steps and its wei
 def cancels(terms: Iterable[Fraction]) -> bool:
     """Whether the terms sum to zero, up to the round-off in their coefficients."""
     terms = list(terms)
-    return abs(sum(terms)) <= ROUND_OFF * sum(abs(term) for term in terms)
+    return float(abs(sum(terms))) <= ROUND_OFF * float(sum(abs(term) for term in terms))
 
 
 def formula_order(values: Stencil, slopes: Stencil) -> int:

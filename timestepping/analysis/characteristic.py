@@ -1,0 +1,60 @@
+"""The characteristic polynomial Φ(ζ, z) of a method, which puts all families on one footing.
+
+On y' = λy with z = λh, a method has the solutions ζⁿ with Φ(ζ, z) = 0, where n counts steps or blocks.
+The coefficient of ζⁱ zʲ is the entry [i, j] of an array.
+"""
+
+from fractions import Fraction
+
+import numpy as np
+
+from ..methods import BlockMethod, Multiderivative, Overimplicit
+from ..methods.multistep import PolynomialPair
+
+Tabulated = PolynomialPair | BlockMethod | Multiderivative
+
+
+def characteristic_polynomials(method: Tabulated, h: float | None) -> list[np.ndarray]:
+    """Φ for the step h; without h, for a range of steps from the limit h → 0 up, if Φ depends on it."""
+    if isinstance(method, PolynomialPair):
+        return [np.column_stack([method.alpha, -method.beta])]
+    if isinstance(method, BlockMethod):
+        return [_block_determinant(method)]
+    signs = (-1) ** np.arange(1, method.p + 1)
+    return [np.column_stack([a, a[:, None] * b * signs]) for a, b in sampled_tables(method, h)]
+
+
+def sampled_tables(method: Multiderivative, h: float | None) -> list[tuple[np.ndarray, np.ndarray]]:
+    """The tables (α, β) for the step h, or else for doubling steps as far as they differ meaningfully."""
+    if h is not None:
+        return [method.coefficients(h)]
+    limit, *others = zip(*method._tables_by_step(), strict=True)
+
+    def change(table: tuple[np.ndarray, np.ndarray]) -> float:
+        return max(abs(now - then).max() for now, then in zip(table, limit, strict=True))
+
+    # Below this range the change is round-off; above it, the terms that do not depend on h are.
+    return [limit, *(table for table in others if 1e-7 < change(table) < 1e5)]
+
+
+def _block_determinant(method: BlockMethod) -> np.ndarray:
+    """det [[B − zD, I − zC], [ζ y − (the next past values)]] in the past values y and the new ones.
+
+    Exact arithmetic keeps the zeros that decide the behaviour at infinity.
+    """
+    from sympy import QQ, ring
+    from sympy.polys.matrices import DomainMatrix
+
+    polynomials, zeta, z = ring("zeta, z", QQ)
+    k, l, s = method.k, method.l, method.s
+    tables = method.exact if isinstance(method, Overimplicit) else (method.B, method.C, method.D)
+    B, C, D = ([[QQ(*Fraction(x).as_integer_ratio()) for x in row] for row in table] for table in tables)
+    rows = [
+        [B[i][j] - z * D[i][j] for j in range(l)] + [int(i == j) - z * C[i][j] for j in range(k)]
+        for i in range(k)
+    ]
+    rows += [[zeta * int(j == i) - int(j == i + s) for j in range(l + k)] for i in range(l)]
+    coefficients = np.zeros((l + 1, k + 1))
+    for powers, value in DomainMatrix(rows, (k + l, k + l), polynomials.to_domain()).det().terms():
+        coefficients[powers] = float(value)
+    return coefficients

@@ -1,0 +1,264 @@
+"""Analyse a method, and hold the results."""
+
+import math
+from collections.abc import Callable
+from numbers import Real
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..methods import Method, Multiderivative, Multistep, Overimplicit, find_method
+from ..methods.multistep import PolynomialPair
+from .characteristic import Tabulated, characteristic_polynomials, sampled_tables
+from .contractivity import as_multiderivative, contraction_factor, is_contractive
+from .g_stability import block_g_stability, multistep_g_stability
+from .region import StabilityRegion
+from .split_conditions import SplitCheck, by_treatment, supremum, weight_ratio
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def analyze(method: Method | str, *, h: float | None = None) -> "Report":
+    """Compute the order and the stability properties of a method from its coefficients.
+
+    Parameters
+    ----------
+    method : method or str
+        It need not be consistent or zero-stable.
+    h : float, optional
+        The step, for a method whose coefficients depend on it. Without it, such a method is given the
+        worst of its properties over all steps.
+
+    Returns
+    -------
+    Report
+        Prints as a table.
+
+    Examples
+    --------
+    >>> round(analyze("bdf3").angle, 2)
+    86.03
+    """
+    return Report(find_method(method), None if h is None else _checked(h, "h", zero=False))
+
+
+class Report:
+    """The properties of a method; None where one does not apply.
+
+    Attributes
+    ----------
+    order : int
+        0 if the method is inconsistent.
+    zero_stable, a_stable, l_stable : bool
+        Here and in the next three, an implicit-explicit scheme is judged by its implicit half.
+    angle : float
+        The largest ϑ, in degrees, for which the method is A(ϑ)-stable; 0 if there is none.
+    damping : float
+        The factor by which a step, or a block, multiplies an infinitely stiff component.
+    strongly_a0_stable : bool
+        Whether ``angle > 0`` and ``damping < 1``.
+    K_implicit, K_explicit : float
+        Akrivis's ``sup |xβ / (α + xβ)|`` and ``sup |xγ / (α + xβ)|`` over x > 0 and the unit circle.
+    c_star : float
+        ``|γ/β|`` at the point of the circle that gives ``K_implicit``, if that exceeds 1.
+    g_stable : bool
+        Dahlquist's G-stability; for a self-starting overimplicit method, Vanselow's G̃-stability.
+    G : ndarray
+        The matrix of the norm that does not grow, oldest value first.
+    contractive : bool
+        Whether Li and Ruan's criterion for contractivity on nonlinear problems holds.
+    """
+
+    order: int | None = None
+    zero_stable: bool | None = None
+    a_stable: bool | None = None
+    l_stable: bool | None = None
+    angle: float | None = None
+    damping: float | None = None
+    strongly_a0_stable: bool | None = None
+    K_implicit: float | None = None
+    K_explicit: float | None = None
+    c_star: float | None = None
+    g_stable: bool | None = None
+    G: np.ndarray | None = None
+    contractive: bool | None = None
+
+    def __init__(self, method: Method, h: float | None) -> None:
+        self._method, self._title = method, method.name
+        self._regions: list[StabilityRegion] = []
+        if not isinstance(method, Tabulated):
+            return
+        self._regions = [StabilityRegion(phi) for phi in characteristic_polynomials(method, h)]
+        if h is not None:
+            self._title += f" at h = {h:g}"
+        self.order = method.order
+        self.zero_stable = method._instability() is None
+        angle, touching = min((region.widest_sector() for region in self._regions), key=lambda pair: pair[0])
+        self.angle = angle if self.zero_stable else 0.0
+        self.damping = max(region.damping() for region in self._regions)
+        self.a_stable = self.angle == 90
+        self.l_stable = self.a_stable and self.damping == 0
+        self.strongly_a0_stable = self.angle > 0 and self.damping < 1
+
+        if isinstance(method, PolynomialPair):
+            self.g_stable, self.G = multistep_g_stability(method.alpha, method.beta)
+        if isinstance(method, Overimplicit):
+            self.g_stable, self.G = block_g_stability(method)
+        if isinstance(method, Multiderivative):
+            self.contractive = all(is_contractive(*table) for table in sampled_tables(method, h))
+        if isinstance(method, Multistep):
+            self.K_implicit = self._supremum(1, 0)
+            if method.gamma is None:
+                self.contractive = is_contractive(*as_multiderivative(method))
+            else:
+                self.K_explicit = self._supremum(0, 1)
+                self.c_star = weight_ratio(method, touching) if self.angle else None
+
+    def check_split(self, lambda1: float, lambda2: float) -> SplitCheck:
+        """Tell whether a multistep scheme is stable for B1 and B2 of the given strengths, by Akrivis.
+
+        Sufficient is ``K_implicit λ1 + K_explicit λ2 < 1``. Necessary is that
+        ``x (λ1 |β| + λ2 |γ|) / |α + xβ| ≤ 1`` for x > 0 on the unit circle. A scheme that treats B1
+        and B2 alike has the sum λ1 + λ2 in the place of one and 0 in that of the other.
+
+        Parameters
+        ----------
+        lambda1, lambda2 : float
+            The Lipschitz constants of B1 and B2 relative to A, such as `estimate_split` returns.
+
+        Returns
+        -------
+        SplitCheck
+            With the verdicts ``.sufficient`` and ``.necessary``; true if the first is.
+        """
+        strengths = _checked(lambda1, "lambda1"), _checked(lambda2, "lambda2")
+        implicit, explicit = by_treatment(self._scheme(), *strengths)
+        lower = self._supremum(implicit, explicit)
+        terms = (self.K_implicit, implicit), (self.K_explicit, explicit)
+        upper = max(lower, sum(K * strength for K, strength in terms if K and strength))
+        sufficient = bool(self.strongly_a0_stable) and upper < 1 - 1e-12
+        return SplitCheck(sufficient, lower <= 1 + 1e-12, upper, lower)
+
+    def C_h(self, h: float, decay: float | Callable[[np.ndarray], float]) -> float:
+        """Li and Ruan's bound on the factor by which two solutions approach each other in k steps.
+
+        ``C_h = A (1 + r₀ φ(ξ)) / (1 + φ(ξ))`` with ``ξ_q = h^q βₖ_q``, ``A = Σ |αᵢ/αₖ|`` and
+        ``r₀ = max |βᵢ_q| / βₖ_q``, both over i < k.
+
+        Parameters
+        ----------
+        h : float
+            The step.
+        decay : float or callable
+            For a linear symmetric problem, the least eigenvalue μ of M⁻¹A, so that ``φ = Σ ξ_q μ^q``.
+            For any other problem, its function φ.
+
+        Returns
+        -------
+        float
+            Infinite if r₀ > 1, where the theory gives no bound.
+        """
+        h = _checked(h, "h", zero=False)
+        if isinstance(self._method, Multiderivative):
+            alpha, beta = self._method.coefficients(h)
+        elif isinstance(self._method, Multistep) and self._method.gamma is None:
+            alpha, beta = as_multiderivative(self._method)
+        else:
+            raise TypeError(f"C_h needs a multiderivative or implicit multistep method, not {self._title}.")
+        if callable(decay):
+            return contraction_factor(alpha, beta, h, decay)
+        powers = _checked(decay, "decay") ** np.arange(1, beta.shape[1] + 1)
+        return contraction_factor(alpha, beta, h, lambda xi: xi @ powers)
+
+    def plot_region(self, path: str | PathLike | None = None, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw the stability region in the plane of z = λh.
+
+        Parameters
+        ----------
+        path : str or path, optional
+            The picture file to write.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; a new figure by default.
+        """
+        from .plots import draw_region, drawing
+
+        if not self._regions:
+            raise TypeError(f"{self._title} takes no steps, so it has no stability region.")
+        limit = " as h → 0" if len(self._regions) > 1 else ""
+        with drawing(path, ax) as axes:
+            draw_region(axes, self._regions[0], 0 if limit else self.angle or 0, self._title + limit)
+        return axes
+
+    def plot_split(self, path: str | PathLike | None = None, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw the (λ1, λ2) for which a multistep scheme is stable, undecided and unstable.
+
+        Parameters
+        ----------
+        path : str or path, optional
+            The picture file to write.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; a new figure by default.
+        """
+        from .plots import draw_split, drawing
+
+        if math.isinf(self.check_split(1, 1).upper):
+            raise ValueError(f"{self._title} has an infinite constant K, so there is no stable area to draw.")
+        with drawing(path, ax) as axes:
+            draw_split(axes, self.check_split, self._title)
+        return axes
+
+    def _scheme(self) -> Multistep:
+        if not isinstance(self._method, Multistep):
+            raise TypeError(
+                f"The conditions on λ1 and λ2 need a multistep scheme such as 'imex-bdf2', not {self._title}."
+            )
+        return self._method
+
+    def _supremum(self, implicit: float, explicit: float) -> float:
+        return supremum(self._scheme(), implicit, explicit) if self.angle else math.inf
+
+    def __repr__(self) -> str:
+        if not self._regions:
+            return f"{self._title}: exact in time on its subspace, so it has no order or stability region"
+        rows = {
+            "order": self.order,
+            "zero-stable": self.zero_stable,
+            "A-stable": self.a_stable,
+            "L-stable": self.l_stable,
+            "strongly A(0)-stable": self.strongly_a0_stable,
+            "angle (degrees)": self.angle,
+            "damping at infinity": self.damping,
+            "K implicit": self.K_implicit,
+            "K explicit": self.K_explicit,
+            "c*": self.c_star,
+            "G̃-stable" if isinstance(self._method, Overimplicit) else "G-stable": self.g_stable,
+            "G": self.G,
+            "contractive": self.contractive,
+        }
+        scope = ", at its worst step" if len(self._regions) > 1 else ""
+        lines = [
+            f"  {label:<{22 + label.count('̃')}}{_cell(value)}"  # the tilde takes no column
+            for label, value in rows.items()
+            if value is not None
+        ]
+        return "\n".join([self._title + scope, *lines])
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, np.ndarray):
+        return "[" + ", ".join(map(_cell, value)) + "]"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return f"{value:.7g}"
+
+
+def _checked(value: Any, name: str, *, zero: bool = True) -> float:
+    """A finite real number that is positive, or 0 if that is allowed."""
+    if not isinstance(value, Real):
+        raise TypeError(f"{name} must be a real number; got {value!r}.")
+    number = float(value)
+    if not 0 <= number < math.inf or (number == 0 and not zero):
+        raise ValueError(f"{name} must be finite and {'at least 0' if zero else 'positive'}; got {value}.")
+    return number
