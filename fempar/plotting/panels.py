@@ -1,0 +1,117 @@
+"""One real field on one set of axes. Each kind of panel returns a function that shows other values."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.colors import Normalize
+from matplotlib.ticker import MaxNLocator
+
+from fempar.assembly.space import Space
+from fempar.plotting.samples import Samples, outline
+from fempar.plotting.shaded_surface import COSINE_OF_EDGE, ShadedSurface
+
+Show = Callable[[np.ndarray], None]
+Limits = tuple[float, float]
+
+COLOUR_MAP = "plasma"  # even in lightness, and nowhere so dark as to hide shading and edges
+
+
+def figure_size(space: Space, panels: int) -> tuple[float, float]:
+    """Choose the inches of one panel, so that a body of true proportions fills it."""
+    dim, width = space.mesh.refdom.dim(), 6.4 if panels == 1 else 5.2
+    if dim != 2:
+        return (width, 4.2) if dim == 1 else (1.125 * width, 0.875 * width)
+    shape = _height_over_width(space)
+    if shape < 0.4:
+        return width, 1.9 + (width - 0.8) * shape
+    height = min((width - 1.9) * shape, 4.6)
+    return max(height / shape + 1.9, 3.0), height + 0.9
+
+
+def draw_curve(ax: Any, space: Space, samples: Samples, values: np.ndarray, name: str, label: str) -> Show:
+    """Draw a field in 1D."""
+    x = samples.points[:, :, 0]
+    order = np.arange(x.size).reshape(x.shape)
+    order = np.where(x[:, :1] < x[:, -1:], order, order[:, ::-1])[np.argsort(x.min(axis=1))]
+    keep = np.ones(order.shape, dtype=bool)
+    is_gap = x.flat[order[1:, 0]] - x.flat[order[:-1, -1]] > 1e-9 * np.ptp(x)
+    keep[1:, 0] = is_gap
+    gaps = np.cumsum(keep.sum(axis=1))[:-1][is_gap]
+
+    def along(array: np.ndarray) -> np.ndarray:
+        return np.insert(array.ravel()[order[keep]], gaps, np.nan)
+
+    (line,) = ax.plot(along(x), along(values), label=label)
+    ax.set(xlabel="r" if space.symmetry else "x", ylabel=name, xmargin=0)
+    ax.grid(True, alpha=0.3)
+    ax.ticklabel_format(axis="y", useOffset=False)
+    return lambda values: line.set_ydata(along(values))
+
+
+def draw_area(ax: Any, space: Space, samples: Samples, values: np.ndarray, name: str, limits: Limits) -> Show:
+    """Draw a field in 2D."""
+    x, y = samples.points.reshape(-1, 2).T
+    # As vectors, this many shaded triangles would make a PDF or SVG file of many megabytes.
+    options = {"shading": "gouraud", "cmap": COLOUR_MAP, "norm": Normalize(*limits), "rasterized": True}
+    colours = ax.tripcolor(x, y, samples.simplices, values.ravel(), **options)
+    ax.add_collection(LineCollection(list(outline(space)), colors="0.15", linewidths=0.6, capstyle="round"))
+    labels = "rz" if space.symmetry else "xy"
+    ax.set(
+        xlabel=labels[0], ylabel=labels[1], xlim=(x.min(), x.max()), ylim=(y.min(), y.max()), aspect="equal"
+    )
+    shape = _height_over_width(space)
+    _space_ticks([ax.xaxis, ax.yaxis], np.array([1, shape]), most=7)
+    if shape < 0.4:
+        _colour_bar(ax, colours, name, location="bottom", aspect=35, fraction=0.3, pad=0.08)
+    else:
+        _colour_bar(ax, colours, name, fraction=0.3 if shape > 2 else 0.15)
+    return lambda values: colours.set_array(values.ravel())
+
+
+def draw_body(ax: Any, space: Space, samples: Samples, values: np.ndarray, name: str, limits: Limits) -> Show:
+    """Draw a field on the surface of a body in 3D."""
+    points, normals = samples.points.reshape(-1, 3), samples.normals(COSINE_OF_EDGE).reshape(-1, 3)
+    regions = np.zeros(space.mesh.nelements, np.int32)
+    for number, cells in enumerate((space.mesh.subdomains or {}).values(), start=1):
+        regions[np.asarray(cells, dtype=int)] += number
+    groups = np.repeat(regions[samples.cells], len(samples.pieces))
+    colours = ScalarMappable(Normalize(*limits), COLOUR_MAP)
+    surface = ShadedSurface(points, normals, samples.simplices, groups, colours)
+    surface.set_array(values.ravel())
+    ax.add_artist(surface)
+
+    low, high = points.min(axis=0), points.max(axis=0)
+    xlim, ylim, zlim = zip(low, high, strict=True)
+    ax.set(xlabel="x", ylabel="y", zlabel="z", xlim=xlim, ylim=ylim, zlim=zlim)
+    ax.set_box_aspect((high - low) / (high - low).max(), zoom=0.98)
+    ax.grid(False)
+    for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
+        axis.pane.set_visible(False)
+        axis.line.set_color("0.45")
+        axis.set_tick_params(labelsize="small", colors="0.3")
+    ax.zaxis.set_ticks_position("lower")  # on the left, away from the colour bar
+    ax.zaxis.set_label_position("lower")
+    _space_ticks([ax.xaxis, ax.yaxis, ax.zaxis], high - low, most=4)
+    _colour_bar(ax, colours, name, shrink=0.7, pad=0.04)
+    return lambda values: surface.set_array(values.ravel())
+
+
+def _height_over_width(space: Space) -> float:
+    width, height = np.ptp(space.mesh.doflocs, axis=1)
+    return float(height / width)
+
+
+def _space_ticks(axes: list[Any], lengths: np.ndarray, most: int) -> None:
+    """Give a short axis so few ticks that their labels do not run into each other."""
+    for axis, share in zip(axes, lengths / lengths.max(), strict=True):
+        bins = max(1, round(most * share))
+        axis.set_major_locator(MaxNLocator(bins, steps=[1, 2, 2.5, 5, 10], min_n_ticks=1 + (share > 0.05)))
+
+
+def _colour_bar(ax: Any, colours: Any, name: str, **placement: Any) -> None:
+    bar = ax.figure.colorbar(colours, ax=ax, label=name, **placement)
+    bar.formatter.set_useOffset(False)
+    bar.outline.set_linewidth(0.5)

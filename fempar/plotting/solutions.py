@@ -1,0 +1,141 @@
+"""Pictures and films of a solution."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.animation import PillowWriter
+
+from fempar.plotting.figures import PathLike, plain_text, replacing, save_figure, take_axes
+from fempar.plotting.panels import Limits, Show, draw_area, draw_body, draw_curve, figure_size
+from fempar.plotting.samples import Samples
+from fempar.results import Solution
+
+_MOST_FRAMES = 120
+_FILM_SECONDS = 6
+_FILM_DOTS_PER_INCH = 100
+
+
+def plot_solution(solution: Solution, path: PathLike | None, t: Any, ax: Any) -> Any:
+    """Draw the states nearest to `t`, and return the axes."""
+    indices = _nearest_states(solution, t)
+    scene = _Scene(solution, path, ax)
+    for i in indices:
+        scene.draw(i)
+    for one in scene.axes:
+        if scene.dim == 1 and len(one.get_legend_handles_labels()[0]) > 1:
+            one.set_title("")
+            one.legend()
+    save_figure(scene.axes[0], path)
+    return scene.axes[0] if len(scene.axes) == 1 else np.array(scene.axes, dtype=object)
+
+
+def animate_solution(solution: Solution, path: PathLike) -> None:
+    """Save the states as a GIF."""
+    if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() != ".gif":
+        raise ValueError(
+            f"path must be the name of a .gif file, not {path!r}. For video, use write and ParaView."
+        )
+    if solution._steady:
+        raise ValueError("A steady solution has only one state, so there is nothing to animate. Use plot.")
+    count = len(solution.t)
+    frames = np.linspace(0, count - 1, min(count, _MOST_FRAMES)).round().astype(int)
+    scene = _Scene(solution, path=Path(path).with_suffix(".png"), ax=None)
+    limits = scene.limits(frames)
+    shows = scene.draw(frames[0], limits)
+    if scene.dim == 1:
+        for ax, (low, high) in zip(scene.axes, limits, strict=True):
+            ax.set_ylim(low - (high - low) / 20, high + (high - low) / 20)
+    figure = scene.axes[0].figure
+    figure.set_dpi(_FILM_DOTS_PER_INCH)
+    figure.draw_without_rendering()
+    figure.set_layout_engine(None)  # or the axes would tremble as the title changes
+    film = PillowWriter(fps=int(np.clip(len(frames) / _FILM_SECONDS, 2, 20)))
+    with replacing(path) as draft:
+        film.setup(figure, draft, _FILM_DOTS_PER_INCH)
+        for i in frames:
+            for ax, show, values in zip(scene.axes, shows, scene.values(i), strict=True):
+                show(values)
+                ax.set_title(scene.time_label(i))
+            film.grab_frame()
+        film.finish()
+
+
+class _Scene:
+    """A row of panels: one for each field, or two for the parts of a complex one."""
+
+    def __init__(self, solution: Solution, path: PathLike | None, ax: Any) -> None:
+        self._solution = solution
+        self._space = solution._space
+        self._is_complex = solution.u.dtype.kind == "c"
+        self._names = [plain_text(name) for name in solution.fields or [solution._name]]
+        if self._is_complex:
+            self._names = [f"{part} {name}" for name in self._names for part in ("Re", "Im")]
+        self.dim, count = self._space.mesh.refdom.dim(), len(self._names)
+        self.axes = take_axes(
+            path, ax, count=count, three_d=self.dim == 3, size=figure_size(self._space, count)
+        )
+        self._samples = Samples(self._space)
+
+    def values(self, i: int) -> list[np.ndarray]:
+        """Sample state `i` for each panel."""
+        fields = self._solution.u[i].reshape(-1, self._space.size)
+        parts = (np.real, np.imag) if self._is_complex else (np.real,)
+        return [self._samples.values(part(field)) for field in fields for part in parts]
+
+    def limits(self, indices: Iterable[int]) -> list[Limits]:
+        """Find for each panel the range of what can be seen of these states."""
+        ranges = np.array([[(values.min(), values.max()) for values in self.values(i)] for i in indices])
+        return list(map(_widened, ranges[:, :, 0].min(axis=0), ranges[:, :, 1].max(axis=0)))
+
+    def time_label(self, i: int) -> str:
+        """Write a state's time, with enough digits to tell it from its neighbours."""
+        if self._solution._steady:
+            return ""
+        around = self._solution.t[max(i - 1, 0) : i + 2]
+        digits = next((n for n in range(4, 17) if len({f"{t:.{n}g}" for t in around}) == len(around)), 17)
+        return f"t = {float(f'{self._solution.t[i]:.{digits}g}'):.{max(digits, 7)}g}"
+
+    def draw(self, i: int, limits: list[Limits] | None = None) -> list[Show]:
+        """Draw state `i`, and return for each panel the function that shows other values in it."""
+        shows, label = [], self.time_label(i)
+        panels = zip(self.axes, self.values(i), self._names, limits or self.limits([i]), strict=True)
+        for ax, values, name, span in panels:
+            if self.dim == 1:
+                shows.append(draw_curve(ax, self._space, self._samples, values, name, label))
+            else:
+                draw = draw_area if self.dim == 2 else draw_body
+                shows.append(draw(ax, self._space, self._samples, values, name, span))
+            ax.set_title(label)
+        return shows
+
+
+def _widened(low: float, high: float) -> Limits:
+    """Give a constant field a range, so that its rounding errors are not painted in every colour."""
+    size = max(abs(low), abs(high))
+    if high - low > 1e-11 * size:
+        return low, high
+    return low - (0.05 * size or 1), high + (0.05 * size or 1)
+
+
+def _nearest_states(solution: Solution, t: Any) -> list[int]:
+    times = solution.t
+    if t is None:
+        return [len(times) - 1]
+    if solution._steady:
+        raise ValueError("A steady solution has no times. Leave out t.")
+    wanted = np.atleast_1d(t)
+    if wanted.dtype.kind not in "iuf" or wanted.ndim != 1 or not wanted.size:
+        raise TypeError(f"t must be a time, or in 1D a list of times, not {t!r}.")
+    if len(wanted) > 1 and solution._space.mesh.refdom.dim() > 1:
+        raise ValueError("t must be one time, except in 1D. Call plot for each time, or use animate.")
+    slack = 1e-9 * (np.ptp(times) or abs(times[0])) + 4 * np.spacing(np.abs(times).max())
+    for time in wanted:
+        if not times[0] - slack <= time <= times[-1] + slack:
+            raise ValueError(
+                f"t = {time:g} lies outside the stored times, {times[0]:g} to {times[-1]:g}. "
+                "Give a time between them, or leave out t for the last."
+            )
+    return [int(np.abs(times - time).argmin()) for time in wanted]

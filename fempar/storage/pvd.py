@@ -1,0 +1,132 @@
+"""ParaView's own collection: the index lists one VTK XML file for each state."""
+
+import zlib
+from base64 import b64decode, b64encode
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+
+from fempar.storage import hdf5
+from fempar.storage.description import damaged
+from fempar.storage.files import RunFiles
+from fempar.storage.index import escaped
+from fempar.storage.spaces import space_arrays
+
+_VTK_TYPES = {"<f8": "Float64", "<i4": "Int32", "<i8": "Int64", "|u1": "UInt8"}
+_HEADER_LENGTH = 44  # four 64-bit integers in base64
+
+
+class PvdFiles(RunFiles):
+    """``name.pvd``, and a folder ``name_files`` with ``<run>.h5`` and a ``<run>_<i>.vtu`` for each state."""
+
+    head = '<VTKFile type="Collection" version="0.1">\n<Collection>\n'
+    tail = "</Collection>\n</VTKFile>\n"
+    entry_depth = 2
+
+    @property
+    def mesh_path(self) -> Path:
+        return self._folder / f"{self.description.run}.h5"
+
+    def entry(self, i: int) -> str:
+        return f'<DataSet timestep="{self.times[i]!r}" part="0" file="{escaped(self._name(i))}"/>\n'
+
+    def read_entry(self, i: int, element: Any) -> float:
+        if element.attrib["file"] != self._name(i):
+            raise ValueError(f"entry {i} should name {self._name(i)}")
+        return float(element.attrib["timestep"])
+
+    def begin(self, count: int | None) -> None:
+        self._folder.mkdir(exist_ok=True)
+        hdf5.create(self.mesh_path, self.description.run, space_arrays(self.space))
+
+    def store(self, t: float, arrays: np.ndarray, flows: np.ndarray, count: int | None) -> None:
+        names = self.description.array_names
+        # The mesh comes last, so that reading a state can stop before it.
+        parts = [
+            b'<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian"'
+            b' header_type="UInt64" compressor="vtkZLibDataCompressor">\n<UnstructuredGrid>\n<FieldData>\n',
+            _data_array("TimeValue", np.array([t], "<f8")),
+            _data_array("heat_flows", flows.astype("<f8")) if len(flows) else b"",
+            f'</FieldData>\n<Piece NumberOfPoints="{self.view.point_count}" '
+            f'NumberOfCells="{len(self.view.cells)}">\n<PointData Scalars="{escaped(names[0])}">\n'.encode(),
+            *map(_data_array, names, arrays),
+            b"</PointData>\n",
+            self._mesh_text,
+            b"</Piece>\n</UnstructuredGrid>\n</VTKFile>\n",
+        ]
+        draft = self._folder / f"{self.description.run}.tmp"
+        try:
+            with draft.open("wb") as file:
+                file.writelines(parts)
+            draft.replace(self.path.parent / self._name(len(self.times)))
+        finally:
+            draft.unlink(missing_ok=True)
+
+    def read_arrays(self, indices: Iterable[int]) -> Iterator[np.ndarray]:
+        shape = (len(self.description.array_names), self.view.point_count)
+        return (self._read(i, "PointData", shape) for i in indices)
+
+    def read_flows(self) -> np.ndarray:
+        shape = (1 + self.description.flow_count,)
+        return np.array([self._read(i, "FieldData", shape)[1:] for i in range(len(self.times))])
+
+    def delete(self) -> None:
+        for path in self._folder.glob(f"{self.description.run}[._]*"):
+            path.unlink()
+        with suppress(OSError):
+            self._folder.rmdir()
+
+    @cached_property
+    def _folder(self) -> Path:
+        return self.path.with_name(f"{self.description.stem}_files")
+
+    @cached_property
+    def _mesh_text(self) -> bytes:
+        """The mesh, which every state's file has to repeat, compressed once."""
+        cells, nodes = self.view.cells.shape
+        ends = nodes * np.arange(1, cells + 1, dtype="<i4" if cells * nodes < 2**31 else "<i8")
+        return b"<Points>\n%s</Points>\n<Cells>\n%s%s%s</Cells>\n" % (
+            _data_array("Points", self.view.points, effort=1),
+            _data_array("connectivity", self.view.cells.ravel(), effort=1),
+            _data_array("offsets", ends, effort=1),
+            _data_array("types", np.full(cells, self.view.cell_type.vtk, np.uint8), effort=1),
+        )
+
+    def _name(self, i: int) -> str:
+        return f"{self._folder.name}/{self.description.run}_{i:06d}.vtu"
+
+    def _read(self, i: int, section: str, shape: tuple[int, ...]) -> np.ndarray:
+        """Read and join the arrays in one section of a state's file."""
+        path = self.path.parent / self._name(i)
+        with hdf5.open_data(path) as file:
+            try:
+                for _, element in ElementTree.iterparse(file):
+                    if element.tag == "FieldData" and _decoded(element[0])[0] != self.times[i]:
+                        raise ValueError(f"it does not hold the state at t = {self.times[i]:g}")
+                    if element.tag == section:
+                        return np.concatenate([_decoded(array) for array in element]).reshape(shape)
+            except (ElementTree.ParseError, zlib.error, ValueError, LookupError, TypeError) as error:
+                raise damaged(path, str(error)) from None
+        raise damaged(path, f"it has no {section}")
+
+
+def _data_array(name: str, values: np.ndarray, effort: int = 0) -> bytes:
+    """Encode an array as one zlib block. States hardly compress, but gain a checksum even at no effort."""
+    block = zlib.compress(np.ascontiguousarray(values).data, effort)
+    header = np.array([1, values.nbytes, values.nbytes, len(block)], "<u8")
+    components = f' NumberOfComponents="{values.shape[1]}"' if values.ndim == 2 else ""
+    start = (
+        f'<DataArray type="{_VTK_TYPES[values.dtype.str]}" Name="{escaped(name)}" '
+        f'NumberOfTuples="{len(values)}"{components} format="binary">'
+    )
+    return b"%s%s%s</DataArray>\n" % (start.encode(), b64encode(header.data), b64encode(block))
+
+
+def _decoded(element: Any) -> np.ndarray:
+    """Undo `_data_array`, for floats."""
+    return np.frombuffer(zlib.decompress(b64decode(element.text[_HEADER_LENGTH:])), "<f8")

@@ -1,0 +1,207 @@
+"""XDMF: the index refers to datasets in HDF5 files, each of which holds a block of states."""
+
+import glob
+import os
+import re
+import zlib
+from bisect import bisect_right
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from functools import cached_property
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fempar.storage import hdf5
+from fempar.storage.description import Description, is_plain_name
+from fempar.storage.files import RunFiles
+from fempar.storage.index import escaped
+from fempar.storage.spaces import space_arrays
+
+_BLOCK_BYTES = 1 << 30
+_BLOCK_STATES = 4096
+_BLOCK_STATES_IF_UNKNOWN = 1024
+
+
+class XdmfFiles(RunFiles):
+    """``name.xdmf`` and ``name.h5``, and ``name.<run>.<first state>.h5`` for any further blocks."""
+
+    head = (
+        '<Xdmf Version="3.0">\n<Domain>\n<Grid Name="run" GridType="Collection" CollectionType="Temporal">\n'
+    )
+    tail = "</Grid>\n</Domain>\n</Xdmf>\n"
+    entry_depth = 3
+
+    def __init__(self, path: Path, description: Description) -> None:
+        super().__init__(path, description)
+        # In XDMF a colon ends a file's name, and readers strip the spaces around it.
+        self._stem = re.sub("[:%]|^ ", lambda match: f"%{ord(match[0]):02X}", description.stem)
+        self._firsts: list[int] = []  # each block's first state,
+        self._names: list[str] = []  # and its file
+        self._offsets: np.ndarray | None = None  # of the last block's records, then of its point data
+
+    @property
+    def mesh_path(self) -> Path:
+        return self.path.with_name(self._names[0])
+
+    def entry(self, i: int) -> str:
+        view, mesh, block = self.view, self._names[0], self._names[self._block_of(i)]
+        cells, nodes = view.cells.shape
+        lines = [
+            f'<Grid Name="{i}" GridType="Uniform"><Time Value="{self.times[i]!r}"/>',
+            f' <Topology TopologyType="{view.cell_type.xdmf}" NumberOfElements="{cells}" '
+            f'NodesPerElement="{nodes}">{_item(mesh, "view/cells", f"{cells} {nodes}", "Int", 4)}</Topology>',
+            f' <Geometry GeometryType="XYZ">{_item(mesh, "view/points", f"{view.point_count} 3")}</Geometry>',
+            *(
+                f' <Attribute Name="{escaped(name)}" AttributeType="Scalar" Center="Node">'
+                f"{_item(block, f'states/{k}/{i}', str(view.point_count))}</Attribute>"
+                for k, name in enumerate(self.description.array_names)
+            ),
+            "</Grid>\n",
+        ]
+        return "\n".join(lines)
+
+    def read_entry(self, i: int, element: Any) -> float:
+        name = element.find("Attribute/DataItem").text.partition(":")[0]
+        if not name or not is_plain_name(name):
+            raise ValueError(f"{name!r} is not a file beside it")
+        if name not in self._names[-1:]:
+            self._firsts.append(i)
+            self._names.append(name)
+        return float(element.find("Time").attrib["Value"])
+
+    def begin(self, count: int | None) -> None:
+        self._add_block(count)
+
+    def store(self, t: float, arrays: np.ndarray, flows: np.ndarray, count: int | None) -> None:
+        if len(self.times) - self._firsts[-1] == self._capacity():
+            self._add_block(count)
+        record = np.array([t, zlib.crc32(arrays.data), *flows], "<f8")
+        assert self._offsets is not None
+        self._fill(self._last_path, self._offsets, len(self.times) - self._firsts[-1], record, arrays)
+
+    def read_arrays(self, indices: Iterable[int]) -> Iterator[np.ndarray]:
+        shape = (len(self.description.array_names), self.view.point_count)
+        for block, states in groupby(indices, self._block_of):
+            with self._opened(block) as file:
+                records = file["records"]
+                for i in states:
+                    arrays = np.empty(shape, "<f8")
+                    for k, values in enumerate(arrays):
+                        file[f"states/{k}/{i}"].read_direct(values)
+                    if list(records[i - self._firsts[block]][:2]) != [self.times[i], zlib.crc32(arrays.data)]:
+                        raise ValueError(f"the state at t = {self.times[i]:g} does not match its checksum")
+                    yield arrays
+
+    def read_flows(self) -> np.ndarray:
+        flows = np.empty((len(self.times), self.description.flow_count))
+        for block, (first, end) in enumerate(zip(self._firsts, [*self._firsts[1:], len(flows)], strict=True)):
+            with self._opened(block) as file:
+                flows[first:end] = file["records"][: end - first][:, 2:]
+        return flows
+
+    def delete(self) -> None:
+        with suppress(ValueError):
+            with hdf5.opened(self._plain_path, self.description.run):
+                pass
+            self._plain_path.unlink()
+        for path in self.path.parent.glob(f"{glob.escape(self._stem)}.{self.description.run}.*.h5"):
+            path.unlink()
+
+    def take_plain_name(self) -> Path | None:
+        spare = self.mesh_path
+        try:
+            os.link(spare, self._plain_path)  # with both names, the index is right before and after
+        except OSError:  # the name is taken, or the file system has no links
+            return None
+        self._names[0] = self._plain_path.name
+        return spare
+
+    def trim(self) -> None:
+        first, used = self._firsts[-1], len(self.times) - self._firsts[-1]
+        if used in (0, self._capacity()):
+            return
+        draft = self._block_path("trimmed")
+        try:
+            offsets = self._create(draft, first, used)
+            with self._opened(-1) as file:
+                records = file["records"][:used]
+            for slot, arrays in enumerate(self.read_arrays(range(first, first + used))):
+                self._fill(draft, offsets, slot, records[slot], arrays)
+            self._offsets = None
+            draft.replace(self._last_path)
+        finally:
+            draft.unlink(missing_ok=True)
+
+    @cached_property
+    def _plain_path(self) -> Path:
+        return self.path.with_name(f"{self._stem}.h5")
+
+    @property
+    def _last_path(self) -> Path:
+        return self.path.with_name(self._names[-1])
+
+    def _block_path(self, label: object) -> Path:
+        return self.path.with_name(f"{self._stem}.{self.description.run}.{label}.h5")
+
+    def _block_of(self, i: int) -> int:
+        return bisect_right(self._firsts, i) - 1
+
+    def _opened(self, block: int) -> Any:
+        return hdf5.opened(self.path.with_name(self._names[block]), self.description.run)
+
+    def _datasets(self, first: int, capacity: int) -> hdf5.Datasets:
+        yield "records", (capacity, 2 + self.description.flow_count), "<f8"
+        for i in range(first, first + capacity):
+            for k in range(len(self.description.array_names)):
+                yield f"states/{k}/{i}", (self.view.point_count,), "<f8"
+
+    def _capacity(self) -> int:
+        """Count the states that the last block has room for."""
+        if self._offsets is None:
+            with self._opened(-1) as file:
+                datasets = self._datasets(self._firsts[-1], len(file["records"]))
+                self._offsets = np.array([file[name].id.get_offset() for name, *_ in datasets], np.int64)
+        return (len(self._offsets) - 1) // len(self.description.array_names)
+
+    def _add_block(self, count: int | None) -> None:
+        first = len(self.times)
+        wanted = count - first if count and count > first else _BLOCK_STATES_IF_UNKNOWN
+        state_bytes = 8 * self.view.point_count * len(self.description.array_names)
+        capacity = max(1, min(wanted, _BLOCK_STATES, _BLOCK_BYTES // state_bytes))
+        path = self._block_path(first)
+        while True:
+            try:
+                offsets = self._create(path, first, capacity)
+                break
+            except OSError:  # a disk that has no room for all these states may have room for some
+                if capacity == 1:
+                    raise
+                capacity //= 2
+        if first == 0 and not os.path.lexists(self._plain_path):
+            path = path.rename(self._plain_path)
+        self._names, self._firsts, self._offsets = [*self._names, path.name], [*self._firsts, first], offsets
+
+    def _create(self, path: Path, first: int, capacity: int) -> np.ndarray:
+        arrays = {}
+        if first == 0:
+            arrays = space_arrays(self.space) | {
+                "view/points": self.view.points,
+                "view/cells": self.view.cells,
+            }
+        return hdf5.create(path, self.description.run, arrays, self._datasets(first, capacity))
+
+    @staticmethod
+    def _fill(path: Path, offsets: np.ndarray, slot: int, record: np.ndarray, arrays: np.ndarray) -> None:
+        places = offsets[1:].reshape(-1, len(arrays))[slot]
+        hdf5.fill(path, [*zip(places, arrays, strict=True), (offsets[0] + slot * record.nbytes, record)])
+
+
+def _item(file: str, dataset: str, dimensions: str, kind: str = "Float", size: int = 8) -> str:
+    """Refer to a dataset."""
+    return (
+        f'<DataItem Format="HDF" NumberType="{kind}" Precision="{size}" Dimensions="{dimensions}">'
+        f"{escaped(file)}:/{dataset}</DataItem>"
+    )
