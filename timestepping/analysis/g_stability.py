@@ -2,7 +2,7 @@
 
 import numpy as np
 from numpy.polynomial import Chebyshev
-from numpy.polynomial.polynomial import polyfromroots
+from numpy.polynomial.polynomial import polyfromroots, polyroots, polyval
 
 from ..methods import Overimplicit
 
@@ -28,10 +28,13 @@ def multistep_g_stability(alpha: np.ndarray, beta: np.ndarray) -> Verdict:
     if abs(G[-1]).max() > 100 * noise:  # the sums do not telescope, so there was no such factor
         return False, None
     G = G[:q, :q]
-    smallest = np.linalg.eigvalsh(G)[0]
-    if abs(smallest) <= noise:  # α and β share a root, and the notion is defined only if they do not
+    shares_a_root = any(abs(polyval(root, beta)) <= 1e-12 * abs(beta).sum() for root in polyroots(alpha))
+    if shares_a_root and np.linalg.eigvalsh(G)[0] <= noise:  # the notion is defined for coprime α and β
         return None, None
-    return (True, G) if smallest > 0 else (False, None)
+    # The G-norm falls along solutions of (α + β)·x = 0, so by Stein's theorem G is positive definite just
+    # if they decay. That is a sharper test than the least eigenvalue of G, which may be below round-off.
+    decays = alpha[-1] * beta[-1] > 0 and abs(polyroots(alpha + beta)).max() < 1
+    return (True, G) if decays else (False, None)
 
 
 def _spectral_factor(correlations: np.ndarray, noise: float) -> np.ndarray:

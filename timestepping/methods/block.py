@@ -48,19 +48,23 @@ class BlockMethod(Method):
         z = np.asarray(z)
         if not np.isfinite(z).all():
             raise ValueError("z must be finite; ts.analyze(method).damping is the modulus at infinity.")
+        try:
+            with np.errstate(divide="raise", invalid="raise"):
+                return self._factor(z)[()]
+        except (np.linalg.LinAlgError, FloatingPointError):
+            raise ValueError(f"z is a pole of the stability function of {self.name}.") from None
+
+    def _factor(self, z: np.ndarray) -> np.ndarray:
         transition = self._transition(z)
         if self.l == 1:
-            return transition[..., 0, 0][()]
+            return transition[..., 0, 0]
         eigenvalues = np.linalg.eigvals(transition)
-        return np.take_along_axis(eigenvalues, abs(eigenvalues).argmax(-1)[..., None], -1)[..., 0][()]
+        return np.take_along_axis(eigenvalues, abs(eigenvalues).argmax(-1)[..., None], -1)[..., 0]
 
     def _transition(self, z: np.ndarray) -> np.ndarray:
         """The l × l matrices that take one block's past values to the next one's, for y' = λ y."""
         z = z[..., None, None]
-        try:
-            new = np.linalg.solve(np.eye(self.k) - z * self.C, z * self.D - self.B)
-        except np.linalg.LinAlgError:
-            raise ValueError(f"z is a pole of the stability function of {self.name}.") from None
+        new = np.linalg.solve(np.eye(self.k) - z * self.C, z * self.D - self.B)
         past = np.broadcast_to(np.eye(self.l), (*new.shape[:-2], self.l, self.l))
         return np.concatenate([past, new[..., : self.s, :]], axis=-2)[..., -self.l :, :]
 
@@ -80,4 +84,4 @@ class BlockMethod(Method):
         at_infinity = np.linalg.solve(self.C, self.D)[-1, 0]
         # With no pole on the left, |R| is greatest on the imaginary axis, where sharp peaks face poles.
         heights = np.concatenate([np.geomspace(1e-3, 1e3, 400) / self.nodes[-1], abs((1 / rates).imag)])
-        return bool(abs(at_infinity) < 1e-9 and abs(self.stability_function(1j * heights)).max() < 1 + 1e-9)
+        return bool(abs(at_infinity) < 1e-9 and abs(self._transition(1j * heights)).max() < 1 + 1e-9)

@@ -5,6 +5,9 @@ from functools import cache, cached_property
 from math import comb, factorial, perm
 from typing import Any, NamedTuple, Self
 
+import numpy as np
+from numpy.polynomial.polynomial import polyval
+
 from .block import BlockMethod
 from .conditions import formula_order
 from .tables import Matrix, Vector, rational_matrix, rational_vector, show, whole_number
@@ -147,6 +150,29 @@ class Overimplicit(BlockMethod):
         self._recipe = f"Overimplicit.{recipe}"
         self.name = name or self._recipe
         return self
+
+    def _factor(self, z: np.ndarray) -> np.ndarray:
+        if self.l > 1:
+            return super()._factor(z)
+        # With s < k the entries of C can be huge, and a solve in floating point would lose most digits.
+        large = abs(z) > 1
+        w = np.where(large, 1 / np.where(large, z, 1), z)
+        P, Q = (np.where(large, polyval(w, p[::-1]), polyval(w, p)) for p in self._cramer_polynomials)
+        return P / Q
+
+    @cached_property
+    def _cramer_polynomials(self) -> np.ndarray:
+        """Pₛ and Q = det(I − zC) with R = Pₛ/Q, exactly, by the recurrence of Faddeev and LeVerrier."""
+        B, C, D = (np.array(table, dtype=object) for table in self.exact)
+        identity = np.eye(self.k, dtype=object)
+        P, Q, adjugate_term = [Fraction(0)] * (self.k + 1), [Fraction(1)], identity
+        for j in range(self.k):
+            P[j] -= adjugate_term[self.s - 1] @ B[:, 0]
+            P[j + 1] += adjugate_term[self.s - 1] @ D[:, 0]
+            product = C @ adjugate_term
+            Q.append(-product.trace() / (j + 1))
+            adjugate_term = product + Q[-1] * identity
+        return np.array([P, Q], dtype=float)
 
     @cached_property
     def _row_orders(self) -> list[int]:
