@@ -51,6 +51,8 @@ def build_mesh(raw: RawMesh, scale: float = 1.0) -> Mesh:
     if cells.shape == "tetra":
         sides = [split_block(block, points) for block in sides]
     boundaries = _boundaries_of_sides(mesh, sides, vertex_of, raw.notes)
+    for name in raw.outer_only & boundaries.keys():
+        boundaries[name] = boundaries[name][mesh.f2t[1, boundaries[name]] < 0]
     for name, nodes in raw.node_sets.items():
         if name not in boundaries and len(facets := _facets_of_nodes(mesh, vertex_of[nodes])):
             boundaries[name] = facets

@@ -52,6 +52,16 @@ class RawMesh:
     node_sets: dict[str, np.ndarray] = field(default_factory=dict)
     layout: Layout = field(default_factory=lambda: VTK_LAYOUT)
     notes: list[str] = field(default_factory=list)  # these become warnings
+    outer_only: set[str] = field(default_factory=set)  # boundaries that keep only their outer facets
+
+    def note_many_unused_nodes(self) -> None:
+        """Note the only sign of a cut in formats that have neither counts nor an end mark."""
+        is_used = np.zeros(len(self.points) + 1, dtype=bool)
+        for block in self.blocks:
+            is_used[block.nodes] = True
+        unused = np.count_nonzero(~is_used[:-1])
+        if unused > max(10, 0.02 * len(self.points)):
+            self.notes.append(f"{unused} of its nodes belong to no element; check that it is complete")
 
 
 class Numbering:

@@ -19,7 +19,7 @@ def check_cells(mesh: Mesh, notes: list[str]) -> None:
     else:
         jacobians = _jacobians(mesh, points)
     signs = np.array([_orientation(columns) for columns in jacobians])
-    if (flat := ~signs.any(axis=0)).any():
+    if (flat := np.count_nonzero(signs, axis=0) == 0).any():
         raise MeshError(f"{_some_cells(mesh, flat)} no {_MEASURES[mesh.dim()]}; repair or remesh them")
     if (twisted := np.abs(signs.sum(axis=0)) < len(signs)).any():
         raise MeshError(f"{_some_cells(mesh, twisted)} a twisted shape; check their node order, or remesh")

@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -42,6 +43,22 @@ class Source:
     def text(self) -> str:
         """The content of a text format, with plain line ends."""
         return decode(self.data).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+    def text_with_includes(self, include: re.Pattern[str], parents: tuple[Path, ...] = ()) -> str:
+        """Return the text, with each match of `include` replaced by the file that its group "file" names."""
+        parents = (*parents, self.path.resolve())
+
+        def included(match: re.Match[str]) -> str:
+            name = re.sub(r"\s*\n\s*", "", match["file"]).strip().strip("'\"")
+            try:
+                path = self.sibling(name)
+            except MeshError:  # programs resolve a nested name from where the main file is
+                path = Source(parents[0], b"").sibling(name)
+            if path.resolve() in parents:
+                raise MeshError(f"the file {name!r} includes itself")
+            return Source.open(path).text_with_includes(include, parents) + "\n"
+
+        return include.sub(included, self.text)
 
     def sibling(self, name: str) -> Path:
         """Locate a file that this one refers to, also if it was written on another system."""

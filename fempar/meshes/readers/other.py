@@ -1,0 +1,115 @@
+"""Every other format, through meshio's reader for it (``meshio.read`` would print, and exit)."""
+
+import io
+import re
+from contextlib import redirect_stderr, redirect_stdout
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import meshio
+import numpy as np
+
+from fempar.meshes.raw import Block, MeshError, RawMesh, damaged
+from fempar.meshes.readers.labels import with_groups
+from fempar.meshes.readers.source import Source
+from fempar.meshes.shapes import SHAPES
+
+# The readers that take an open file, and whether they want bytes.
+_TAKES_BYTES = {
+    **dict.fromkeys(["ansys", "mdpa", "ply"], True),
+    **dict.fromkeys(["avsucd", "obj", "off", "permas", "su2", "tecplot", "wkt"], False),
+}
+_GEOMETRY = {".step", ".stp", ".iges", ".igs", ".brep", ".geo", ".sldprt", ".dxf"}
+_FLUENT = "it is an Ansys Fluent mesh, which lists faces instead of cells; export it as Abaqus or Nastran"
+
+
+def read(source: Source) -> RawMesh:
+    """Read the cells, and the groups that meshio finds."""
+    file_format = _format(source)
+    messages = io.StringIO()
+    with TemporaryDirectory() as folder, redirect_stdout(messages), redirect_stderr(messages):
+        path = source.path
+        if path.name != source.name or path.read_bytes() != source.data:
+            path = Path(folder, source.name)
+            path.write_bytes(source.data)
+        mesh = _call_reader(file_format, path)
+    notes = [" ".join(text.split()) for text in messages.getvalue().split("Warning:") if text.strip()]
+
+    pieces = []
+    for index, cells in enumerate(mesh.cells):
+        shape = cells.type.rstrip("0123456789")
+        if shape not in SHAPES:
+            raise MeshError(f"its cells of type {cells.type} are not supported; split them into simplices")
+        block = Block(shape, np.asarray(cells.data, dtype=np.int64))
+        data = {
+            name: np.asarray(arrays[index]) for name, arrays in mesh.cell_data.items() if len(arrays) > index
+        }
+        pieces.append((block, data))
+    if file_format == "ansys" and all(block.dim < mesh.points.shape[1] for block, _ in pieces):
+        raise MeshError(_FLUENT)
+    if mesh.cell_sets:
+        notes.append("its sets of cells were not read; to keep them, convert it to Gmsh, Abaqus or MED")
+    node_sets = {name: np.asarray(nodes, dtype=np.int64) for name, nodes in mesh.point_sets.items()}
+    return RawMesh(mesh.points, with_groups(pieces, notes), node_sets, notes=notes)
+
+
+def _format(source: Source) -> str:
+    suffix = Path(source.name).suffix
+    if suffix == ".msh":
+        if not re.match(rb"\s*\(\d", source.data):
+            raise MeshError("it does not start as a Gmsh file does, with $MeshFormat; export it again")
+        return "ansys"
+    if suffix in _GEOMETRY:
+        raise MeshError("it is a geometry and not a mesh; mesh it first, for instance with Gmsh")
+    if suffix == ".svg" or suffix not in meshio.extension_to_filetypes:
+        raise MeshError(
+            f"its extension {suffix!r} is not that of a known mesh format; use Gmsh (.msh), Abaqus (.inp), "
+            "MED (.med), Exodus (.exo), Netgen (.vol), Medit (.mesh), Nastran (.bdf), VTK (.vtk, .vtu) or XDMF"
+        )
+    return str(meshio.extension_to_filetypes[suffix][0]).removesuffix("-xml")
+
+
+def _call_reader(file_format: str, path: Path) -> meshio.Mesh:
+    reader = getattr(meshio, file_format).read
+    try:
+        if file_format not in _TAKES_BYTES:
+            return reader(str(path))
+        with (
+            _Bytes(io.FileIO(path))
+            if _TAKES_BYTES[file_format]
+            else _Text(path.open("rb"), "latin-1") as file
+        ):
+            return reader(file)
+    except ImportError as error:
+        raise MeshError(f"this format needs another package: `pip install {error.name}`") from None
+    except meshio.ReadError as error:
+        if file_format == "ansys":
+            raise MeshError(_FLUENT) from None
+        raise damaged(str(error) or f"it is not valid {file_format}") from None
+
+
+class _EndsInError:
+    """Several of meshio's readers would wait for ever at the end of a cut-off file."""
+
+    _empty_reads = 0
+
+    def read(self, *size: int) -> Any:
+        return self._counted(super().read(*size))  # type: ignore[misc]
+
+    def readline(self, *size: int) -> Any:
+        return self._counted(super().readline(*size))  # type: ignore[misc]
+
+    def _counted(self, content: Any) -> Any:
+        self._empty_reads += not content
+        if self._empty_reads > 100:
+            raise damaged("it ends too early")
+        return content
+
+
+class _Bytes(_EndsInError, io.BufferedReader):  # type: ignore[misc]
+    pass
+
+
+class _Text(_EndsInError, io.TextIOWrapper):  # type: ignore[misc]
+    pass
