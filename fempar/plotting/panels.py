@@ -4,10 +4,10 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from matplotlib.cm import ScalarMappable
+from matplotlib import colormaps
 from matplotlib.collections import LineCollection
-from matplotlib.colors import Normalize
-from matplotlib.ticker import MaxNLocator
+from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.ticker import Formatter, MaxNLocator
 
 from fempar.assembly.space import Space
 from fempar.plotting.samples import Samples, outline
@@ -16,7 +16,8 @@ from fempar.plotting.shaded_surface import COSINE_OF_EDGE, ShadedSurface
 Show = Callable[[np.ndarray], None]
 Limits = tuple[float, float]
 
-COLOUR_MAP = "plasma"  # even in lightness, and nowhere so dark as to hide shading and edges
+# Hue carries the value, which leaves lightness to the shading. The near-black ends would hide edges.
+COLOUR_MAP = ListedColormap(colormaps["turbo"](np.linspace(0.07, 0.96, 256)))
 
 
 def figure_size(space: Space, panels: int) -> tuple[float, float]:
@@ -78,25 +79,38 @@ def draw_body(ax: Any, space: Space, samples: Samples, values: np.ndarray, name:
     for number, cells in enumerate((space.mesh.subdomains or {}).values(), start=1):
         regions[np.asarray(cells, dtype=int)] += number
     groups = np.repeat(regions[samples.cells], len(samples.pieces))
-    colours = ScalarMappable(Normalize(*limits), COLOUR_MAP)
-    surface = ShadedSurface(points, normals, samples.simplices, groups, colours)
+    surface = ShadedSurface(
+        points, normals, samples.simplices, groups, cmap=COLOUR_MAP, norm=Normalize(*limits)
+    )
     surface.set_array(values.ravel())
-    ax.add_artist(surface)
+    ax.add_collection(surface, autolim=False)
 
-    low, high = points.min(axis=0), points.max(axis=0)
-    xlim, ylim, zlim = zip(low, high, strict=True)
+    _frame(ax, points.min(axis=0), points.max(axis=0))
+    _colour_bar(ax, surface, name, shrink=0.7, pad=0.04)
+    return lambda values: surface.set_array(values.ravel())
+
+
+def _frame(ax: Any, low: np.ndarray, high: np.ndarray) -> None:
+    """Put three bare axes, all to one scale, along a body."""
+    # Matplotlib sets labels off by a share of the box, so in a thin box they would lie on the body.
+    lengths = np.maximum(high - low, 0.5 * (high - low).max())
+    xlim, ylim, zlim = zip(low, low + lengths, strict=True)
     ax.set(xlabel="x", ylabel="y", zlabel="z", xlim=xlim, ylim=ylim, zlim=zlim)
-    ax.set_box_aspect((high - low) / (high - low).max(), zoom=0.98)
+    ax.set_box_aspect(lengths / lengths.max(), zoom=0.84 if lengths.argmax() == 2 else 0.94)
     ax.grid(False)
-    for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
+    axes = [ax.xaxis, ax.yaxis, ax.zaxis]
+    _space_ticks(axes, lengths, most=4)
+    for axis in axes:
         axis.pane.set_visible(False)
         axis.line.set_color("0.45")
         axis.set_tick_params(labelsize="small", colors="0.3")
+        axis.set_major_formatter(lambda value, _: Formatter.fix_minus(f"{value:.9g}"))
+    # The first label of y would run into the last of x.
+    ax.yaxis.set_major_formatter(
+        lambda y, _: ax.xaxis.get_major_formatter()(y) if y > low[1] + 0.06 * lengths.max() else ""
+    )
     ax.zaxis.set_ticks_position("lower")  # on the left, away from the colour bar
     ax.zaxis.set_label_position("lower")
-    _space_ticks([ax.xaxis, ax.yaxis, ax.zaxis], high - low, most=4)
-    _colour_bar(ax, colours, name, shrink=0.7, pad=0.04)
-    return lambda values: surface.set_array(values.ravel())
 
 
 def _height_over_width(space: Space) -> float:
@@ -112,6 +126,8 @@ def _space_ticks(axes: list[Any], lengths: np.ndarray, most: int) -> None:
 
 
 def _colour_bar(ax: Any, colours: Any, name: str, **placement: Any) -> None:
-    bar = ax.figure.colorbar(colours, ax=ax, label=name, **placement)
+    bar = ax.figure.colorbar(colours, ax=ax, **placement)
+    is_level = len(name) < 3 or bar.orientation == "horizontal"
+    bar.set_label(name, rotation=0 if is_level else 90, va="center", labelpad=10)
     bar.formatter.set_useOffset(False)
     bar.outline.set_linewidth(0.5)

@@ -3,8 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from matplotlib.artist import Artist
-from matplotlib.cm import ScalarMappable
+from matplotlib.collections import Collection
 from scipy.ndimage import uniform_filter
 from scipy.sparse import csr_array
 
@@ -14,7 +13,7 @@ COSINE_OF_EDGE = np.cos(np.radians(33))
 
 _OVERSAMPLING = 2
 _LIGHT = np.array([-0.22, 0.60, 0.77])  # to the right, up and towards the viewer
-_AMBIENT, _DIFFUSE = 0.66, 0.40  # mostly ambient, so that the colours stay near those of the colour bar
+_AMBIENT, _DIFFUSE = 0.72, 0.37  # mostly ambient, so that the colours stay near those of the colour bar
 _EDGE_BRIGHTNESS = 0.45
 
 
@@ -27,7 +26,7 @@ class _Rendering(NamedTuple):
     lighting: csr_array  # from the colours of the subpixels to those of the pixels
 
 
-class ShadedSurface(Artist):
+class ShadedSurface(Collection):
     """Triangles (n, 3) of a closed surface, with outward normals and values at their points.
 
     A line is drawn at sharp edges, along outlines and between triangles of different `groups`.
@@ -39,23 +38,19 @@ class ShadedSurface(Artist):
         normals: np.ndarray,
         triangles: np.ndarray,
         groups: np.ndarray,
-        colours: ScalarMappable,
+        **colouring: Any,
     ) -> None:
-        super().__init__()
+        super().__init__(**colouring)
         self._points, self._normals, self._groups = points, normals, groups
         first, second, third = points[triangles.T]
         clockwise = (np.cross(second - first, third - first) * normals[triangles].sum(axis=1)).sum(axis=1) < 0
         self._triangles = np.where(clockwise[:, None], triangles[:, ::-1], triangles)
-        self._colours = colours
-        self._values = np.zeros(len(points))
         self._latest: tuple[bytes, _Rendering | None] = (b"", None)
         self.set_in_layout(False)
-        self.set_zorder(3)
 
-    def set_array(self, values: np.ndarray) -> None:
-        """Set the values at the points."""
-        self._values = values
-        self.stale = True
+    def do_3d_projection(self) -> float:
+        """Tell the axes to draw this first, so that lines and markers that are added stay visible."""
+        return np.inf
 
     def draw(self, renderer: Any) -> None:
         if not self.get_visible():
@@ -64,7 +59,7 @@ class ShadedSurface(Artist):
         rendering = self._rendering(magnification)
         if rendering is None:
             return
-        colours = self._colours.to_rgba(rendering.interpolation @ self._values, bytes=True)
+        colours = self.to_rgba(rendering.interpolation @ np.asarray(self.get_array()), bytes=True)
         image = np.empty((*rendering.coverage.shape, 4), np.uint8)
         image[..., :3] = np.minimum(rendering.lighting @ colours[:, :3], 255).reshape(image[..., :3].shape)
         image[..., 3] = 255 * rendering.coverage

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.animation import PillowWriter
+from PIL import Image
 
 from fempar.plotting.figures import PathLike, plain_text, replacing, save_figure, take_axes
-from fempar.plotting.panels import Limits, Show, draw_area, draw_body, draw_curve, figure_size
+from fempar.plotting.panels import COLOUR_MAP, Limits, Show, draw_area, draw_body, draw_curve, figure_size
 from fempar.plotting.samples import Samples
 from fempar.results import Solution
 
@@ -52,15 +52,28 @@ def animate_solution(solution: Solution, path: PathLike) -> None:
     figure.set_dpi(_FILM_DOTS_PER_INCH)
     figure.draw_without_rendering()
     figure.set_layout_engine(None)  # or the axes would tremble as the title changes
-    film = PillowWriter(fps=int(np.clip(len(frames) / _FILM_SECONDS, 2, 20)))
+
+    def picture(i: int) -> Image.Image:
+        for show, values in zip(shows, scene.values(i), strict=True):
+            show(values)
+        scene.set_titles(i)
+        figure.canvas.draw()
+        return _in_256_colours(np.asarray(figure.canvas.buffer_rgba())[..., :3])
+
+    images = map(picture, frames)
+    milliseconds = 10 * round(np.clip(100 * _FILM_SECONDS / len(frames), 5, 50))
     with replacing(path) as draft:
-        film.setup(figure, draft, _FILM_DOTS_PER_INCH)
-        for i in frames:
-            for ax, show, values in zip(scene.axes, shows, scene.values(i), strict=True):
-                show(values)
-                ax.set_title(scene.time_label(i))
-            film.grab_frame()
-        film.finish()
+        next(images).save(draft, save_all=True, append_images=images, duration=milliseconds, loop=0)
+
+
+def _in_256_colours(pixels: np.ndarray) -> Image.Image:
+    """Reduce a frame for GIF, keeping colours for the text and the thin colour bar, which would flicker."""
+    greys = np.repeat(np.linspace(255, 0, 16).astype(int), 3).tolist()
+    bar = COLOUR_MAP(np.linspace(0, 1, 96), bytes=True)[:, :3].ravel().tolist()
+    palette = Image.fromarray(pixels[::3, ::3]).quantize(256 - 16 - 96)
+    own = np.reshape(palette.getpalette() or [], (-1, 3))[: 256 - 16 - 96]
+    palette.putpalette(greys + bar + own[np.ptp(own, axis=1) > 16].ravel().tolist())
+    return Image.fromarray(pixels).quantize(palette=palette, dither=Image.Dither.NONE)
 
 
 class _Scene:
@@ -77,6 +90,11 @@ class _Scene:
         self.axes = take_axes(
             path, ax, count=count, three_d=self.dim == 3, size=figure_size(self._space, count)
         )
+        if self.dim == 2 and ax is None:
+            self.axes[0].figure.set_layout_engine("compressed")  # makes the colour bar as tall as the body
+        if self.dim == 3 and ax is None:
+            for one in self.axes:
+                one.view_init(elev=27, azim=-65)
         self._samples = Samples(self._space)
 
     def values(self, i: int) -> list[np.ndarray]:
@@ -108,8 +126,13 @@ class _Scene:
             else:
                 draw = draw_area if self.dim == 2 else draw_body
                 shows.append(draw(ax, self._space, self._samples, values, name, span))
-            ax.set_title(label)
+        self.set_titles(i)
         return shows
+
+    def set_titles(self, i: int) -> None:
+        """Show the time, and each panel's name if there are several."""
+        for ax, name in zip(self.axes, self._names, strict=True):
+            ax.set_title(", ".join(filter(None, [name if len(self.axes) > 1 else "", self.time_label(i)])))
 
 
 def _widened(low: float, high: float) -> Limits:

@@ -10,7 +10,7 @@ from fempar.assembly.space import Space
 from fempar.meshes.topology import number_sets
 
 _CELLS_AT_ONCE = 1 << 16
-_NEWTON_STEPS = 40
+_NEWTON_STEPS = 25
 # Mesh files keep as few as seven digits, so a corner may miss its nominal position by this fraction.
 _FILE_PRECISION = 1e-6
 # Boundary facets that meet at a smaller angle than this are taken to stand for a curve.
@@ -24,6 +24,7 @@ class Locator:
         self._space = space
         self._mesh = space.mesh
         self._geometry = space.mesh.elem()
+        self._centre = self._geometry.doflocs.mean(axis=0)[:, None]
         self._corners = len(space.mesh.t)
         self._dim = space.mesh.refdom.dim()
         self._curved = len(self._geometry.doflocs) > self._corners
@@ -90,13 +91,13 @@ class Locator:
         tolerance = _FILE_PRECISION * extent + np.minimum(_FILE_PRECISION * magnitude, 0.01 * extent)
         tolerance += 4 * np.spacing(magnitude)
         # In a strongly curved cell, Newton's method can miss from the centre and still hit from a node.
-        starts = [self._geometry.doflocs.mean(axis=0), *(self._geometry.doflocs if self._curved else ())]
-        for start in starts:
-            reference, gap = self._invert(nodes, start)
-            miss = (np.abs(gap) / tolerance).max(axis=0)
+        for starts in [self._centre, *([self._geometry.doflocs.T] if self._curved else [])]:
+            start, cell = np.indices((starts.shape[1], len(cells))).reshape(2, -1)
+            reference, gap = self._invert(nodes[:, :, cell], starts[:, start])
+            miss = (np.abs(gap) / tolerance[:, cell]).max(axis=0)
             best = miss.argmin()
             if miss[best] <= 1:
-                return cells[best], reference[:, best]
+                return cells[cell[best]], reference[:, best]
         return None
 
     def _beyond_a_chord(self, x: np.ndarray, cells: np.ndarray) -> tuple[int, np.ndarray] | None:
@@ -111,7 +112,7 @@ class Locator:
         else:
             cells, feet, allowed = self._feet_on_chords(x, cells)
             nodes = self._space.cell_nodes(cells) - feet[:, None]
-        reference, gap = self._invert(nodes, self._geometry.doflocs.mean(axis=0))
+        reference, gap = self._invert(nodes, self._centre)
         distance = np.linalg.norm(gap, axis=0)
         close = np.flatnonzero(distance < allowed)
         if not len(close):
@@ -158,7 +159,7 @@ class Locator:
 
     def _invert(self, nodes: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Find where cells (dim, nodes, cells) come nearest to the origin: reference points and gaps."""
-        reference = np.repeat(start[:, None], nodes.shape[2], axis=1)
+        reference = np.broadcast_to(start, (self._dim, nodes.shape[2])).copy()
         scaled = nodes / np.ptp(nodes, axis=1, keepdims=True)
         active = np.arange(nodes.shape[2])
         for _ in range(_NEWTON_STEPS):

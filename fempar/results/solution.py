@@ -98,7 +98,7 @@ class Solution:
         """
         self._require_one_field("probe")
         unknowns, weights = self._locator.interpolation(point)
-        return self.u[:, unknowns] @ weights
+        return np.ascontiguousarray(self.u[:, unknowns]) @ weights
 
     def integral(self, region: str | None = None) -> np.ndarray:
         """Integrate the solution over the body; with a symmetry, over the whole body of revolution.
