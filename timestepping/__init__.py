@@ -1,0 +1,37 @@
+"""Time-steppers for M u' + A u = B1(t, u) + B2(t, u) + load(t), and their analysis."""
+
+from timestepping.analysis import analyze, estimate_split
+from timestepping.integration import integrate
+from timestepping.methods import (
+    BDF,
+    IMEXBDF,
+    Krylov,
+    ModifiedBDF2,
+    Multiderivative,
+    Multistep,
+    OneLeg,
+    Overimplicit,
+    Radau,
+)
+from timestepping.results import IntegrationError, Result, Stats
+from timestepping.system import Nonlinear, System
+
+__all__ = [
+    "BDF",
+    "IMEXBDF",
+    "IntegrationError",
+    "Krylov",
+    "ModifiedBDF2",
+    "Multiderivative",
+    "Multistep",
+    "Nonlinear",
+    "OneLeg",
+    "Overimplicit",
+    "Radau",
+    "Result",
+    "Stats",
+    "System",
+    "analyze",
+    "estimate_split",
+    "integrate",
+]

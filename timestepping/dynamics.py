@@ -21,12 +21,23 @@ class Terms(Flag):
 
 
 @dataclass(frozen=True)
-class Input:
-    """Data that vary in time alone: `signal(t)` times a fixed load, or times fixed boundary values."""
+class Signal:
+    """A cheap function from an array of times to values, which varies as some datum does.
 
-    signal: Callable[[float], float]
-    load: np.ndarray
-    boundary_values: np.ndarray
+    An `indicative` signal only sums up a field, so that nothing but its large features mean anything.
+    """
+
+    values: Callable[[np.ndarray], np.ndarray]
+    indicative: bool = False
+
+
+@dataclass(frozen=True)
+class Input:
+    """Data that vary in time alone: a signal times a vector, which is a load or holds fixed values."""
+
+    signal: Signal
+    vector: np.ndarray
+    is_load: bool
 
 
 class Dynamics(ABC):
@@ -50,8 +61,10 @@ class Dynamics(ABC):
         Whether anything depends on t.
     offset
         What `observe` adds to each field.
-    dimension
-        The dimension of the space that the matrices come from, if known. It guides the choice of solver.
+    damp_shocks
+        Whether fixed-step runs take damped steps first after a rough start.
+    always_real
+        Whether m and F are known to be real, without evaluating them.
     derivatives
         Total derivatives u'', u''', ... as functions of (t, u), for multiderivative methods.
     """
@@ -66,7 +79,8 @@ class Dynamics(ABC):
     constant_mass: bool = True
     forced: bool = False
     offset: np.ndarray = np.zeros(1)
-    dimension: int | None = None
+    damp_shocks: bool = False
+    always_real: bool = False
     derivatives: Sequence[Derivative] = ()
 
     @abstractmethod
@@ -95,12 +109,8 @@ class Dynamics(ABC):
         """Turn a state into a new array for the user."""
         return u.copy()
 
-    def is_rough(self, t: float, u: np.ndarray, h: float) -> bool:
-        """Tell whether a start from u holds a shock that steps of size h cannot resolve."""
-        return False
-
-    def signals(self) -> Sequence[Callable[[float], float]] | None:
-        """Return cheap functions of t that vary as the data do, or None if there are none to be had."""
+    def signals(self) -> Sequence[Signal] | None:
+        """Return signals for all data that vary in time, or None if there are none to be had."""
         return None
 
     def kinks(self) -> Sequence[float]:

@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import sparse
 from skfem.quadrature import get_quadrature
-from skfem.refdom import RefHex, RefQuad
 
 from fempar.assembly.elements import shape_functions
 
@@ -59,7 +58,8 @@ class Patch:
         self.weights = weights[:, None] * measure
         if power := _RADIAL_POWER[space.symmetry]:
             self.weights = self.weights * (2 * power * np.pi * self.x[0] ** power)
-        self._gradients = _once_if_uniform(self._gradients)
+        if self._jacobian.shape[2] == 1:
+            self._gradients = _once_if_uniform(self._gradients)
 
     @cached_property
     def x(self) -> np.ndarray:
@@ -89,7 +89,7 @@ class Patch:
 
     def diffusion_load(self, conductivity: Values, u: np.ndarray) -> np.ndarray:
         """Assemble ∫ k ∇u·∇v."""
-        flux = self._weighted_flux(conductivity, self.gradient(u))
+        flux = _apply(self._on_gradient_points(conductivity * self.weights), self.gradient(u))
         reference_flux = np.einsum("iaqc,iqc->aqc", self._pullback, flux)
         gradients = self._gradients.reshape(-1, len(self.dofs))
         return self._scatter(gradients.T @ reference_flux.reshape(len(gradients), -1))
@@ -127,19 +127,13 @@ class Patch:
         reference = np.einsum("iaqc,iqc->aqc", self._pullback, vector * self.weights)
         return _contract(np.einsum(pairing, self.values, self._gradients), reference)
 
-    def _weighted_flux(self, conductivity: Values, gradient: np.ndarray) -> np.ndarray:
-        return _apply(self._on_gradient_points(conductivity * self.weights), gradient)
-
     def _on_gradient_points(self, weighted: np.ndarray) -> np.ndarray:
         """Sum over the quadrature points first where gradients are constant on a cell."""
-        constant = self._gradients.shape[1] == 1 and self._jacobian.shape[2] == 1
-        return weighted.sum(axis=-2, keepdims=True) if constant else weighted
+        return weighted.sum(axis=-2, keepdims=True) if self._gradients.shape[1] == 1 else weighted
 
     @cached_property
     def _pullback(self) -> np.ndarray:
         """The inverse transpose of the Jacobian: it maps reference gradients to physical ones."""
-        if len(self._jacobian[0, 0]) > self._gradients.shape[1]:
-            self._gradients = np.repeat(self._gradients, len(self.weights), axis=1)
         return _cofactors(self._jacobian) / self._determinant
 
     def _scatter(self, local: np.ndarray) -> np.ndarray:
@@ -155,7 +149,7 @@ class Patch:
 
 def cell_patches(space: Space, cells: np.ndarray) -> Iterator[Patch]:
     """Cover cells with patches of bounded size."""
-    points, weights = get_quadrature(space.mesh.refdom, _quadrature_order(space))
+    points, weights = _quadrature(space, space.mesh.refdom)
     functions = len(space.cell_dofs)
     per_cell = max(functions**2, 0 if space.mesh.affine else len(weights) * len(points) ** 2)
     batch = max(_ENTRIES_PER_PATCH // per_cell, 1)
@@ -169,7 +163,7 @@ def facet_patches(space: Space, facets: np.ndarray) -> Iterator[Patch]:
     if space.mesh.dim() == 1:
         facet_points, weights = np.zeros((0, 1)), np.ones(1)
     else:
-        facet_points, weights = get_quadrature(reference.brefdom, _quadrature_order(space) + 1)
+        facet_points, weights = _quadrature(space, reference.brefdom, extra_order=2)
     vertices = space.element.doflocs.T
     for local, cells in cells_by_local_facet(space, facets):
         corners = vertices[:, reference.facets[local]]
@@ -187,14 +181,17 @@ def cells_by_local_facet(space: Space, facets: np.ndarray) -> Iterator[tuple[int
             yield local, cells[matches]
 
 
-def _quadrature_order(space: Space) -> int:
-    """Choose an order that integrates the mass matrix exactly on straight cells."""
+def _quadrature(space: Space, reference: type, extra_order: int = 0) -> tuple[np.ndarray, np.ndarray]:
+    """Choose a rule that integrates the mass matrix exactly on straight cells."""
     mesh = space.mesh
     curved = len(mesh.elem.doflocs) > mesh.refdom.nnodes
-    # Lines and tensor cells use Gauss rules, whose orders are odd.
-    cheap_extra = 1 if mesh.refdom in (RefQuad, RefHex) else 0
-    order = 2 * space.degree + _RADIAL_POWER[space.symmetry] + cheap_extra + 2 * curved
-    return order + 2 if mesh.dim() == 1 else order
+    order = 2 * space.degree + _RADIAL_POWER[space.symmetry] + 2 * curved + extra_order
+    if mesh.dim() == 1:
+        order += 2  # More points cost next to nothing on lines.
+    # With a negative weight, a positive coefficient could give an indefinite matrix.
+    while (rule := get_quadrature(reference, order))[1].min() < 0:
+        order += 1
+    return rule
 
 
 def _once_if_uniform(gradients: np.ndarray) -> np.ndarray:

@@ -1,0 +1,44 @@
+"""Keeping a run's outputs in memory."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from timestepping.driver import Run
+from timestepping.results import IntegrationError
+
+Collected = TypeVar("Collected")
+
+
+def collect(run: Run, build: Callable[[np.ndarray, np.ndarray], Collected], remedy: str) -> Collected:
+    """Gather all outputs and `build` the result, or the partial one if the run fails."""
+    count, size = run.shape
+    needed, available = count * size * run.dtype.itemsize, _memory()
+    if needed > 0.8 * available:
+        raise ValueError(
+            f"{count:,} states of {size:,} unknowns need {needed / 1e9:,.1f} GB, and this machine has "
+            f"{available / 1e9:,.1f} GB of memory. {remedy}"
+        )
+    times, states = np.empty(count), np.empty((count, size), dtype=run.dtype)
+    reached = 0
+    try:
+        for reached, (t, u) in enumerate(run, start=1):
+            times[reached - 1], states[reached - 1] = t, u
+    except IntegrationError as error:
+        error.partial = build(times[:reached], states[:reached])
+        raise
+    return build(times, states)
+
+
+def _memory() -> float:
+    """Return the bytes of memory that this process may use, as far as the system tells."""
+    limits = [float("inf")]
+    if hasattr(os, "sysconf"):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    container = Path("/sys/fs/cgroup/memory.max")
+    if container.exists() and (limit := container.read_text().strip()).isdigit():
+        limits.append(int(limit))
+    return min(limits)

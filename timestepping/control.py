@@ -1,0 +1,200 @@
+"""Step control: which step an adaptive method tries next, and whether it is kept."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from timestepping.engines.steps import Step
+from timestepping.equations import Equations, time_margin
+from timestepping.results import StepFailure
+from timestepping.scale import Scale
+from timestepping.trace import Trace
+
+_SAFETY = 0.8
+_ATTEMPTS_PER_REVIEW = 5000
+_MOST_STEPS = 1e7
+
+
+@dataclass
+class Tolerance:
+    """The error that a run may make, and the part of it that the next step may use."""
+
+    scale: Scale
+    rtol: float
+    atol: float
+    steps_taken: int = 0
+
+    @property
+    def share(self) -> float:
+        """The next step's part. The parts sum to the logarithm of the number of steps, whatever that is."""
+        return 1 / (self.steps_taken + 10)
+
+    def measure(self, error: np.ndarray, u: np.ndarray, share: float) -> float:
+        """Return the size of an error, as a multiple of this share of the tolerance."""
+        return self.scale.norm(error, self.scale.tolerance(u, share * self.rtol, share * self.atol))
+
+
+class AdaptiveStepper(ABC):
+    """A method that estimates the error of each step.
+
+    Attributes
+    ----------
+    order
+        The estimate shrinks as the step to the power order + 1.
+    steps_per_attempt
+        How many steps an attempt counts as.
+    solves_per_setup
+        The work of an attempt, in solves, for each factorization that a new step size needs.
+    largest_growth
+        The most by which the step may grow at once.
+    """
+
+    order: int
+    steps_per_attempt: int = 1
+    solves_per_setup: float
+    largest_growth: float
+
+    @abstractmethod
+    def restart(self, t: float, u: np.ndarray) -> None:
+        """Forget the past, and start from this state."""
+
+    @abstractmethod
+    def attempt(self, t: float, size: float) -> float:
+        """Try a step of this size that ends at t, and return its error as a multiple of what is allowed."""
+
+    @abstractmethod
+    def accept(self) -> Step:
+        """Keep the step just tried. Its dense output is valid until the next attempt."""
+
+    @abstractmethod
+    def best_factor(self, error: float) -> float:
+        """Return the factor on the step size at which the error would be just what is allowed."""
+
+
+class Controller:
+    """Chooses steps that meet the tolerance, and holds each for as long as a new one would not pay."""
+
+    def __init__(
+        self, equations: Equations, stepper: AdaptiveStepper, tolerance: Tolerance, traces: Sequence[Trace], longest: float
+    ) -> None:
+        self._equations, self._stepper, self._tolerance = equations, stepper, tolerance
+        self._traces, self._longest = traces, longest
+        self._size = 0.0
+        self._regret = 0.0
+
+    def cross(self, t: float, u: np.ndarray, end: float, disturbed: bool) -> Iterator[Step]:
+        """Yield the steps from t to the end. Unless the data were `disturbed`, the last step size is kept."""
+        stepper, stats = self._stepper, self._equations.stats
+        stepper.restart(t, u)
+        keeps_size = not disturbed and self._size and stepper.order > 1
+        wanted = self._size if keeps_size else self._first_size(t, u, end)
+        review = _Review(t, end)
+        failure = None
+        while t < end:
+            # Equal steps that fit the rest exactly need no extra factorization at the end.
+            count = max(math.ceil((end - t) / min(wanted, self._longest) - 1e-9), 1)
+            origin, size = t, (end - t) / count
+            for index in range(1, count + 1):
+                target = end if index == count else origin + index * size
+                if count > 1 and size < max(4 * time_margin(t), 1e-30 * (end - t)):
+                    raise _vanishing_step(size, failure)
+                review.note(t, failure)
+                if not all(trace.is_plain_on(t, target) for trace in self._traces):
+                    wanted = size / 3
+                    break
+                try:
+                    error = stepper.attempt(target, size)
+                except StepFailure as cause:
+                    error, failure = math.nan, cause
+                if not error <= 1:
+                    stats.rejected += stepper.steps_per_attempt
+                    wanted = size * self._after_rejection(error)
+                    break
+                step = stepper.accept()
+                stats.steps += stepper.steps_per_attempt
+                self._tolerance.steps_taken += 1
+                if index > 3:
+                    failure = None  # Whatever went wrong is behind us.
+                t = target
+                yield step
+                factor = self._after_acceptance(error, size, count - index)
+                self._size = size * factor
+                if factor != 1:
+                    wanted = self._size
+                    break
+
+    def _first_size(self, t: float, u: np.ndarray, end: float) -> float:
+        """Resolve the fastest transient that is large enough to matter."""
+        tolerance, power = self._tolerance, self._stepper.order + 1
+        transient, rate = self._equations.transient(t, u)
+        size = 1e-2 * (end - t) * tolerance.rtol ** (1 / power)
+        if rate:
+            error = max(tolerance.measure(transient, u + transient, tolerance.share), 1e-30)
+            size = min((self._stepper.order / rate) * error ** (-1 / power), 30 * size)
+        return max(size, 100 * time_margin(t))
+
+    @property
+    def _cost(self) -> float:
+        """The price of a new step size, in steps."""
+        return self._equations.setup_cost / self._stepper.solves_per_setup
+
+    def _after_rejection(self, error: float) -> float:
+        self._regret = 0.0
+        if not math.isfinite(error):
+            return 0.25
+        return min(max(self._shrink_margin * self._stepper.best_factor(error), 0.05), 0.7)
+
+    @property
+    def _shrink_margin(self) -> float:
+        """Shrink further where factorizations are dear, so as not to shrink again at once."""
+        return 0.7 if self._cost < 10 else 0.6
+
+    def _after_acceptance(self, error: float, size: float, steps_left: int) -> float:
+        factor = min(_SAFETY * self._stepper.best_factor(error), self._stepper.largest_growth, self._longest / size)
+        if factor < 1.3:
+            self._regret = 0.0
+            return 1.0
+        if not steps_left:
+            return factor
+        # Change once holding has wasted as much as a change costs, if enough is left to win that back.
+        saving = 1 - 1 / factor
+        self._regret += saving
+        due = self._regret >= self._cost or factor == self._stepper.largest_growth
+        if not due or steps_left * saving < self._cost:
+            return 1.0
+        self._regret = 0.0
+        return factor
+
+
+class _Review:
+    """Stops a run that would go on for ever."""
+
+    def __init__(self, t: float, end: float) -> None:
+        self._t, self._end = t, end
+        self._attempts = 0
+        self._progress = 0.0
+
+    def note(self, t: float, failure: StepFailure | None) -> None:
+        """Count an attempt."""
+        self._attempts += 1
+        if self._attempts % _ATTEMPTS_PER_REVIEW:
+            return
+        progress = t - self._t
+        hopeless = (self._end - t) * _ATTEMPTS_PER_REVIEW > _MOST_STEPS * progress
+        if hopeless and progress <= 1.5 * self._progress:
+            raise _vanishing_step(progress / _ATTEMPTS_PER_REVIEW, failure)
+        self._t, self._progress = t, progress
+
+
+def _vanishing_step(size: float, failure: StepFailure | None) -> StepFailure:
+    cause = f"the step size fell to {size:.1e}, too small ever to finish"
+    if failure is not None and failure.remedy:
+        return StepFailure(f"{failure.cause}, and {cause}", failure.remedy)
+    return StepFailure(
+        f"{cause}, because {failure.cause}" if failure else cause,
+        "The solution may blow up here, or a coefficient may jump: check the signs and sizes of the sources, "
+        "list jumps in time in breaks, smooth jumps in u, or loosen rtol.",
+    )

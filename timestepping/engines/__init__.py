@@ -1,0 +1,1 @@
+"""One engine for each family of methods. They see the equation only through `Equations`."""

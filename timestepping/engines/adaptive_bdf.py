@@ -1,0 +1,116 @@
+"""BDF and implicit–explicit BDF with variable step and order."""
+
+import numpy as np
+from scipy.special import binom
+
+from timestepping.control import AdaptiveStepper, Tolerance
+from timestepping.dynamics import Terms
+from timestepping.engines.multistep import implicit_terms
+from timestepping.engines.newton import ImplicitStep, Newton
+from timestepping.engines.steps import Step
+from timestepping.equations import Equations
+from timestepping.methods import IMEXBDF, Multistep
+
+
+class AdaptiveBDF(AdaptiveStepper):
+    """Runs the fixed-step formulas on a history that is interpolated when the step changes.
+
+    The matrix then changes only with the step or the order (Shampine and Reichelt). Histories are backward
+    differences, newest first: row j holds ∇^j of the state, its mass term or its explicit part.
+    """
+
+    largest_growth = 10.0
+
+    def __init__(self, equations: Equations, method: Multistep, tolerance: Tolerance) -> None:
+        self._equations, self._tolerance = equations, tolerance
+        self._highest = method.q
+        self._terms = implicit_terms(method)
+        self._explicit = Terms.ALL ^ self._terms
+        self._newton = Newton(equations, self._terms)
+        self._leading = [0.0] + [float(IMEXBDF(q).alpha[-1]) for q in range(1, method.q + 1)]
+        self.solves_per_setup = 1.0 if equations.is_constant(self._terms) else 3.0
+        self.order = 1
+
+    def restart(self, t: float, u: np.ndarray) -> None:
+        self._t, self._h, self.order = t, 0.0, 1
+        self._next_order, self._equal_steps, self._starting = 1, 0, True
+        first = self._quantities(t, u)
+        self._history = np.zeros((len(first), self._highest + 3, len(u)), dtype=u.dtype)
+        self._history[:, 0] = first
+
+    def attempt(self, t: float, size: float) -> float:
+        if size != self._h:
+            self._rescale(size)
+        equations, q = self._equations, self.order
+        states, masses = self._history[:2]
+        # Σ_j ∇^j m / j = h F, with each new difference written as the new m less a sum of old ones.
+        leading = self._leading[q]
+        known = (1 - np.array(self._leading[:q]) / leading) @ masses[:q]
+        if self._explicit:
+            known += size / leading * self._history[2, :q].sum(axis=0)
+        system = ImplicitStep(equations, self._terms, t, size / leading, known)
+        predicted = states[: q + 1].sum(axis=0)
+        accuracy = 0.2 * self._tolerance.share * self._tolerance.rtol
+        u = self._newton.solve(system, equations.impose(t, predicted), accuracy)
+        self._trial_time, self._trial = t, self._quantities(t, u)
+        equations.scale.glimpse(u)
+        return self._measure(self._first_difference(size) if self._starting else u - predicted, u, q)
+
+    def _first_difference(self, h: float) -> np.ndarray:
+        """Estimate h² u'' on the first step, which has no history to predict from."""
+        start, start_mass = self._history[:2, 0]
+        defect = self._trial[1] - start_mass - h * self._equations.rhs(self._t, start)
+        midway = (start + self._trial[0]) / 2
+        bent_boundary = self._equations.impose(self._t + h / 2, midway) - midway
+        assert self._newton.inverse is not None
+        return self._newton.inverse(defect) + 8 * bent_boundary
+
+    def accept(self) -> Step:
+        history, q = self._history, self.order
+        newest = np.array(self._trial) - history[:, : q + 1].sum(axis=1)
+        history[:, q + 2] = newest - history[:, q + 1]
+        history[:, q + 1] = newest
+        for j in reversed(range(1, q + 1)):
+            history[:, j] += history[:, j + 1]
+        history[:, 0] = self._trial
+        self._t, self._starting = self._trial_time, False
+        self._equal_steps += 1
+        t, h, differences = self._t, self._h, history[0, : q + 1]
+        return Step(t, self._trial[0], lambda time: _newton_weights((time - t) / h, q) @ differences)
+
+    def best_factor(self, error: float) -> float:
+        q = self._next_order = self.order
+        errors = {q: error}
+        if error <= 1 and self._equal_steps <= q:
+            return 1.0  # Changing again before the history is all new can be unstable.
+        states = self._history[0]
+        if q > 1:
+            errors[q - 1] = self._measure(states[q], states[0], q - 1)
+        if q < self._highest and error <= 1:
+            errors[q + 1] = self._measure(states[q + 2], states[0], q + 1)
+        factors = {order: max(size, 1e-30) ** (-1 / (order + 1)) for order, size in errors.items()}
+        self._next_order = max(factors, key=factors.__getitem__)
+        return factors[self._next_order] if error <= 1 else min(factors[self._next_order], 1.0)
+
+    def _measure(self, difference: np.ndarray, u: np.ndarray, order: int) -> float:
+        """Turn ∇^(order + 1) u into the error that the step adds to the solution."""
+        return self._tolerance.measure(difference, u, self._tolerance.share) / (order + 1)
+
+    def _rescale(self, h: float) -> None:
+        """Take the differences of the history's polynomial with a new step."""
+        q = self.order = self._next_order
+        if self._h:
+            values = np.array([_newton_weights(-i * h / self._h, q) for i in range(q + 1)])
+            indices = np.arange(q + 1)
+            differencing = binom(indices[:, None], indices) * (-1.0) ** indices
+            self._history[:, : q + 1] = np.triu(differencing @ values) @ self._history[:, : q + 1]
+        self._h, self._equal_steps = h, 0
+
+    def _quantities(self, t: float, u: np.ndarray) -> list[np.ndarray]:
+        explicit = [self._equations.rhs(t, u, self._explicit)] if self._explicit else []
+        return [u, self._equations.mass(t, u), *explicit]
+
+
+def _newton_weights(position: float, order: int) -> np.ndarray:
+    """Return the weights of the backward differences in the value at `position` steps from the newest."""
+    return np.r_[1.0, np.cumprod((position + np.arange(order)) / np.arange(1, order + 1))]

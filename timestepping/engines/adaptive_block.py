@@ -1,0 +1,76 @@
+"""Self-starting L-stable block methods with an error estimate: Radau IIA and the overimplicit family."""
+
+import numpy as np
+
+from timestepping.control import AdaptiveStepper, Tolerance
+from timestepping.engines.collocation import Block
+from timestepping.engines.stages import BlockInverse
+from timestepping.engines.steps import Dense, Step, interpolant, lagrange_slopes, lagrange_weights
+from timestepping.equations import Equations
+from timestepping.methods import BlockMethod, Radau
+
+
+class AdaptiveBlock(AdaptiveStepper):
+    """Estimates the error from the defect of the polynomial through a block's values.
+
+    The defect at the start of the block is the usual estimate for Radau IIA (Hairer and Wanner). It
+    misses the error between the stages where the solution follows moving data closely, so the defect
+    is also taken inside the block. That makes dense output as good as the steps.
+    """
+
+    largest_growth = 20.0
+
+    def __init__(self, equations: Equations, method: BlockMethod, tolerance: Tolerance) -> None:
+        self._equations, self._tolerance = equations, tolerance
+        self._block = Block(equations, method)
+        self._length = float(method.nodes[-1])
+        self._nodes = np.r_[0.0, method.nodes]
+        self._superconvergent = isinstance(method, Radau) and method.k > 1
+        self.order = method.k
+        self.steps_per_attempt = round(self._length)
+        self.solves_per_setup = 2.0 + 2.0 / method.k
+        between = np.linspace(0, self._length, 201)
+        worst = between[np.abs(np.prod(between[:, None] - self._nodes, axis=1)).argmax()]
+        self._probes = [
+            (point, lagrange_weights(self._nodes, point), lagrange_slopes(self._nodes, point))
+            for point in (0.0, float(worst))
+        ]
+
+    def restart(self, t: float, u: np.ndarray) -> None:
+        self._t, self._u = t, u
+        self._predict: Dense | None = None
+        self._last_size = 0.0
+
+    def attempt(self, t: float, size: float) -> float:
+        equations, block, h = self._equations, self._block, size / self._length
+        # Errors of a method without superconvergence add up from step to step.
+        share = 0.5 if self._superconvergent else self._tolerance.share
+        system = block.stage_equations([(self._t, self._u)], h)
+        extrapolate = self._predict if self.order <= 3 and size <= 2 * self._last_size else None
+        guess = block.guess(system, extrapolate or (lambda _: self._u))
+        stages = block.newton.solve(system, guess, 0.05 * self._tolerance.share * self._tolerance.rtol)
+        values = np.vstack([self._u, stages])
+        times = self._t + h * self._nodes
+        self._trial = Step(t, stages[-1], interpolant(times, values))
+        self._size = size
+        equations.scale.glimpse(stages[-1])
+        inverse = block.newton.inverse
+        assert isinstance(inverse, BlockInverse)
+        masses = np.array([equations.mass(time, u) for time, u in zip(times.tolist(), values, strict=True)])
+        shift = inverse.smoothing_shift
+        errors = []
+        for point, weights, slopes in self._probes:
+            time, interpolated = self._t + h * point, weights @ values
+            u = equations.impose(time, interpolated)
+            defect = h * equations.rhs(time, u) - slopes @ (masses - masses[0])
+            mismatch = weights @ masses - equations.mass(time, u)
+            errors.append(inverse.smooth(shift * defect + mismatch) + (u - interpolated))
+        return self._tolerance.measure(np.array(errors), stages[-1], share)
+
+    def accept(self) -> Step:
+        self._t, self._u, self._predict = self._trial
+        self._last_size = self._size
+        return self._trial
+
+    def best_factor(self, error: float) -> float:
+        return float(max(error, 1e-30) ** (-1 / (self.order + 1)))

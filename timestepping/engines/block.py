@@ -1,0 +1,71 @@
+"""Block methods with equal steps: the overimplicit methods and Radau IIA."""
+
+import math
+from collections.abc import Iterator
+
+from timestepping.engines.collocation import Block
+from timestepping.engines.fixed import DAMPED_STEPS, FixedStepper, Stretch
+from timestepping.engines.steps import Step, interpolant
+from timestepping.equations import Equations, time_margin
+from timestepping.methods import BlockMethod, Radau
+from timestepping.results import StepFailure
+
+
+class RadauStepper(FixedStepper):
+    """One block is one step, and its collocation polynomial is the dense output."""
+
+    def __init__(self, equations: Equations, method: Radau) -> None:
+        super().__init__(equations, method.k, memory=1)
+        self._block = Block(equations, method)
+
+    def starting_steps(self, stretch: Stretch) -> int:
+        # With an even number of stages, stiff components change sign.
+        return DAMPED_STEPS if stretch.rough and self._block.method.k % 2 == 0 else 0
+
+    def advance(self, stretch: Stretch, index: int) -> Iterator[Step]:
+        t, u = self.trail[-1]
+        for end in range(index + 1, stretch.last + 1):
+            times, stages = self._block.solve([(t, u)], stretch.grid.h)
+            dense = interpolant([t, *times], [u, *stages])
+            t, u = stretch.grid[end], stages[-1]
+            yield Step(t, u, dense)
+
+
+class OverimplicitStepper(FixedStepper):
+    """One block spans k steps, of which the first s are kept."""
+
+    def __init__(self, equations: Equations, method: BlockMethod) -> None:
+        super().__init__(equations, max(method.order, 1), memory=method.l + method.s)
+        self._block = Block(equations, method)
+
+    def starting_steps(self, stretch: Stretch) -> int:
+        method = self._block.method
+        if stretch.rough and not (method.k == 1 and method.adapts):
+            return method.s * math.ceil(max(DAMPED_STEPS, method.l) / method.s)
+        return max(method.l - len(stretch.known), 0)
+
+    def advance(self, stretch: Stretch, index: int) -> Iterator[Step]:
+        while index < stretch.last:
+            steps = self._next_block(stretch, index)
+            if not steps:
+                steps = [self.starter.step(self.trail[-1], stretch.grid[index + 1], stretch.grid.h)]
+                self.trail.append((steps[0].t, steps[0].u))
+            yield from steps
+            index += len(steps)
+
+    def _next_block(self, stretch: Stretch, index: int) -> list[Step]:
+        """Take a block, or return nothing where none fits."""
+        method, grid = self._block.method, stretch.grid
+        # A last block that would overshoot starts earlier instead, which needs no new factors.
+        overlap = max(index + method.s - stretch.last, 0)
+        reach = grid[index - overlap + method.k]
+        if len(self.trail) < method.l + overlap or reach > stretch.horizon + time_margin(reach):
+            return []
+        try:
+            _, stages = self._block.solve(self.latest(method.l + overlap)[: method.l], grid.h)
+        except StepFailure:
+            if reach > grid.end:
+                return []  # The rows to be discarded asked for data beyond the end, and there are none.
+            raise
+        kept = enumerate(stages[overlap : method.s], start=index + 1)
+        return self.steps_to([(grid[i], stage) for i, stage in kept], grid.h)

@@ -1,0 +1,109 @@
+"""What all fixed-step engines share: starting values, damping after a shock, and dense output."""
+
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from timestepping.engines.collocation import Point, Starter
+from timestepping.engines.steps import Dense, Step, interpolant
+from timestepping.equations import Equations
+from timestepping.schedule import Grid
+
+# Three Radau steps leave less than 0.03 % of any stiff component.
+DAMPED_STEPS = 3
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Equal steps on which the data are smooth.
+
+    Attributes
+    ----------
+    grid, first, last
+        The steps lead from `grid[first]` to `grid[last]`.
+    known
+        The states at `grid[first]` and, in a resumed run, at the grid times just before; oldest first.
+    rough
+        Whether the last known state holds a shock.
+    horizon
+        The time up to which the data stay smooth, which may lie beyond the stretch.
+    """
+
+    grid: Grid
+    first: int
+    last: int
+    known: Sequence[Point]
+    rough: bool
+    horizon: float
+
+
+class FixedStepper(ABC):
+    """Takes the equal steps of one method.
+
+    Attributes
+    ----------
+    trail
+        The latest states, which multistep formulas and dense output draw on.
+    """
+
+    def __init__(self, equations: Equations, order: int, memory: int) -> None:
+        self.equations = equations
+        self.order = order
+        self.starter = Starter(equations, order)
+        self.trail: deque[Point] = deque(maxlen=max(memory, order + 1))
+
+    def cross(self, stretch: Stretch) -> Iterator[Step]:
+        """Yield every step of the stretch."""
+        self.trail.clear()
+        self.trail.extend(stretch.known)
+        count = min(self.starting_steps(stretch), stretch.last - stretch.first)
+        for index, step in enumerate(self.start(stretch, count)):
+            if stretch.rough and index == 0:
+                self.trail.clear()  # No polynomial should pass through the shock.
+            self.trail.append((step.t, step.u))
+            yield step
+        if stretch.first + count < stretch.last:
+            yield from self.advance(stretch, stretch.first + count)
+
+    @abstractmethod
+    def starting_steps(self, stretch: Stretch) -> int:
+        """Return how many steps the starter takes first."""
+
+    @abstractmethod
+    def advance(self, stretch: Stretch, index: int) -> Iterator[Step]:
+        """Yield the method's own steps, from `grid[index]` on."""
+
+    def start(self, stretch: Stretch, count: int) -> Iterator[Step]:
+        """Yield the first steps."""
+        for index in range(stretch.first, stretch.first + count):
+            yield self.starter.step(self.trail[-1], stretch.grid[index + 1], stretch.grid.h)
+
+    def steps_to(self, points: Sequence[Point], h: float) -> list[Step]:
+        """Add new states to the trail, and give each step its dense output."""
+        before = [self.trail[-1], *points]
+        self.trail.extend(points)
+        recent = list(self.trail)[-max(self.order, len(points)) - 1 :]
+        if len(recent) > self.order:
+            times, states = zip(*recent, strict=True)
+            dense = interpolant(times, states)
+            return [Step(t, u, dense) for t, u in points]
+        return [Step(t, u, self._side_step(start, t, h)) for start, (t, u) in zip(before, points, strict=False)]
+
+    def _side_step(self, start: Point, end: float, h: float) -> Dense:
+        """Give dense output where the trail is still too short, at no cost unless it is asked for."""
+        step = cache(lambda: self.starter.step(start, end, h))
+        return lambda t: step().dense(t)
+
+    def latest(self, count: int) -> list[Point]:
+        """Return the last states of the trail."""
+        return list(self.trail)[-count:]
+
+    def extrapolate(self, t: float) -> np.ndarray:
+        """Guess the state at the next grid time from the last three."""
+        states = [u for _, u in self.latest(3)]
+        guess = states[-1] if len(states) < 3 else states[0] + 3 * (states[2] - states[1])
+        return self.equations.impose(t, guess)

@@ -1,0 +1,182 @@
+"""Shift-and-invert Krylov projection, for linear problems with constant self-adjoint operators."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from timestepping.control import Tolerance
+from timestepping.dynamics import Input
+from timestepping.engines.modal import ModalResponse
+from timestepping.equations import Equations, time_margin
+from timestepping.results import StepFailure
+from timestepping.trace import Trace, fit_trace
+
+# One shift serves times within this ratio. Beyond it, another factorization is cheaper than more vectors.
+_TIMES_PER_SHIFT = 3e3
+_VECTORS_PER_START = 80
+_BASIS_BYTES = 3e9
+
+
+class KrylovProjection:
+    """The Galerkin solution in the space that (M + γJ)⁻¹M spans from the initial imbalance and the inputs.
+
+    With s_j the change of input j since the start and ℓ_j a lift of its fixed values, the solution is
+    u0 + Σ s_j(t) ℓ_j + y(t) V. The rows of V are orthonormal in M, so errors in y are errors in u.
+    """
+
+    def __init__(
+        self,
+        equations: Equations,
+        u0: np.ndarray,
+        stops: np.ndarray,
+        outputs: np.ndarray,
+        inputs: Sequence[Input],
+        tolerance: Tolerance,
+    ) -> None:
+        self._equations, self._u0, self._outputs, self._tolerance = equations, u0, outputs, tolerance
+        self._matrices = equations.linearize(stops[0], u0)
+        traces = [fit_trace(item.signal.values, stops, 1e-3 * tolerance.rtol) for item in inputs]
+        if not all(trace.resolved for trace in traces):
+            raise StepFailure("the data are too rough in time for the Krylov method", 'Use method="radau".')
+        self._shifts = _choose_shifts(stops, outputs, traces)
+        self._solvers = [self._matrices.solver(1.0, shift) for shift in self._shifts]
+        self._response = ModalResponse(traces, stops, outputs)
+        self._lifts = np.array([0 * u0, *(self._lift(item) for item in inputs)])
+        # The imbalance at the start is one more input, whose signal is 1.
+        loads = [equations.rhs(stops[0], u0), *(item.vector * item.is_load for item in inputs)]
+        self._loads = np.array(loads) - self._apply(0, 1, self._lifts)
+        self._lifted_masses = self._apply(1, 0, self._lifts)
+        self._basis = np.empty((32, len(u0)), dtype=u0.dtype)
+        self._size = 0
+        self._stiffness = np.zeros((0, 0), dtype=u0.dtype)
+        self._projected = np.zeros((0, 2 * len(loads)), dtype=u0.dtype)
+        lifted = zip(self._loads, self._lifted_masses, strict=True)
+        self._converge([mass if mass.any() else load for load, mass in lifted])
+
+    def state(self, t: float) -> np.ndarray:
+        """Return the solution at an output time."""
+        index = min(int(np.searchsorted(self._outputs, t)), len(self._outputs) - 1)
+        return self._state(self._coordinates, index)
+
+    def _state(self, coordinates: np.ndarray, index: int) -> np.ndarray:
+        u = self._u0 + coordinates[index] @ self._basis[: coordinates.shape[1]]
+        return u + self._response.signals[index, 1:] @ self._lifts[1:]
+
+    def _apply(self, a: float, b: float, vectors: np.ndarray) -> np.ndarray:
+        return np.array([self._matrices.apply(a, b, vector) for vector in vectors])
+
+    def _lift(self, item: Input) -> np.ndarray:
+        """Extend fixed values so that J ℓ and M ℓ are parallel: the input then needs one start vector."""
+        if item.is_load:
+            return 0 * self._u0
+        return item.vector - self._solvers[0](self._matrices.apply(1.0, self._shifts[0], item.vector))
+
+    def _converge(self, right_sides: list[np.ndarray]) -> None:
+        """Grow the basis, a vector for each input at a time, until the outputs stop changing."""
+        equations = self._equations
+        self._keep_energy()
+        most = min(_VECTORS_PER_START * len(right_sides) * len(self._shifts), _BASIS_BYTES // self._u0.nbytes)
+        # Coordinates weigh by capacity; the least capacity turns them into a bound in L².
+        capacity = self._matrices.mass.diagonal().real / equations.dynamics.weights
+        volume = equations.dynamics.weights.sum() / equations.dynamics.fields
+        to_mean_square = 1 / math.sqrt(capacity.min() * volume)
+        history = [np.zeros((len(self._outputs), 0))]
+        slack = 0.0
+        while True:
+            for solver in self._solvers:
+                added = [self._add(solver(right_side, slack)) for right_side in right_sides]
+                right_sides = [mass for mass in added if mass is not None]
+            self._coordinates = self._solve_reduced()
+            if not right_sides:
+                return  # The space is invariant, so the projection is exact.
+            history.append(self._coordinates)
+            lag = max(2, len(history) // 6)
+            if len(history) <= 2 * lag:
+                continue
+            history[-2 * lag - 2 :: -1] = [history[0]] * max(len(history) - 2 * lag - 1, 0)
+            changes = [_largest_change(history[-1 - i], history[-1 - i - lag]) for i in (0, lag)]
+            error = _remaining_error(*changes) * to_mean_square / self._allowed_error()
+            if error <= 1:
+                return
+            # Later vectors carry less of the solution, so they may be less exact.
+            slack = min(0.01 / error, 1e-3)
+            if self._size >= most:
+                raise StepFailure(
+                    f"the Krylov projection did not reach rtol with {self._size} vectors", 'Use method="radau".'
+                )
+
+    def _keep_energy(self) -> None:
+        """Put the constant in the space where J annihilates it, so that energy is conserved exactly."""
+        constant = self._equations.without_fixed(np.ones_like(self._u0))
+        drift = np.abs(self._matrices.apply(0, 1, constant))
+        if not len(self._equations.dynamics.fixed) and np.all(drift <= 1e-13 * abs(self._matrices.jacobian.diagonal())):
+            self._add(constant)
+
+    def _add(self, vector: np.ndarray) -> np.ndarray | None:
+        """Orthonormalize and keep a vector. Return M times it, or None if the space already holds it."""
+        if not vector.any() or self._size == len(self._u0) - len(self._equations.dynamics.fixed):
+            return None
+        basis = self._basis[: self._size]
+        vector = vector / np.abs(vector).max()
+        mass = self._matrices.apply(1, 0, vector)
+        before = np.vdot(vector, mass).real
+        for _ in range(2):  # Once leaves too much when nearly all of the vector cancels.
+            vector = vector - (basis @ mass.conj()).conj() @ basis
+            mass = self._matrices.apply(1, 0, vector)
+        after = np.vdot(vector, mass).real
+        if not after > 1e-26 * before:
+            return None
+        if self._size == len(self._basis):
+            self._basis = np.concatenate([self._basis, np.empty_like(self._basis[: self._size // 2])])
+        self._basis[self._size] = vector = vector / math.sqrt(after)
+        self._size += 1
+        row = self._basis[: self._size] @ self._matrices.apply(0, 1, vector).conj()
+        self._stiffness = np.pad(self._stiffness, (0, 1))
+        self._stiffness[-1], self._stiffness[:, -1] = row, row.conj()
+        projected = np.r_[self._loads @ vector.conj(), self._lifted_masses @ vector.conj()]
+        self._projected = np.vstack([self._projected, projected])
+        return mass / math.sqrt(after)
+
+    def _solve_reduced(self) -> np.ndarray:
+        """Return y at the outputs. Its sum with the lifts' projections needs no derivative of the data."""
+        rates, modes = np.linalg.eigh(self._stiffness)
+        loads, lifts = np.split(modes.conj().T @ self._projected, 2, axis=1)
+        amplitudes = self._response.solve(rates, loads + rates[:, None] * lifts)
+        coordinates = (amplitudes - self._response.signals @ lifts.T) @ modes.T
+        if not np.isfinite(coordinates).all():
+            raise StepFailure("the solution blows up: it grows beyond all floating-point numbers")
+        return coordinates
+
+    def _allowed_error(self) -> float:
+        """Find the range from a few states; too small a range errs on the safe side."""
+        scale = self._equations.scale
+        spans = []
+        for index in {0, len(self._outputs) - 1, int(np.linalg.norm(self._coordinates, axis=1).argmax())}:
+            state = self._state(self._coordinates, index)
+            spans.append(scale.tolerance(state, self._tolerance.rtol, self._tolerance.atol))
+        return float(np.max(spans, axis=0).min())
+
+
+def _choose_shifts(stops: np.ndarray, outputs: np.ndarray, traces: Sequence[Trace]) -> list[float]:
+    """Spread shifts over the times that matter: from the freshest disturbance at an output, to the whole run."""
+    longest = float(outputs[-1] - stops[0]) or float(stops[-1] - stops[0])
+    disturbances = np.array([stops[0], *(stop for stop in stops[1:-1] if any(t.jumps_at(stop) for t in traces))])
+    margins = np.array([2 * time_margin(time) for time in disturbances])
+    latest = np.searchsorted(disturbances + margins, outputs) - 1
+    ages = (outputs - disturbances[latest])[latest >= 0]
+    shortest = min(ages.min(initial=longest), *(trace.time_scale() for trace in traces), longest)
+    shortest = max(shortest, 1e-14 * longest)
+    count = max(math.ceil(math.log(longest / shortest) / math.log(_TIMES_PER_SHIFT)), 1)
+    return (0.1 * np.geomspace(shortest, longest, 2 * count + 1)[1::2]).tolist()
+
+
+def _largest_change(coordinates: np.ndarray, earlier: np.ndarray) -> float:
+    padded = np.pad(earlier, ((0, 0), (0, coordinates.shape[1] - earlier.shape[1])))
+    return float(np.linalg.norm(coordinates - padded, axis=1).max())
+
+
+def _remaining_error(change: float, earlier_change: float) -> float:
+    """Sum the changes still to come as a geometric series, with room for slower convergence."""
+    ratio = min(change / earlier_change, 0.95) if earlier_change else 0.95
+    return change * max(3 * ratio / (1 - ratio), 0.7)

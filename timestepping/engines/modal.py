@@ -1,0 +1,85 @@
+"""The exact response of decoupled modes to piecewise polynomial inputs."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import binom
+
+from timestepping.equations import time_margin
+from timestepping.trace import Trace
+
+_GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(20)
+_GAUSS_POINTS, _GAUSS_WEIGHTS = (_GAUSS_POINTS + 1) / 2, _GAUSS_WEIGHTS / 2
+_PANELS_AT_ONCE = 2000
+
+
+class ModalResponse:
+    """Solves y' = -rate · y + Σ_j gain_j s_j(t) from y = 0, for many rates at once.
+
+    Signal 0 is the constant 1, and the others are the changes of the traces since the start.
+
+    Attributes
+    ----------
+    signals
+        The signals (outputs, 1 + traces) just before the output times.
+    """
+
+    def __init__(self, traces: Sequence[Trace], stops: np.ndarray, outputs: np.ndarray) -> None:
+        self._elapsed = outputs - stops[0]
+        edges = np.unique(np.concatenate([stops[:1], outputs, *(trace.edges for trace in traces)]))
+        edges = edges[edges <= outputs[-1]]
+        self._widths = np.diff(edges)
+        self._output_edges = np.searchsorted(edges, outputs)
+        self._pieces = np.array([_restrict(trace, edges) for trace in traces])
+        just_before = np.maximum(outputs - 2 * np.array([time_margin(t) for t in outputs]), stops[0])
+        changes = [trace(just_before) - trace.samples[0, 0] for trace in traces]
+        self.signals = np.array([np.ones(len(outputs)), *changes]).T
+
+    def solve(self, rates: np.ndarray, gains: np.ndarray) -> np.ndarray:
+        """Return y (outputs, modes) for gains (modes, 1 + traces)."""
+        constant = self._elapsed[:, None] * _mean_decay(self._elapsed[:, None] * rates) * gains[:, 0]
+        if not len(self._pieces):
+            return constant
+        states = np.zeros((len(self._widths) + 1, len(rates)), dtype=gains.dtype)
+        for start in range(0, len(self._widths), _PANELS_AT_ONCE):
+            panels = slice(start, start + _PANELS_AT_ONCE)
+            widths, which = np.unique(self._widths[panels], return_inverse=True)
+            exponents = widths[:, None] * rates
+            moments = (_moments(exponents, self._pieces.shape[-1]) * widths[:, None, None])[which]
+            forced = np.einsum("pmk,jpk,mj->pm", moments, self._pieces[:, panels], gains[:, 1:], optimize=True)
+            for index, decay in enumerate(np.exp(-exponents)[which]):
+                states[start + index + 1] = decay * states[start + index] + forced[index]
+        return constant + states[self._output_edges]
+
+
+def _restrict(trace: Trace, edges: np.ndarray) -> np.ndarray:
+    """Expand the change of a trace on finer panels, each in its own variable from 0 to 1."""
+    panels = trace.panels_of(edges[:-1])
+    widths = np.diff(trace.edges)[panels]
+    start, stretch = (edges[:-1] - trace.edges[panels]) / widths, np.diff(edges) / widths
+    coefficients = trace.coefficients[panels]
+    coefficients[:, 0] -= trace.samples[0, 0]
+    powers = np.arange(coefficients.shape[1])
+    taylor = [(coefficients[:, k:] * binom(powers[k:], k) * start[:, None] ** (powers[k:] - k)).sum(1) for k in powers]
+    return np.array(taylor).T * stretch[:, None] ** powers
+
+
+def _mean_decay(z: np.ndarray) -> np.ndarray:
+    """Return (1 - exp(-z)) / z."""
+    safe = np.where(z == 0, 1.0, z)
+    return np.where(z == 0, 1.0, -np.expm1(-safe) / safe)
+
+
+def _moments(z: np.ndarray, count: int) -> np.ndarray:
+    """Return ∫₀¹ exp(-z (1 - s)) s^k ds for k < count, on a new last axis."""
+    moments = np.empty((*z.shape, count))
+    # The recurrence is stable only for large z, where quadrature would need many points.
+    small = np.abs(z) < count
+    kernel = np.exp(-z[small, None] * (1 - _GAUSS_POINTS)) * _GAUSS_WEIGHTS
+    moments[small] = kernel @ _GAUSS_POINTS[:, None] ** np.arange(count)
+    large = z[~small]
+    terms = [_mean_decay(large)]
+    for k in range(1, count):
+        terms.append((1 - k * terms[-1]) / large)
+    moments[~small] = np.array(terms).T
+    return moments

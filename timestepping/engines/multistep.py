@@ -1,0 +1,152 @@
+"""Linear multistep schemes with equal steps, implicit or implicit–explicit, and their one-leg twins."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from timestepping.dynamics import Terms
+from timestepping.engines.fixed import DAMPED_STEPS, FixedStepper, Stretch
+from timestepping.engines.instability import InstabilityWatch
+from timestepping.engines.newton import ImplicitStep, Newton
+from timestepping.engines.steps import Step, combine, interpolant
+from timestepping.equations import Equations
+from timestepping.linear.linearization import Linearization
+from timestepping.methods import Multistep, OneLeg
+
+
+def implicit_terms(method: Multistep | OneLeg) -> Terms:
+    """Return the terms that a scheme takes implicitly."""
+    explicit = method.explicit if isinstance(method, Multistep) else None
+    return {None: Terms.ALL, "B2": Terms.A | Terms.B1, "B": Terms.A}[explicit]
+
+
+class _Level(NamedTuple):
+    """A past state, with its mass term and the implicit and explicit parts of the right-hand side."""
+
+    t: float
+    u: np.ndarray
+    mass: np.ndarray
+    implicit: np.ndarray | None
+    explicit: np.ndarray | None
+
+
+@dataclass
+class _OneLegStep(ImplicitStep):
+    """The equations m(t, u) - shift · F(leg_time, leg_known + leg_weight · u) = known."""
+
+    leg_time: float = 0.0
+    leg_weight: float = 1.0
+    leg_known: np.ndarray | float = 0.0
+    leg_step: float = 0.0
+
+    def residual(self, u: np.ndarray) -> np.ndarray:
+        slope = self.equations.rhs(self.leg_time, self.leg_known + self.leg_weight * u)
+        return self.equations.mass(self.t, u) - self.leg_step * slope - self.known
+
+    def linearize(self, u: np.ndarray) -> Linearization:
+        return self.equations.linearize(self.leg_time, self.leg_known + self.leg_weight * u)
+
+
+class MultistepStepper(FixedStepper):
+    """Runs Σ α_i m_i = h Σ β_i F_i + h Σ γ_i B_i, the schemes (1.2) to (1.4) of Akrivis."""
+
+    def __init__(self, equations: Equations, method: Multistep | OneLeg, order: int) -> None:
+        super().__init__(equations, order, memory=max(method.q, 3))
+        self._method = method
+        self._alpha, self._beta = method.alpha / method.alpha[-1], method.beta / method.alpha[-1]
+        gamma = method.gamma if isinstance(method, Multistep) else None
+        self._gamma = None if gamma is None else gamma / method.alpha[-1]
+        self._terms = implicit_terms(method)
+        self._keeps_slopes = isinstance(method, Multistep) and bool(self._beta[:-1].any())
+        self._newton = Newton(equations, self._terms)
+
+    def starting_steps(self, stretch: Stretch) -> int:
+        q = self._method.q
+        if not stretch.rough:
+            return max(q - len(stretch.known), 0)
+        if self._beta[:-1].any():
+            return max(q, DAMPED_STEPS)
+        return q if q > 1 else 0
+
+    def start(self, stretch: Stretch, count: int) -> Iterator[Step]:
+        ratio = float(self._beta[-1])
+        fits = 1 / 3 <= ratio <= 1 and stretch.last - stretch.first >= count + 3
+        if count and fits and self.order <= 2 and self._gamma is None and self.equations.is_constant():
+            return self._euler_start(stretch, count, ratio)
+        return super().start(stretch, count)
+
+    def _euler_start(self, stretch: Stretch, count: int, ratio: float) -> Iterator[Step]:
+        """Start a second-order scheme by implicit Euler steps of size ratio · h, which share its matrix."""
+        equations, grid = self.equations, stretch.grid
+        t0, u = self.trail[-1]
+        shift = grid.h * ratio
+        states = [u]
+        for j in range(1, max(math.ceil(count / ratio - 1e-9), 3) + 1):
+            system = ImplicitStep(equations, Terms.ALL, t0 + j * shift, shift, equations.mass(t0, states[-1]))
+            states.append(self._newton.solve(system, equations.impose(system.t, states[-1]), 0.0))
+        indices = np.arange(len(states))
+
+        def dense(t: float) -> np.ndarray:
+            position = (t - t0) / shift
+            if stretch.rough:  # Straight lines between Euler's states cannot overshoot.
+                return combine(np.maximum(1 - np.abs(position - indices), 0), states)
+            # State j is u(j) + j u''/2 in units of the shift. These weights cancel that error.
+            j = indices[:4] if position <= 3 else indices[-4:]
+            moments = np.array([j**0, j, j * (j + 1), j == j[0]])
+            weights = np.linalg.solve(moments, [1, position, position**2, 0])
+            return combine(weights, [states[i] for i in j])
+
+        for index in range(stretch.first + 1, stretch.first + count + 1):
+            u = equations.impose(grid[index], dense(grid[index]))
+            early = interpolant([self.trail[-1][0], grid[index]], [self.trail[-1][1], u])
+            yield Step(grid[index], u, dense if stretch.rough else early)
+
+    def advance(self, stretch: Stretch, index: int) -> Iterator[Step]:
+        grid = stretch.grid
+        levels = [self._level(t, u) for t, u in self.latest(self._method.q)]
+        watch = InstabilityWatch(self.equations, self._method, grid.h)
+        for end in range(index + 1, stretch.last + 1):
+            t = grid[end]
+            u = self._solve(levels, t, grid.h, self.extrapolate(t))
+            steps = self.steps_to([(t, u)], grid.h)
+            if watch.is_suspicious(self.latest(3), final=end == stretch.last):
+                watch.test(partial(self._perturbed, levels, t, grid.h, u), len(levels))
+            yield from steps
+            if end < stretch.last:
+                levels = [*levels[1:], self._level(t, u)]
+
+    def _level(self, t: float, u: np.ndarray) -> _Level:
+        equations = self.equations
+        implicit = equations.rhs(t, u, self._terms) if self._keeps_slopes else None
+        explicit = None if self._gamma is None else equations.rhs(t, u, Terms.ALL ^ self._terms)
+        return _Level(t, u, equations.mass(t, u), implicit, explicit)
+
+    def _solve(self, levels: Sequence[_Level], t: float, h: float, guess: np.ndarray) -> np.ndarray:
+        times, states, masses, implicit, explicit = zip(*levels, strict=True)
+        known = -combine(self._alpha[:-1], masses)
+        if self._keeps_slopes:
+            known += h * combine(self._beta[:-1], implicit)
+        if self._gamma is not None:
+            known += h * combine(self._gamma, explicit)
+        system = ImplicitStep(self.equations, self._terms, t, h * float(self._beta[-1]), known)
+        if isinstance(self._method, OneLeg):
+            weights = self._beta / self._beta.sum()
+            system = _OneLegStep(
+                **vars(system),
+                leg_time=t + float(weights[:-1] @ (np.array(times) - t)),
+                leg_weight=weights[-1],
+                leg_known=combine(weights[:-1], states),
+                leg_step=h * self._beta.sum(),
+            )
+        return self._newton.insist(system, guess, lambda: self.equations.impose(t, states[-1]))
+
+    def _perturbed(
+        self, levels: Sequence[_Level], t: float, h: float, u: np.ndarray, changes: Sequence[np.ndarray]
+    ) -> np.ndarray:
+        """Return how much a step's result u changes when the states before it do."""
+        moved = [self._level(level.t, level.u + change) for level, change in zip(levels, changes, strict=True)]
+        return self._solve(moved, t, h, u) - u

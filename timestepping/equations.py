@@ -1,0 +1,124 @@
+"""The narrow door through which steppers see a model."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from timestepping.dynamics import Dynamics, Terms
+from timestepping.linear.backend import Backend, LinearSolver
+from timestepping.linear.linearization import Linearization
+from timestepping.results import Stats
+from timestepping.scale import Scale
+
+
+def time_margin(t: float) -> float:
+    """Return the distance within which two times count as one."""
+    return max(64 * math.ulp(t), 1e-200) if math.isfinite(t) else 0.0
+
+
+class Equations:
+    """A model during one run: its terms, its solvers, its norm and the work counted so far.
+
+    Attributes
+    ----------
+    window
+        The stretch of time being crossed, on which the data are smooth.
+    """
+
+    def __init__(
+        self,
+        dynamics: Dynamics,
+        u: np.ndarray,
+        window: tuple[float, float],
+        linear_solver: LinearSolver,
+        accuracy: float,
+    ) -> None:
+        self.dynamics = dynamics
+        self.window = window
+        self.stats = Stats()
+        self.scale = Scale(dynamics, u)
+        self.is_complex = u.dtype.kind == "c"
+        self._linear_solver = linear_solver
+        self._accuracy = accuracy
+        self._backend: Backend | None = None
+        self._constant: dict[Terms, Linearization] = {}
+
+    def inside(self, t: float) -> float:
+        """Move a time on an edge of the window just inside, to get this side's data at a jump."""
+        start, end = self.window
+        if t <= start + time_margin(start):
+            return start + time_margin(start)
+        return end - time_margin(end) if abs(t - end) <= time_margin(end) else t
+
+    def mass(self, t: float, u: np.ndarray) -> np.ndarray:
+        """Evaluate m(t, u)."""
+        return self.dynamics.mass(self.inside(t), u)
+
+    def rhs(self, t: float, u: np.ndarray, terms: Terms = Terms.ALL) -> np.ndarray:
+        """Evaluate these terms of the right-hand side."""
+        t = self.inside(t)
+        rhs = self.dynamics.rhs(t, u, terms)
+        if self.dynamics.constant_mass or Terms.A not in terms:
+            return rhs
+        drift = self.dynamics.mass_drift(t, u, self.window)
+        return rhs if drift is None else rhs + drift
+
+    def impose(self, t: float, u: np.ndarray) -> np.ndarray:
+        """Return a copy of u with the fixed values of time t."""
+        u = u.copy()
+        if len(self.dynamics.fixed):
+            u[self.dynamics.fixed] = self.dynamics.fixed_values(self.inside(t))
+        return u
+
+    def without_fixed(self, vector: np.ndarray) -> np.ndarray:
+        """Return a copy of a vector, or a stack of them, that is zero at the fixed unknowns."""
+        vector = vector.copy()
+        vector[..., self.dynamics.fixed] = 0
+        return vector
+
+    def residual_measure(self, start: np.ndarray) -> Callable[[np.ndarray], float]:
+        """Return a norm for residuals near this one, scaled so that squaring cannot overflow."""
+        unit = np.abs(self.without_fixed(start)).max() or 1.0
+        return lambda residual: float(np.linalg.norm(self.without_fixed(residual) / unit))
+
+    def is_linear(self, terms: Terms = Terms.ALL) -> bool:
+        """Tell whether the mass term and these terms are linear."""
+        return self.dynamics.linear_mass and not terms & self.dynamics.nonlinear
+
+    def is_constant(self, terms: Terms = Terms.ALL) -> bool:
+        """Tell whether the mass term and these terms have constant matrices."""
+        return self.dynamics.constant_mass and not terms & self.dynamics.varying
+
+    def linearize(self, t: float, u: np.ndarray, terms: Terms = Terms.ALL) -> Linearization:
+        """Return the matrices at a state. Constant ones are made once, and keep their factors."""
+        if terms in self._constant:
+            return self._constant[terms]
+        mass, jacobian = self.dynamics.matrices(self.inside(t), u, terms)
+        if self._backend is None:
+            self._backend = Backend(self._linear_solver, abs(mass) + abs(jacobian), self.dynamics.fixed)
+        linearization = Linearization(mass, jacobian, self._backend, self.stats, self._accuracy)
+        if self.is_constant(terms):
+            self._constant[terms] = linearization
+        return linearization
+
+    @property
+    def setup_cost(self) -> float:
+        """About how many solves one factorization is worth."""
+        return self._backend.setup_cost if self._backend else 1.0
+
+    def differ(self, u: np.ndarray, other: np.ndarray) -> bool:
+        """Tell whether two states differ anywhere by more than round-off in the data can explain."""
+        change = np.abs(u - other).reshape(self.dynamics.fields, -1).max(axis=1)
+        return bool(np.any(change > self.scale.tolerance(other, 1e-9)))
+
+    def is_rough(self, t: float, u: np.ndarray, h: float) -> bool:
+        """Tell whether a state holds a transient that is both large and too fast for steps of size h."""
+        transient, rate = self.transient(t, u)
+        height = np.abs(transient).reshape(self.dynamics.fields, -1).max(axis=1)
+        return bool(rate * h > 4 and np.any(height > self.scale.tolerance(u, 0.02)))
+
+    def transient(self, t: float, u: np.ndarray) -> tuple[np.ndarray, float]:
+        """Estimate the part of u that is out of balance, and the rate at which it decays."""
+        velocity, rate = self.linearize(t, u).fastest_change(self.rhs(t, u))
+        return (velocity / rate if rate else 0 * velocity), rate

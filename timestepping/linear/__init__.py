@@ -1,0 +1,1 @@
+"""Solvers for the linear systems (a M + b J) x = r."""

@@ -1,0 +1,78 @@
+"""Sparse factorizations: SuperLU, rslab where it is installed, and the user's own."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from timestepping.results import StepFailure
+
+Solve = Callable[[np.ndarray], np.ndarray]
+
+SINGULAR = "the matrix of the implicit equations is singular"
+
+
+def superlu(matrix: sparse.csr_array) -> Solve:
+    """Factorize with SuperLU, tuned for a symmetric pattern and a unit diagonal."""
+    try:
+        # The transpose of a CSR matrix is CSC without a copy, and SuperLU's transposed solve is the faster.
+        factor = splu(
+            matrix.T,
+            permc_spec="MMD_AT_PLUS_A",
+            diag_pivot_thresh=0.01,
+            options={"SymmetricMode": True, "Equil": False},
+        )
+    except RuntimeError as error:
+        raise StepFailure(SINGULAR) from error
+    return lambda right_side: factor.solve(right_side, trans="T")
+
+
+def rslab(matrix: sparse.csr_array, symmetric: bool) -> Solve:
+    """Factorize with rslab."""
+    import rslab
+
+    try:
+        factor = rslab.ldlt(matrix, ordering="amd") if symmetric else rslab.lu(matrix, ordering="amd")
+    except RuntimeError as error:
+        raise StepFailure(SINGULAR) from error
+    return checked(matrix, factor.solve, "rslab", 1e-8)
+
+
+def custom(factorize: Callable[[sparse.csc_array], Any], matrix: sparse.csr_array, tolerance: float) -> Solve:
+    """Factorize with a function that returns a solve function, or an object with a `solve` method."""
+    factor = factorize(matrix.tocsc())
+    solve = getattr(factor, "solve", factor)
+    if not callable(solve):
+        raise TypeError(
+            "linear_solver must take a sparse matrix and return a function that solves with it, "
+            f"as scipy.sparse.linalg.factorized does. It returned a {type(factor).__name__}."
+        )
+    return checked(matrix, solve, "linear_solver", max(tolerance, 1e-6))
+
+
+def checked(matrix: sparse.csr_array, solve: Solve, name: str, tolerance: float) -> Solve:
+    """Wrap a solver that we do not control, so that a wrong solution is never used."""
+
+    def checked_solve(right_side: np.ndarray) -> np.ndarray:
+        solution = solve(right_side.copy())
+        if np.shape(solution[0]) != () or np.shape(solution) != right_side.shape:
+            raise TypeError(f"{name} must return the solution alone, as an array of shape {right_side.shape}.")
+        residual = np.linalg.norm(matrix @ solution - right_side)
+        size = np.linalg.norm(right_side)
+        if not residual <= tolerance * size + 1e-13 * np.linalg.norm(solution):
+            raise StepFailure(
+                f"{name} did not converge: it left a relative residual of {residual / size:.1e}",
+                'Tighten that solver, or pass linear_solver="superlu".',
+            )
+        return solution
+
+    return checked_solve
+
+
+def by_parts(solve: Solve, right_side: np.ndarray) -> np.ndarray:
+    """Apply a real solver to a vector that may be complex."""
+    if right_side.dtype.kind != "c":
+        return solve(right_side)
+    return solve(right_side.real.copy()) + 1j * solve(right_side.imag.copy())

@@ -1,0 +1,115 @@
+"""The matrices M and J at one state, and solvers for their combinations."""
+
+from functools import cached_property, partial
+
+import numpy as np
+from scipy import sparse
+
+from timestepping.linear.backend import Backend
+from timestepping.linear.direct import SINGULAR, by_parts
+from timestepping.results import Stats, StepFailure
+
+
+class Linearization:
+    """M = ∂m/∂u and J = -∂F/∂u. Solutions are zero at fixed unknowns, whose rows are ignored."""
+
+    def __init__(
+        self, mass: sparse.csr_array, jacobian: sparse.csr_array, backend: Backend, stats: Stats, accuracy: float
+    ) -> None:
+        self.mass, self.jacobian = mass, jacobian
+        self.backend, self.stats, self.accuracy = backend, stats, accuracy
+        self._solvers: dict[tuple[str, str], Solver] = {}
+        # Old factors serve again after breaks, but large ones are not worth their memory.
+        self._capacity = int(np.clip(200_000 // max(mass.shape[0], 1), 1, 32))
+
+    def apply(self, a: complex, b: complex, x: np.ndarray) -> np.ndarray:
+        """Multiply by a M + b J."""
+        if not (a and b):
+            return a * (self.mass @ x) if a else b * (self.jacobian @ x)
+        return a * (self.mass @ x) + b * (self.jacobian @ x)
+
+    def solver(self, a: complex, b: complex) -> "Solver":
+        """Return the solver for a M + b J, set up once for each pair."""
+        key = (f"{a:.12e}", f"{b:.12e}")
+        solver = self._solvers.pop(key, None)
+        if len(self._solvers) >= self._capacity:
+            del self._solvers[next(iter(self._solvers))]
+        self._solvers[key] = solver or Solver(self, a, b)
+        return self._solvers[key]
+
+    def fastest_change(self, rhs: np.ndarray) -> tuple[np.ndarray, float]:
+        """Estimate u' from F without a solve, and the rate at which that u' decays."""
+        velocity = np.zeros_like(rhs, dtype=np.result_type(rhs, self.mass.dtype))
+        diagonal = self.mass.diagonal()
+        free = self.backend.order[diagonal[self.backend.order] != 0]
+        velocity[free] = rhs[free] / diagonal[free]
+        if not velocity.any():
+            return velocity, 0.0
+        unit = velocity / np.abs(velocity).max()
+        return velocity, float(abs(np.vdot(unit, self.jacobian @ unit) / np.vdot(unit, self.mass @ unit)))
+
+    @cached_property
+    def restricted(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """M and J on the free unknowns."""
+        return self.backend.restrict(self.mass), self.backend.restrict(self.jacobian)
+
+    @cached_property
+    def symmetric(self) -> bool:
+        """Whether M and J equal their transposes."""
+        return all(_is_self_adjoint(matrix, conjugate=False) for matrix in self.restricted)
+
+    @property
+    def hermitian(self) -> bool:
+        """Whether M and J equal their conjugate transposes."""
+        if all(matrix.dtype.kind != "c" for matrix in self.restricted):
+            return self.symmetric
+        return all(_is_self_adjoint(matrix, conjugate=True) for matrix in self.restricted)
+
+
+class Solver:
+    """Solves (a M + b J) x = r."""
+
+    def __init__(self, linearization: Linearization, a: complex, b: complex) -> None:
+        self._order, self._stats = linearization.backend.order, linearization.stats
+        self._accuracy = linearization.accuracy
+        self._unchecked = True
+        if not len(self._order):
+            return
+        mass, jacobian = linearization.restricted
+        matrix = a * mass + b * jacobian
+        if not np.isfinite(matrix.data).all():
+            raise StepFailure("the matrix of the implicit equations is not finite")
+        # A unit diagonal makes pivoting and residuals independent of units and materials.
+        root = np.sqrt(np.abs(a * mass.diagonal()) + np.abs(b * jacobian.diagonal()))
+        root[root == 0] = root.max() or 1.0
+        self._scale = 1 / root
+        matrix.data *= np.repeat(self._scale, np.diff(matrix.indptr)) * self._scale[matrix.indices]
+        self._dtype = matrix.dtype
+        self._solve = linearization.backend.set_up(matrix, linearization.symmetric, root, self._accuracy)
+        self._stats.factorizations += 1
+
+    def __call__(self, right_side: np.ndarray, tolerance: float = 0.0) -> np.ndarray:
+        """Solve. A `tolerance` lets an iterative solver stop sooner than the run's accuracy asks."""
+        if not len(self._order):
+            return np.zeros_like(right_side)
+        scaled = right_side.take(self._order) * self._scale
+        if not np.isfinite(scaled).all():
+            raise StepFailure("the solution has blown up: it is no longer finite")
+        solve = partial(self._solve, tolerance=max(tolerance, self._accuracy))  # type: ignore[call-arg]
+        solved = solve(scaled.astype(complex)) if self._dtype.kind == "c" else by_parts(solve, scaled)
+        self._stats.solves += 1
+        if self._unchecked and scaled.any():
+            if not np.abs(solved).max() < 1e14 * np.abs(scaled).max():
+                raise StepFailure(SINGULAR)
+            self._unchecked = False
+        solution = np.zeros(len(right_side), dtype=solved.dtype)
+        solution[self._order] = solved * self._scale
+        return solution
+
+
+def _is_self_adjoint(matrix: sparse.csr_array, conjugate: bool) -> bool:
+    """Compare row by row on a generic vector, which is far cheaper than transposing."""
+    probe = 2 + np.sin(np.arange(matrix.shape[0]) ** 1.5)
+    transposed = matrix.T @ probe
+    difference = matrix @ probe - (transposed.conj() if conjugate else transposed)
+    return bool(np.all(np.abs(difference) <= 1e-12 * (abs(matrix) @ probe)))

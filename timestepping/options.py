@@ -1,0 +1,70 @@
+"""The options of a run, checked against each other."""
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+from timestepping.linear.backend import LinearSolver, check_linear_solver
+from timestepping.methods import Krylov, Method, find_method
+from timestepping.planning import adapts
+from timestepping.schedule import Schedule
+
+DEFAULT_RTOL = 1e-4
+
+
+@dataclass(frozen=True)
+class Options:
+    """Everything that the user chose about a run."""
+
+    schedule: Schedule
+    method: Method | None
+    rtol: float
+    atol: float
+    linear_solver: LinearSolver
+    progress: bool | None
+
+    @classmethod
+    def checked(
+        cls,
+        t_span: Any,
+        method: Any,
+        steps: Any,
+        rtol: Any,
+        atol: Any,
+        t_eval: Any,
+        breaks: Any,
+        linear_solver: Any,
+        progress: Any,
+    ) -> "Options":
+        """Build the options from the arguments of `integrate`."""
+        schedule = Schedule.checked(t_span, steps, t_eval, breaks)
+        for name, value in (("rtol", rtol), ("atol", 0 if atol is None else atol)):
+            if isinstance(value, bool) or not isinstance(value, Real):
+                raise TypeError(f"{name} must be a number, not {value!r}.")
+        if not 1e-14 <= rtol < 1:
+            raise ValueError(f"rtol must be at least 1e-14 and below 1, not {rtol!r}. The default is 1e-4.")
+        if atol is not None and not 0 <= atol < float("inf"):
+            raise ValueError(f"atol must be finite and not negative, not {atol!r}. It has the units of u.")
+        if progress not in (None, True, False):
+            raise TypeError(f"progress must be True, False or None (a bar on long runs), not {progress!r}.")
+        if method is not None:
+            method = find_method(method)
+            method.check()
+        if not isinstance(method, Krylov):
+            if steps is None and method is not None and not adapts(method):
+                raise ValueError(
+                    f"{method.name} cannot choose its own step size, so it needs steps, such as steps=100. "
+                    'Without steps, use "radau", "bdf5", Overimplicit.l_stable(k), or leave method out.'
+                )
+            if steps is not None and (rtol != DEFAULT_RTOL or atol is not None):
+                raise ValueError(
+                    "steps fixes the step size, so rtol and atol could not be honoured. Give steps for "
+                    "equal steps, or a tolerance for adaptive ones; t_eval sets the output times."
+                )
+        return cls(schedule, method, float(rtol), float(atol or 0), check_linear_solver(linear_solver), progress)
+
+    @property
+    def solver_accuracy(self) -> float:
+        """The relative residual that iterative linear solvers reach."""
+        fixed = self.schedule.grid is not None and not isinstance(self.method, Krylov)
+        return 1e-10 if fixed else min(max(0.01 * self.rtol, 1e-13), 1e-5)
