@@ -7,6 +7,7 @@ from skfem import Mesh, MeshHex1, MeshLine1, MeshQuad1, MeshTet1, MeshTri1
 
 from fempar.meshes.curved import HEX_CORNERS, curve
 from fempar.meshes.flatten import flatten
+from fempar.meshes.mapping import use_tolerant_mapping
 from fempar.meshes.raw import Block, MeshError, RawMesh, damaged, merge_groups
 from fempar.meshes.shapes import SHAPES
 from fempar.meshes.split import SIMPLICES, repeats_a_node, split_block
@@ -59,6 +60,7 @@ def build_mesh(raw: RawMesh, scale: float = 1.0) -> Mesh:
     curved._subdomains = _tidy(cells.groups, mesh.nelements) or None
     curved._boundaries = _tidy(boundaries, mesh.nfacets) or None
     _note_lost_groups(raw, curved)
+    use_tolerant_mapping(curved)
     return curved
 
 

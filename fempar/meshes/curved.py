@@ -4,7 +4,7 @@ import numpy as np
 from skfem import Mesh, MeshHex1, MeshHex2, MeshQuad1, MeshQuad2, MeshTet1, MeshTet2, MeshTri1, MeshTri2
 
 from fempar.meshes.raw import Block
-from fempar.meshes.shapes import SHAPES, VTK_LAYOUT, Layout
+from fempar.meshes.shapes import GMSH_LAYOUT, OLD_VTK_LAYOUT, SHAPES, VTK_LAYOUT, Corners, Layout
 from fempar.meshes.topology import find_sets, prime_edges
 
 HEX_CORNERS = [6, 2, 5, 7, 1, 3, 4, 0]  # scikit-fem's corners, in the numbering of `shapes`
@@ -38,6 +38,21 @@ def curve(mesh: Mesh, blocks: list[Block], layout: Layout, points: np.ndarray, v
     return curved
 
 
+def _node_order(block: Block, declared: Layout, points: np.ndarray) -> tuple[Corners, ...]:
+    """Trust the format's order of mid-nodes, unless another fits far better: converters often keep theirs."""
+    sample = block.nodes[:: 1 + len(block.nodes) // 500]
+    extra = sample[:, SHAPES[block.shape].corners :].T
+
+    def misfit(order: tuple[Corners, ...]) -> float:
+        return sum(
+            np.square(points[nodes] - points[sample[:, local]].mean(axis=1))[nodes >= 0].sum()
+            for local, nodes in zip(order, extra, strict=False)
+        )
+
+    other = min((layout[block.shape] for layout in (VTK_LAYOUT, GMSH_LAYOUT, OLD_VTK_LAYOUT)), key=misfit)
+    return other if misfit(other) < 0.5 * misfit(declared[block.shape]) else declared[block.shape]
+
+
 class _Bulges:
     """How far the middle of each edge, face and cell lies from the mean of its corners."""
 
@@ -48,7 +63,7 @@ class _Bulges:
         self._offsets: dict[int, list[np.ndarray]] = {}
         for block in blocks:
             extra = block.nodes[:, SHAPES[block.shape].corners :].T
-            for local, nodes in zip(layout[block.shape], extra, strict=False):
+            for local, nodes in zip(_node_order(block, layout, points), extra, strict=False):
                 if (nodes >= 0).any():
                     self._add(block.nodes[nodes >= 0][:, local].T, points[nodes[nodes >= 0]])
 

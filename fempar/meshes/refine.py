@@ -7,6 +7,7 @@ import skfem
 from skfem import Mesh
 from skfem.assembly import Dofs
 
+from fempar.meshes.mapping import use_tolerant_mapping
 from fempar.meshes.topology import prime_edges, prime_facets
 
 # The first- and second-order element of each shape. The nodes of the second are the refined vertices.
@@ -71,6 +72,7 @@ def refine(mesh: Mesh) -> Mesh:
     if mesh.boundaries is not None:
         parent_facet = _parent_facets(mesh, fine, local, parent, weights)
         fine._boundaries = _inherit(mesh.boundaries, parent_facet, mesh.nfacets)
+    use_tolerant_mapping(fine)
     return fine
 
 

@@ -48,3 +48,15 @@ VTK_LAYOUT: Layout = {
 def layout(**differences: str) -> Layout:
     """Describe a format's order of second-order nodes by how it differs from VTK's."""
     return {**VTK_LAYOUT, **{shape: corner_lists(text) for shape, text in differences.items()}}
+
+
+GMSH_LAYOUT = layout(
+    tetra="01 12 20 03 23 13",
+    pyramid="01 03 04 12 14 23 24 34 0123",
+    wedge="01 02 03 12 14 25 34 35 45 0143 0253 1254",
+    hexahedron="01 03 04 12 15 23 26 37 45 47 56 67 0123 0154 0374 1265 2376 4567 01234567",
+)
+# VTK's Lagrange hexahedron had two upright edges swapped until VTK 9.
+OLD_VTK_LAYOUT = layout(
+    hexahedron="01 12 23 30 45 56 67 74 04 15 37 26 0374 1265 0154 3267 0123 4567 01234567"
+)

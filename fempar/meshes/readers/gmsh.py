@@ -12,7 +12,7 @@ import numpy as np
 from fempar.meshes.raw import Block, MeshError, Numbering, RawMesh, damaged, labelled_groups, rows_by_label
 from fempar.meshes.readers.numbers import BinaryStream, Rows, Stream, TextStream
 from fempar.meshes.readers.source import Source, decode
-from fempar.meshes.shapes import SHAPES, layout
+from fempar.meshes.shapes import GMSH_LAYOUT, SHAPES
 
 # For each shape: Gmsh's element types, and their numbers of nodes.
 _SIZES = {
@@ -26,12 +26,6 @@ _SIZES = {
     "hexahedron": {5: 8, 12: 27, 17: 20, 92: 64, 93: 125, 94: 216, 95: 343, 96: 512, 99: 32},
 }
 _TYPES = {code: (shape, size) for shape, sizes in _SIZES.items() for code, size in sizes.items()}
-_LAYOUT = layout(
-    tetra="01 12 20 03 23 13",
-    pyramid="01 03 04 12 14 23 24 34 0123",
-    wedge="01 02 03 12 14 25 34 35 45 0143 0253 1254",
-    hexahedron="01 03 04 12 15 23 26 37 45 47 56 67 0123 0154 0374 1265 2376 4567 01234567",
-)
 _SECTION = re.compile(rb"\$(\w+)[ \t]*\r?\n")
 
 
@@ -76,7 +70,7 @@ class _File:
                 blocks.append(Block.named(shape, nodes, groups))
             else:
                 blocks.append(Block(shape, nodes, labelled_groups(np.abs(owner), names, unlabelled=0)))
-        raw = RawMesh(np.vstack(self.points), blocks, layout=_LAYOUT)
+        raw = RawMesh(np.vstack(self.points), blocks, layout=GMSH_LAYOUT)
         if any(self.names.values()) and not any(block.groups for block in blocks):
             raw.notes.append(
                 'its physical groups are empty, as Gmsh leaves them in MSH 2 with "save all"; '

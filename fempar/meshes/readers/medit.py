@@ -9,9 +9,9 @@ import re
 import numpy as np
 
 from fempar.meshes.raw import Block, MeshError, RawMesh, damaged, labelled_groups
-from fempar.meshes.readers.numbers import TextStream
+from fempar.meshes.readers.numbers import parse_numbers
 from fempar.meshes.readers.source import Source
-from fempar.meshes.shapes import layout
+from fempar.meshes.shapes import SHAPES, layout
 
 _CELLS = {
     b"edges": ("line", 2),
@@ -43,24 +43,23 @@ def read(source: Source) -> RawMesh:
     found = dict(sections)
     if b"vertices" not in found or b"dimension" not in found:
         raise MeshError("it lacks the Dimension and Vertices of a Medit file; check its format and extension")
-    points = _table(found[b"vertices"], int(found[b"dimension"]) + 1, "f8")[:, :-1]
+    points = _table(found[b"vertices"], [int(found[b"dimension"]) + 1], float)[:, :-1]
     blocks = []
     for keyword, body in sections:
         if keyword in _CELLS:
             shape, size = _CELLS[keyword]
-            table = _table(body, size + 1, "i8")
+            # Gmsh writes some second-order cells under the first-order keyword.
+            table = _table(body, [nodes + 1 for nodes in (size, *SHAPES[shape].quadratic_sizes)], int)
             blocks.append(Block(shape, table[:, :-1] - 1, labelled_groups(table[:, -1])))
         elif keyword[:-2] in _CELLS and re.fullmatch(rb"[pq]\d", keyword[-2:]):
             raise MeshError(f"its {keyword.decode()} cells are not supported; export at a lower order")
-    raw = RawMesh(points, blocks, layout=_LAYOUT)
-    if b"end" not in found:
-        raw.notes.append("it does not close with End; check that it is complete")
-    return raw
+    return RawMesh(points, blocks, layout=_LAYOUT)
 
 
-def _table(body: bytes, width: int, kind: str) -> np.ndarray:
-    stream = TextStream(body, float if kind == "f8" else int)
-    (table,) = stream.records(stream.integer(), (kind, width))
-    if stream.remaining:
-        raise damaged("a section holds more numbers than it announces")
-    return table
+def _table(body: bytes, widths: list[int], dtype: type) -> np.ndarray:
+    """Parse a count, and as many rows of one of the widths."""
+    values = parse_numbers(body, dtype)
+    for width in widths:
+        if len(values) - 1 == values[0] * width:
+            return values[1:].reshape(-1, width)
+    raise damaged(f"a section does not hold the {values[0]:.0f} entries that it announces")

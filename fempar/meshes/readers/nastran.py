@@ -13,7 +13,7 @@ from fempar.meshes.readers.source import Source
 from fempar.meshes.shapes import SHAPES, layout
 from fempar.messages import listed
 
-# The shape of each card, and the most nodes that it can have.
+# The shape of each card, and the most nodes that it can have, counting those that only Gmsh writes.
 _ELEMENTS = {
     **dict.fromkeys([b"CROD", b"CBAR", b"CBEAM", b"CTUBE"], ("line", 2)),
     **dict.fromkeys([b"CTRIA3", b"CTRIAR", b"CTRAX3", b"CPLSTN3", b"CPLSTS3"], ("triangle", 3)),
@@ -21,12 +21,15 @@ _ELEMENTS = {
     **dict.fromkeys([b"CQUAD4", b"CQUADR", b"CSHEAR", b"CQUADX4", b"CPLSTN4", b"CPLSTS4"], ("quad", 4)),
     **dict.fromkeys([b"CQUAD8", b"CQUADX8", b"CPLSTN8", b"CPLSTS8"], ("quad", 8)),
     **dict.fromkeys([b"CQUAD", b"CQUAD9", b"CQUADX"], ("quad", 9)),
-    **dict.fromkeys([b"CPYRAM", b"CPYRA"], ("pyramid", 13)),
+    **dict.fromkeys([b"CPYRAM", b"CPYRA"], ("pyramid", 14)),
     b"CTETRA": ("tetra", 10),
-    b"CPENTA": ("wedge", 15),
-    b"CHEXA": ("hexahedron", 20),
+    b"CPENTA": ("wedge", 18),
+    b"CHEXA": ("hexahedron", 27),
 }
-_LAYOUT = layout(wedge="01 12 20 03 14 25 34 45 53", hexahedron="01 12 23 30 04 15 26 37 45 56 67 74")
+_LAYOUT = layout(
+    wedge="01 12 20 03 14 25 34 45 53 0143 1254 2035",
+    hexahedron="01 12 23 30 04 15 26 37 45 56 67 74 0123 0154 1265 2376 3047 4567 01234567",
+)
 _INCLUDE = re.compile(r"(?im)^[ \t]*INCLUDE[ \t]+(?P<file>'[^']*'|\"[^\"]*\"|\S+)")
 
 
@@ -48,8 +51,8 @@ def read(source: Source) -> RawMesh:
         if len(rows := cards.named(name)):
             table = cards.numbers(rows, 1, 1 + size, int)
             tags, corners = table[:, 1:], SHAPES[shape].corners
-            if not tags[:, corners:].any():
-                tags = tags[:, :corners]
+            sizes = (corners, *SHAPES[shape].quadratic_sizes)
+            tags = tags[:, : next(size for size in sizes if not tags[:, size:].any())]
             is_given = (tags != 0) | (np.arange(tags.shape[1]) < corners)
             nodes = np.full(tags.shape, -1)
             nodes[is_given] = numbering.rows(tags[is_given])

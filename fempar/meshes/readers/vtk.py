@@ -34,7 +34,8 @@ def read(source: Source) -> RawMesh:
     if header[2].upper() not in (b"UNSTRUCTURED_GRID", b"POLYDATA"):
         from fempar.meshes.readers import other
 
-        return other.read(source)
+        # Version 5 changed only the lists of cells, but meshio reads its structured grids no more.
+        return other.read(Source(source.path, source.data.replace(b"Version 5.1", b"Version 4.2", 1)))
     return join_pieces([_File(source.data, header.end(), header[1].upper() == b"BINARY").read()])
 
 

@@ -18,7 +18,7 @@ _TYPES = {
     "pyramid": [14, 27],
 }
 _SHAPES = {code: shape for shape, codes in _TYPES.items() for code in codes}
-_EMPTY, POLYLINE, POLYGON, _PIXEL, _VOXEL, _LAGRANGE_HEXAHEDRON = 0, 4, 7, 8, 11, 72
+_EMPTY, POLYLINE, POLYGON, _PIXEL, _VOXEL = 0, 4, 7, 8, 11
 
 
 class Cells(NamedTuple):
@@ -48,7 +48,7 @@ def join_pieces(pieces: list[Piece]) -> RawMesh:
         same = (i for i, cloud in enumerate(clouds) if np.array_equal(cloud, points))
         index = next(same, len(clouds))
         clouds[index : index + 1] = [points]
-        for block, rows in _blocks(cells, points):
+        for block, rows in _blocks(cells, len(points)):
             block.nodes += sum(map(len, clouds[:index]))
             labelled.append((block, select(data, rows, len(cells.types))))
     points = np.vstack(clouds)
@@ -79,7 +79,7 @@ def record_starts(lengths: np.ndarray) -> np.ndarray:
     return starts
 
 
-def _blocks(cells: Cells, points: np.ndarray) -> list[tuple[Block, np.ndarray]]:
+def _blocks(cells: Cells, point_count: int) -> list[tuple[Block, np.ndarray]]:
     types, starts, sizes, nodes = map(whole_numbers, cells)
     if len(types) != len(starts) or (sizes < 0).any() or (starts + sizes > len(nodes)).any():
         raise damaged("its list of cells does not add up")
@@ -90,12 +90,10 @@ def _blocks(cells: Cells, points: np.ndarray) -> list[tuple[Block, np.ndarray]]:
         for size, subset in rows_by_label(sizes[of_type]).items():
             rows = of_type[subset]
             table = nodes[starts[rows, None] + np.arange(size)]
-            if table.size and not 0 <= table.min() <= table.max() < len(points):
+            if table.size and not 0 <= table.min() <= table.max() < point_count:
                 raise damaged("it refers to nodes that it does not define")
             if code in (_PIXEL, _VOXEL):
                 table = table[:, [0, 1, 3, 2, 4, 5, 7, 6][:size]]
-            elif code == _LAGRANGE_HEXAHEDRON and size == 27:
-                table = _with_upright_edges_in_order(table, points)
             blocks.append((Block(_shape(code, size), table), rows))
     return blocks
 
@@ -109,10 +107,3 @@ def _shape(code: int, size: int) -> str:
             "turn them into simplices (in ParaView: the Tetrahedralize filter)"
         )
     return shape or _SHAPES[code]
-
-
-def _with_upright_edges_in_order(table: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """VTK 9 swapped two nodes of the Lagrange hexahedron; the geometry tells which order a file has."""
-    middle = points[table[:, [2, 6]]].mean(axis=1, keepdims=True)
-    distances = np.linalg.norm(points[table[:, [18, 19]]] - middle, axis=2).sum(axis=0)
-    return table if distances[0] < distances[1] else table[:, [*range(18), 19, 18, *range(20, 27)]]

@@ -7,7 +7,9 @@ import numpy as np
 
 from fempar.meshes.raw import Block, MeshError, Numbering, RawMesh, merge_groups, rows_by_label
 from fempar.meshes.readers.abaqus.model import Group, Model, Scope
-from fempar.meshes.shapes import SHAPES
+from fempar.meshes.shapes import SHAPES, layout
+
+_LAYOUT = layout(hexahedron="01 12 23 30 45 56 67 74 04 15 26 37 01234567 0123 4567 0154 1265 2376 3047")
 
 
 class _Placed:
@@ -52,7 +54,12 @@ def assemble(model: Model) -> RawMesh:
     blocks = [block for scope in placed.values() for block in scope.blocks]
     if not blocks:
         raise MeshError("it holds no *ELEMENT data of Abaqus or CalculiX; check that it is such a file")
-    raw = RawMesh(np.vstack([scope.points for scope in placed.values()]), blocks, notes=list(model.notes))
+    raw = RawMesh(
+        np.vstack([scope.points for scope in placed.values()]),
+        blocks,
+        layout=_LAYOUT,
+        notes=list(model.notes),
+    )
     if len(model.parts) > 1 and not model.instances:
         raw.notes.append(
             "it has no *ASSEMBLY, so its parts stay where each was drawn; check that it is complete"

@@ -148,8 +148,7 @@ class Model:
         ):
             raise damaged(f"some {name} elements do not have {kind.size} nodes")
         else:
-            # Programs disagree on the order of a hexahedron's last seven nodes, which add little.
-            table = rows.values.reshape(-1, width)[:, :21]
+            table = rows.values.reshape(-1, width)
         self._scope.elements.append((kind, table))
         if group:
             group.members.append(Members("", table[:, 0]))
