@@ -1,0 +1,63 @@
+"""Finite elements for heat-type equations, with pluggable time-steppers and convergence studies."""
+
+from fempar.equation.conditions import Convection, Dirichlet, Flux, Radiation, Robin
+from fempar.equation.coupled import Coupled
+from fempar.equation.problem import Problem
+from fempar.equation.split import SplitProblem
+from fempar.equation.sturm_liouville import sturm_liouville
+from fempar.equation.table import Table
+from fempar.meshes import box, describe_mesh, interval, read_mesh, rectangle
+from fempar.plotting.mesh import plot_mesh
+from fempar.results import Solution
+from fempar.solving import march, solve, solve_steady
+from fempar.storage import load
+from timestepping import (
+    BDF,
+    IMEXBDF,
+    IntegrationError,
+    Krylov,
+    ModifiedBDF2,
+    Multiderivative,
+    Multistep,
+    OneLeg,
+    Overimplicit,
+    Radau,
+    analyze,
+    estimate_split,
+)
+
+__all__ = [
+    "BDF",
+    "IMEXBDF",
+    "Convection",
+    "Coupled",
+    "Dirichlet",
+    "Flux",
+    "IntegrationError",
+    "Krylov",
+    "ModifiedBDF2",
+    "Multiderivative",
+    "Multistep",
+    "OneLeg",
+    "Overimplicit",
+    "Problem",
+    "Radau",
+    "Radiation",
+    "Robin",
+    "Solution",
+    "SplitProblem",
+    "Table",
+    "analyze",
+    "box",
+    "describe_mesh",
+    "estimate_split",
+    "interval",
+    "load",
+    "march",
+    "plot_mesh",
+    "read_mesh",
+    "rectangle",
+    "solve",
+    "solve_steady",
+    "sturm_liouville",
+]

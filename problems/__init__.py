@@ -1,0 +1,38 @@
+"""Ready-made problems with known answers. Each function returns a `Case`."""
+
+from problems.buildings import iso_10211_case_2, sfpe_case_7
+from problems.case import Case, Check
+from problems.conduction import HEAT_SINK_MESH, half_space, heat_sink, wilson
+from problems.nafems import hollow_cylinder, nafems_t2, nafems_t3, nafems_t4
+from problems.reactions import brusselator, fisher_kpp
+
+PUBLISHED = (
+    nafems_t2,
+    nafems_t3,
+    nafems_t4,
+    hollow_cylinder,
+    half_space,
+    wilson,
+    sfpe_case_7,
+    iso_10211_case_2,
+    brusselator,
+    fisher_kpp,
+)
+
+__all__ = [
+    "HEAT_SINK_MESH",
+    "PUBLISHED",
+    "Case",
+    "Check",
+    "brusselator",
+    "fisher_kpp",
+    "half_space",
+    "heat_sink",
+    "hollow_cylinder",
+    "iso_10211_case_2",
+    "nafems_t2",
+    "nafems_t3",
+    "nafems_t4",
+    "sfpe_case_7",
+    "wilson",
+]

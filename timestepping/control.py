@@ -78,7 +78,12 @@ class Controller:
     """Chooses steps that meet the tolerance, and holds each for as long as a new one would not pay."""
 
     def __init__(
-        self, equations: Equations, stepper: AdaptiveStepper, tolerance: Tolerance, traces: Sequence[Trace], longest: float
+        self,
+        equations: Equations,
+        stepper: AdaptiveStepper,
+        tolerance: Tolerance,
+        traces: Sequence[Trace],
+        longest: float,
     ) -> None:
         self._equations, self._stepper, self._tolerance = equations, stepper, tolerance
         self._traces, self._longest = traces, longest
@@ -153,7 +158,9 @@ class Controller:
         return 0.7 if self._cost < 10 else 0.6
 
     def _after_acceptance(self, error: float, size: float, steps_left: int) -> float:
-        factor = min(_SAFETY * self._stepper.best_factor(error), self._stepper.largest_growth, self._longest / size)
+        factor = min(
+            _SAFETY * self._stepper.best_factor(error), self._stepper.largest_growth, self._longest / size
+        )
         if factor < 1.3:
             self._regret = 0.0
             return 1.0

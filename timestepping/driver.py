@@ -27,10 +27,13 @@ class Run:
     `past` holds the last outputs of an earlier run, which this one continues without repeating them.
     """
 
-    def __init__(self, dynamics: Dynamics, u0: np.ndarray, options: Options, past: Sequence[Point] = ()) -> None:
+    def __init__(
+        self, dynamics: Dynamics, u0: np.ndarray, options: Options, past: Sequence[Point] = ()
+    ) -> None:
         self._options, self._dynamics = options, dynamics
         schedule = options.schedule
-        self._t, u = past[-1] if past else (schedule.start, u0)
+        past = [(t, dynamics.shift(u)) for t, u in past]
+        self._t, u = past[-1] if past else (schedule.start, dynamics.shift(u0))
         self._next = bisect.bisect_right(schedule.outputs, self._t + time_margin(self._t)) if past else 0
         window = (self._t, schedule.end)
         with np.errstate(all="ignore"):
@@ -39,7 +42,9 @@ class Run:
                 equations = Equations(dynamics, u, window, options.linear_solver, options.solver_accuracy)
                 self._u0 = equations.impose(self._t, u)
             except StepFailure as failure:
-                raise ValueError(f"At the start, t = {self._t:g}, {failure.cause}. {failure.remedy}") from None
+                raise ValueError(
+                    f"At the start, t = {self._t:g}, {failure.cause}. {failure.remedy}"
+                ) from None
         self._equations = equations
         for _, state in past:
             equations.scale.record(state)
@@ -113,7 +118,9 @@ class Run:
         if isinstance(method, Multistep) and method.explicit and "unstable" not in failure.cause:
             remedy = f"{EXPLICIT_REMEDY} {remedy}"
         remedy = remedy or "Check the signs and sizes of the coefficients, or end the run sooner."
-        return IntegrationError(f"The run with {self.stats.method} stopped at t = {self._t:.6g}: {failure.cause}. {remedy}")
+        return IntegrationError(
+            f"The run with {self.stats.method} stopped at t = {self._t:.6g}: {failure.cause}. {remedy}"
+        )
 
 
 def _working_type(dynamics: Dynamics, t: float, u: np.ndarray) -> np.dtype:

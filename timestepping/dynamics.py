@@ -105,6 +105,10 @@ class Dynamics(ABC):
         """Return the values of the fixed unknowns."""
         return np.zeros(0)
 
+    def shift(self, values: np.ndarray) -> np.ndarray:
+        """Turn the user's values into a state."""
+        return (np.reshape(values, (self.fields, -1)) - self.offset[:, None]).ravel()
+
     def observe(self, t: float, u: np.ndarray) -> np.ndarray:
         """Turn a state into a new array for the user."""
         return u.copy()

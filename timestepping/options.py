@@ -61,7 +61,9 @@ class Options:
                     "steps fixes the step size, so rtol and atol could not be honoured. Give steps for "
                     "equal steps, or a tolerance for adaptive ones; t_eval sets the output times."
                 )
-        return cls(schedule, method, float(rtol), float(atol or 0), check_linear_solver(linear_solver), progress)
+        return cls(
+            schedule, method, float(rtol), float(atol or 0), check_linear_solver(linear_solver), progress
+        )
 
     @property
     def solver_accuracy(self) -> float:

@@ -125,7 +125,9 @@ class Route:
                 t, u = step.t, step.u
             if first < last:
                 known = [*_on_grid(self._known[:-1], grid, first), (grid[first], u)]
-                for step in stepper.cross(Stretch(grid, first, last, known[-1:] if t != self._start else known, rough, horizon)):
+                for step in stepper.cross(
+                    Stretch(grid, first, last, known[-1:] if t != self._start else known, rough, horizon)
+                ):
                     equations.stats.steps += 1
                     t, u = step.t, step.u
                     yield step
@@ -149,7 +151,9 @@ class Route:
             return None
         self._use(Krylov())
         outputs = np.asarray(self._options.schedule.outputs)
-        outputs = np.r_[outputs[(outputs > self._start) & (outputs < self._end)], outputs[-1:].clip(self._start)]
+        outputs = np.r_[
+            outputs[(outputs > self._start) & (outputs < self._end)], outputs[-1:].clip(self._start)
+        ]
         times = np.array(stops)
         try:
             inputs = sample_inputs(equations, self._u0, times) if inputs is None else inputs

@@ -82,7 +82,9 @@ def check_span(t_span: Any) -> tuple[float, float]:
         raise ValueError(f"{usage} Output times go in t_eval.")
     start, end = times.tolist() if times.ndim else (0.0, float(times))
     if not np.isfinite(times).all():
-        raise ValueError(f"t_span must be finite, not {t_span!r}. For the final state, solve the steady problem.")
+        raise ValueError(
+            f"t_span must be finite, not {t_span!r}. For the final state, solve the steady problem."
+        )
     if not end > start:
         raise ValueError(f"t_span must end after it starts, but runs from {start:g} to {end:g}.")
     return start, end

@@ -19,13 +19,16 @@ def find_steady_state(
 ) -> tuple[np.ndarray, Stats]:
     """Solve by Newton's method, and follow the transient for a while wherever that fails."""
     started = time.perf_counter()
+    guess = dynamics.shift(guess)
     equations = Equations(dynamics, guess, (-np.inf, np.inf), check_linear_solver(linear_solver), 1e-11)
     equations.stats.method = "steady"
     with np.errstate(all="ignore"):
         try:
             u = _converge(equations, t, equations.impose(t, guess))
         except StepFailure as failure:
-            remedy = failure.remedy or "There may be none: check that the body can shed the heat that it gains."
+            remedy = (
+                failure.remedy or "There may be none: check that the body can shed the heat that it gains."
+            )
             raise IntegrationError(f"No steady state was found: {failure.cause}. {remedy}") from None
     equations.stats.seconds = time.perf_counter() - started
     return dynamics.observe(t, u), equations.stats

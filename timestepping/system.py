@@ -65,12 +65,16 @@ class System(Dynamics):
         self._M = sparse.eye_array(self.size, format="csr") if M is None else _matrix("M", M, self.size)
         diagonal = np.abs(self._M.diagonal())
         if not diagonal.all():
-            raise ValueError("M has a zero on its diagonal. Eliminate the unknowns that have no time derivative.")
+            raise ValueError(
+                "M has a zero on its diagonal. Eliminate the unknowns that have no time derivative."
+            )
         self.weights = diagonal
         self._load = load if load is None or callable(load) else _constant_vector("load", load, self.size)
         B2 = Nonlinear(B2) if callable(B2) else B2
         self._operators = {
-            term: given if callable(given) or isinstance(given, Nonlinear) else _matrix(name, given, self.size)
+            term: given
+            if callable(given) or isinstance(given, Nonlinear)
+            else _matrix(name, given, self.size)
             for term, name, given in ((Terms.B1, "B1", B1), (Terms.B2, "B2", B2))
             if given is not None
         }
@@ -120,7 +124,9 @@ class System(Dynamics):
         operator = self._operators[term]
         if isinstance(operator, Nonlinear):
             if operator.jacobian is not None:
-                return _matrix(f"The Jacobian of {term.name}", operator.jacobian(t, u), self.size, running=True)
+                return _matrix(
+                    f"The Jacobian of {term.name}", operator.jacobian(t, u), self.size, running=True
+                )
             return difference_jacobian(lambda v: self._apply(term, t, v), u, abs(self._M) + abs(self._A))
         if not callable(operator):
             return operator

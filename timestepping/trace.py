@@ -14,7 +14,9 @@ _NODES = (1 + chebyshev.chebpts2(_DEGREE + 1)) / 2
 _TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(2 * _NODES - 1, _DEGREE))
 _CHEBYSHEV_TO_POWERS = np.array(
     [
-        np.pad(chebyshev.Chebyshev.basis(n, [0, 1]).convert(kind=np.polynomial.Polynomial).coef, (0, _DEGREE - n))
+        np.pad(
+            chebyshev.Chebyshev.basis(n, [0, 1]).convert(kind=np.polynomial.Polynomial).coef, (0, _DEGREE - n)
+        )
         for n in range(_DEGREE + 1)
     ]
 )

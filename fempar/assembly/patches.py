@@ -14,6 +14,7 @@ from scipy import sparse
 from skfem.quadrature import get_quadrature
 
 from fempar.assembly.elements import shape_functions
+from fempar.assembly.pattern import Pattern
 
 if TYPE_CHECKING:
     from fempar.assembly.space import Space
@@ -40,7 +41,7 @@ class Patch:
         weights: np.ndarray,
         tangents: np.ndarray | None = None,
     ) -> None:
-        self.size = space.size
+        self.size, self.cells = space.size, cells
         self.values, self._gradients = shape_functions(space.element, points)
         self.dofs = np.take(space.cell_dofs, cells, axis=1)
         self._nodes = space.cell_nodes(cells)
@@ -51,10 +52,12 @@ class Patch:
         if tangents is None:
             self._determinant = _determinant(self._jacobian)
             measure = np.abs(self._determinant)
+            _check_cells(self._determinant, self._nodes)
         else:
             on_facet = np.abs(self.values).max(axis=0) > 1e-10
             self.values, self.dofs = self.values[:, on_facet], self.dofs[on_facet]
             measure = _surface_measure(np.einsum("iaqc,ak->ikqc", self._jacobian, tangents))
+        self.pattern = Pattern(self.dofs, self.size)
         self.weights = weights[:, None] * measure
         if power := _RADIAL_POWER[space.symmetry]:
             self.weights = self.weights * (2 * power * np.pi * self.x[0] ** power)
@@ -118,10 +121,9 @@ class Patch:
         """Give the local entries of ∫ w k' ∇u·∇v, the part of Newton's matrix that comes from k(u)."""
         return self._value_times_gradient("qj,aqi->ijaq", _apply(slope, self.gradient(u)))
 
-    def length_along(self, direction: np.ndarray) -> np.ndarray:
-        """Measure each cell along a unit vector (dim, points, cells)."""
-        nodes = self._nodes - self._nodes[:, :1]
-        return np.ptp(np.einsum("iqc,inc->nqc", direction, nodes), axis=0)
+    def diagonal(self, coefficient: Values) -> np.ndarray:
+        """Assemble ∫ c v², a share of the patch for each unknown that is positive at every degree."""
+        return self._scatter(self.values.T**2 @ (coefficient * self.weights))
 
     def _value_times_gradient(self, pairing: str, vector: np.ndarray) -> np.ndarray:
         reference = np.einsum("iaqc,iqc->aqc", self._pullback, vector * self.weights)
@@ -192,6 +194,15 @@ def _quadrature(space: Space, reference: type, extra_order: int = 0) -> tuple[np
     while (rule := get_quadrature(reference, order))[1].min() < 0:
         order += 1
     return rule
+
+
+def _check_cells(determinant: np.ndarray, nodes: np.ndarray) -> None:
+    sound = (determinant > 0).all(axis=0) | (determinant < 0).all(axis=0)
+    if not sound.all():
+        raise ValueError(
+            f"mesh has a cell of no volume, or one folded over itself, near {nodes[:, 0, np.argmin(sound)]}. "
+            "Repair the mesh there."
+        )
 
 
 def _once_if_uniform(gradients: np.ndarray) -> np.ndarray:

@@ -91,7 +91,9 @@ class FixedStepper(ABC):
             times, states = zip(*recent, strict=True)
             dense = interpolant(times, states)
             return [Step(t, u, dense) for t, u in points]
-        return [Step(t, u, self._side_step(start, t, h)) for start, (t, u) in zip(before, points, strict=False)]
+        return [
+            Step(t, u, self._side_step(start, t, h)) for start, (t, u) in zip(before, points, strict=False)
+        ]
 
     def _side_step(self, start: Point, end: float, h: float) -> Dense:
         """Give dense output where the trail is still too short, at no cost unless it is asked for."""

@@ -92,7 +92,9 @@ class InstabilityWatch:
 
     def _failure(self, factor: float) -> StepFailure:
         explicit = self._method.explicit if isinstance(self._method, Multistep) else None
-        culprit = f"its explicit part ({explicit}) is too strong" if explicit else "the step is too long for it"
+        culprit = (
+            f"its explicit part ({explicit}) is too strong" if explicit else "the step is too long for it"
+        )
         return StepFailure(
             f"the method is unstable on this problem, as {culprit}: errors grow {factor:.3g}-fold in each step",
             'Use an A-stable implicit method such as "radau" or "bdf2", or leave method out.',

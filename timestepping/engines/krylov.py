@@ -103,14 +103,17 @@ class KrylovProjection:
             slack = min(0.01 / error, 1e-3)
             if self._size >= most:
                 raise StepFailure(
-                    f"the Krylov projection did not reach rtol with {self._size} vectors", 'Use method="radau".'
+                    f"the Krylov projection did not reach rtol with {self._size} vectors",
+                    'Use method="radau".',
                 )
 
     def _keep_energy(self) -> None:
         """Put the constant in the space where J annihilates it, so that energy is conserved exactly."""
         constant = self._equations.without_fixed(np.ones_like(self._u0))
         drift = np.abs(self._matrices.apply(0, 1, constant))
-        if not len(self._equations.dynamics.fixed) and np.all(drift <= 1e-13 * abs(self._matrices.jacobian.diagonal())):
+        if not len(self._equations.dynamics.fixed) and np.all(
+            drift <= 1e-13 * abs(self._matrices.jacobian.diagonal())
+        ):
             self._add(constant)
 
     def _add(self, vector: np.ndarray) -> np.ndarray | None:
@@ -161,7 +164,9 @@ class KrylovProjection:
 def _choose_shifts(stops: np.ndarray, outputs: np.ndarray, traces: Sequence[Trace]) -> list[float]:
     """Spread shifts over the times that matter: from the freshest disturbance at an output, to the whole run."""
     longest = float(outputs[-1] - stops[0]) or float(stops[-1] - stops[0])
-    disturbances = np.array([stops[0], *(stop for stop in stops[1:-1] if any(t.jumps_at(stop) for t in traces))])
+    disturbances = np.array(
+        [stops[0], *(stop for stop in stops[1:-1] if any(t.jumps_at(stop) for t in traces))]
+    )
     margins = np.array([2 * time_margin(time) for time in disturbances])
     latest = np.searchsorted(disturbances + margins, outputs) - 1
     ages = (outputs - disturbances[latest])[latest >= 0]

@@ -46,7 +46,9 @@ class ModalResponse:
             widths, which = np.unique(self._widths[panels], return_inverse=True)
             exponents = widths[:, None] * rates
             moments = (_moments(exponents, self._pieces.shape[-1]) * widths[:, None, None])[which]
-            forced = np.einsum("pmk,jpk,mj->pm", moments, self._pieces[:, panels], gains[:, 1:], optimize=True)
+            forced = np.einsum(
+                "pmk,jpk,mj->pm", moments, self._pieces[:, panels], gains[:, 1:], optimize=True
+            )
             for index, decay in enumerate(np.exp(-exponents)[which]):
                 states[start + index + 1] = decay * states[start + index] + forced[index]
         return constant + states[self._output_edges]
@@ -60,7 +62,10 @@ def _restrict(trace: Trace, edges: np.ndarray) -> np.ndarray:
     coefficients = trace.coefficients[panels]
     coefficients[:, 0] -= trace.samples[0, 0]
     powers = np.arange(coefficients.shape[1])
-    taylor = [(coefficients[:, k:] * binom(powers[k:], k) * start[:, None] ** (powers[k:] - k)).sum(1) for k in powers]
+    taylor = [
+        (coefficients[:, k:] * binom(powers[k:], k) * start[:, None] ** (powers[k:] - k)).sum(1)
+        for k in powers
+    ]
     return np.array(taylor).T * stretch[:, None] ** powers
 
 

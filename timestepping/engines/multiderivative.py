@@ -52,7 +52,9 @@ class MultiderivativeStepper(FixedStepper):
 
     def _nonlinear_step(self, past: Sequence[Point], t: float) -> np.ndarray:
         system = _DerivativeEquations(self.equations, self._table[-1], self._shifts, t, self._h)
-        system.known = -sum(system.row(weights, *point) for weights, point in zip(self._table, past, strict=False))
+        system.known = -sum(
+            system.row(weights, *point) for weights, point in zip(self._table, past, strict=False)
+        )
         return self._newton.insist(system, self.extrapolate(t), lambda: self.equations.impose(t, past[-1][1]))
 
 
@@ -64,7 +66,9 @@ class _LinearStep:
     takes one solve for each shift and never forms a power of L, whose round-off would swamp the result.
     """
 
-    def __init__(self, equations: Equations, table: np.ndarray, shifts: list[complex], h: float, at: Point) -> None:
+    def __init__(
+        self, equations: Equations, table: np.ndarray, shifts: list[complex], h: float, at: Point
+    ) -> None:
         self._equations, self._shifts, self._h = equations, shifts, h
         self._k, self._p = len(table) - 1, table.shape[1] - 1
         self._zero = np.zeros_like(at[1])
@@ -82,7 +86,9 @@ class _LinearStep:
         vectors = np.array([*(linearization.apply(1, 0, v) for v in states), *self._load_derivatives(t)])
         v = self._zero
         for shift, weights in reversed(list(zip(self._shifts, self._nested[1:], strict=True))):
-            v = self._solvers().solve(shift, linearization.apply(1, 0, v) + np.real_if_close(weights) @ vectors)
+            v = self._solvers().solve(
+                shift, linearization.apply(1, 0, v) + np.real_if_close(weights) @ vectors
+            )
         if self._powers is None:
             v = v + combine(self._nested[0, : self._k], states)
         else:  # The method is explicit in its highest derivative, so L must be applied after all.
@@ -117,7 +123,9 @@ def _differentiation(degree: int, k: int, p: int) -> tuple[np.ndarray, np.ndarra
     return nodes, np.stack(weights, axis=1)
 
 
-def _nest(numerators: list[np.ndarray], shifts: list[complex], p: int) -> tuple[np.ndarray, np.ndarray | None]:
+def _nest(
+    numerators: list[np.ndarray], shifts: list[complex], p: int
+) -> tuple[np.ndarray, np.ndarray | None]:
     """Expand numerators / Π (1 - shift · z) in the nested form, and in powers of z for what is left."""
     basis = [np.ones(1, dtype=complex)]
     for shift in reversed(shifts):

@@ -148,5 +148,7 @@ class MultistepStepper(FixedStepper):
         self, levels: Sequence[_Level], t: float, h: float, u: np.ndarray, changes: Sequence[np.ndarray]
     ) -> np.ndarray:
         """Return how much a step's result u changes when the states before it do."""
-        moved = [self._level(level.t, level.u + change) for level, change in zip(levels, changes, strict=True)]
+        moved = [
+            self._level(level.t, level.u + change) for level, change in zip(levels, changes, strict=True)
+        ]
         return self._solve(moved, t, h, u) - u

@@ -67,7 +67,9 @@ class Backend:
         restricted.sort_indices()
         return restricted
 
-    def set_up(self, matrix: sparse.csr_array, symmetric: bool, smooth: np.ndarray, accuracy: float) -> SolveTo:
+    def set_up(
+        self, matrix: sparse.csr_array, symmetric: bool, smooth: np.ndarray, accuracy: float
+    ) -> SolveTo:
         """Return a function of a right side and a tolerance, which direct solvers have no use for."""
         if callable(self._choice):
             solve = direct.custom(self._choice, matrix, accuracy)

@@ -41,5 +41,8 @@ def _colour(pattern: sparse.csr_array) -> np.ndarray:
 
     ones = sparse.csr_array(pattern != 0, dtype=float)
     conflicts = sparse.csr_array(ones.T @ ones)
-    conflicts.indices, conflicts.indptr = conflicts.indices.astype(np.int32), conflicts.indptr.astype(np.int32)
+    conflicts.indices, conflicts.indptr = (
+        conflicts.indices.astype(np.int32),
+        conflicts.indptr.astype(np.int32),
+    )
     return vertex_coloring(conflicts, method="MIS")

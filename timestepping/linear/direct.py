@@ -58,7 +58,9 @@ def checked(matrix: sparse.csr_array, solve: Solve, name: str, tolerance: float)
     def checked_solve(right_side: np.ndarray) -> np.ndarray:
         solution = solve(right_side.copy())
         if np.shape(solution[0]) != () or np.shape(solution) != right_side.shape:
-            raise TypeError(f"{name} must return the solution alone, as an array of shape {right_side.shape}.")
+            raise TypeError(
+                f"{name} must return the solution alone, as an array of shape {right_side.shape}."
+            )
         residual = np.linalg.norm(matrix @ solution - right_side)
         size = np.linalg.norm(right_side)
         if not residual <= tolerance * size + 1e-13 * np.linalg.norm(solution):

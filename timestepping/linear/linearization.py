@@ -14,7 +14,12 @@ class Linearization:
     """M = ∂m/∂u and J = -∂F/∂u. Solutions are zero at fixed unknowns, whose rows are ignored."""
 
     def __init__(
-        self, mass: sparse.csr_array, jacobian: sparse.csr_array, backend: Backend, stats: Stats, accuracy: float
+        self,
+        mass: sparse.csr_array,
+        jacobian: sparse.csr_array,
+        backend: Backend,
+        stats: Stats,
+        accuracy: float,
     ) -> None:
         self.mass, self.jacobian = mass, jacobian
         self.backend, self.stats, self.accuracy = backend, stats, accuracy

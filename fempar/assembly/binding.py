@@ -1,0 +1,66 @@
+"""From described pieces to terms that know their fields and their quadrature."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from fempar.assembly.space import Space
+from fempar.assembly.storage import Storage
+from fempar.assembly.terms import Advection, Diffusion, Reaction, Supply, Support, Term
+from fempar.equation.coefficients import Allowed
+from fempar.equation.conditions import OWN_FIELD_NAME
+from fempar.equation.description import Description, Kind, Piece
+from fempar.equation.functions import unknown_parameter
+
+_TERMS: dict[Kind, type[Term]] = {
+    Kind.STORAGE: Storage,
+    Kind.DIFFUSION: Diffusion,
+    Kind.ADVECTION: Advection,
+    Kind.REACTION: Reaction,
+    Kind.SUPPLY: Supply,
+}
+
+
+def bind_terms(space: Space, descriptions: Mapping[str, Description]) -> list[Term]:
+    """Return the terms of all fields. Those on the same cells or facets share their quadrature."""
+    names = list(descriptions)
+    supports: list[Support] = []
+    terms = []
+    for field, description in enumerate(descriptions.values()):
+        for piece in description.of_kind(*_TERMS):
+            if piece.kind is Kind.DIFFUSION and len(names) == 1 and not piece.coefficient.fields:
+                piece = _strictly_positive(piece)
+            elif piece.coefficient.is_zero:
+                continue
+            kind = _TERMS[piece.kind]
+            support = _shared(supports, space, piece, description.lumped and not kind.has_gradient)
+            terms.append(kind(piece, field, _field_indices(piece, names, field), support))
+    return terms
+
+
+def _strictly_positive(piece: Piece) -> Piece:
+    return replace(piece, coefficient=replace(piece.coefficient, allowed=Allowed.POSITIVE))
+
+
+def _shared(supports: list[Support], space: Space, piece: Piece, lumped: bool) -> Support:
+    for support in supports:
+        same_rule = (support.on_facets, support.lumped) == (piece.on_facets, lumped)
+        if same_rule and np.array_equal(support.indices, piece.indices):
+            return support
+    supports.append(Support(space, piece.indices, piece.on_facets, lumped))
+    return supports[-1]
+
+
+def _field_indices(piece: Piece, names: list[str], field: int) -> dict[str, int]:
+    known = {"u": field, OWN_FIELD_NAME: field} | {name: index for index, name in enumerate(names)}
+    for leaf in piece.coefficient.leaves():
+        if unknown := leaf.fields - set(known):
+            raise unknown_parameter(leaf.label, min(unknown), ("x", "t", *names))
+    indices = {name: known[name] for name in piece.coefficient.fields}
+    if piece.kind is Kind.STORAGE and set(indices.values()) - {field}:
+        raise ValueError(
+            f"The capacity of {names[field]} depends on another field, so it has no enthalpy to conserve. "
+            f"It may depend on x, t and {names[field]}."
+        )
+    return indices

@@ -1,0 +1,80 @@
+"""Warnings about a mesh that is too coarse for the solution."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from fempar.assembly.space import Space
+from fempar.assembly.state import State
+from fempar.assembly.terms import Advection, Diffusion, Term
+
+_NOTABLE_STRAY = 0.1
+
+
+class Cautions:
+    """Looks at output states, and warns at most once about each matter."""
+
+    def __init__(self, space: Space, terms: Sequence[Term]) -> None:
+        self._space, self._terms = space, terms
+        self._flowing = {term.field for term in terms if isinstance(term, Advection)}
+        self._reviews = 0
+        self._reported: set[str] = set()
+
+    def review(self, state: State) -> None:
+        """Check one state."""
+        if self._reviews < 10 or self._reviews % 10 == 0:
+            for field in sorted(self._flowing):
+                self._check_peclet(field, state)
+        self._reviews += 1
+        if max(state.strays.values(), default=0) > _NOTABLE_STRAY:
+            self._check_strays(state)
+
+    def _check_peclet(self, field: int, state: State) -> None:
+        terms = [t for t in self._terms if t.field == field and isinstance(t, Advection | Diffusion)]
+        peclet = self._largest_peclet(terms, state)
+        if peclet > 1.0001 or all(term.is_constant for term in terms):
+            self._flowing.remove(field)
+        if peclet > 1.0001:
+            warnings.warn(
+                f"The cell Péclet number |b| h / (2 k) reaches {peclet:.3g}. Above 1 the solution can show "
+                f"wiggles: refine the mesh along the flow by that factor, or add as much conductivity.",
+                stacklevel=2,
+            )
+
+    def _largest_peclet(self, terms: Sequence[Term], state: State) -> float:
+        """Take h as the distance between nodes along the flow, and k along the flow too."""
+        dim, count = self._space.mesh.dim(), self._space.mesh.nelements
+        velocity, conductivity = np.zeros((dim, count)), np.zeros((dim, dim, count))
+        for term in terms:
+            for patch in term.support.stream() if term.is_constant else term.support.patches:
+                means = term.sample(patch, state).values.mean(axis=-2)
+                if isinstance(term, Advection):
+                    velocity[:, patch.cells] = means
+                else:
+                    conductivity[:, :, patch.cells] = (
+                        means if means.ndim == 3 else np.eye(dim)[..., None] * means
+                    )
+        moving = np.flatnonzero(velocity.any(axis=0))
+        b = velocity[:, moving]
+        speed_times_length = np.ptp(np.einsum("ic,inc->nc", b, self._space.cell_nodes(moving)), axis=0)
+        along = np.einsum("ic,ijc,jc->c", b, conductivity[:, :, moving], b) / (b**2).sum(axis=0)
+        with np.errstate(divide="ignore"):
+            return float((speed_times_length / (2 * self._space.degree * along)).max(initial=0))
+
+    def _check_strays(self, state: State) -> None:
+        """See whether it was this state that strayed, or only Newton's iterates."""
+        state.strays.clear()
+        for term in (term for term in self._terms if term.indices):
+            for patch in term.support.patches:
+                term.sample(patch, state)
+        for label, stray in state.strays.items():
+            if stray > _NOTABLE_STRAY and label not in self._reported:
+                self._reported.add(label)
+                warnings.warn(
+                    f"At t = {state.t:g} the solution leaves the values for which {label} is valid, by {stray:.0%} "
+                    "of its range; the value at the nearest initial or fixed u was used there. If this is an "
+                    "overshoot at a sharp front, use lumped=True or a finer mesh. Otherwise mend the coefficient.",
+                    stacklevel=2,
+                )
+        state.strays.clear()

@@ -1,0 +1,219 @@
+"""A finite-element problem as the system that steppers advance."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property, reduce
+from operator import add
+
+import numpy as np
+from scipy import sparse
+
+from fempar.assembly.binding import bind_terms
+from fempar.assembly.cautions import Cautions
+from fempar.assembly.forms import FormTerm
+from fempar.assembly.nodal import FixedValues, initial_values
+from fempar.assembly.operators import Operator, assemble_constants
+from fempar.assembly.space import Space
+from fempar.assembly.state import State
+from fempar.assembly.storage import Storage
+from fempar.assembly.terms import Diffusion, Supply, Term
+from fempar.assembly.timing import signals_of, term_signals, time_derivative, time_signal
+from fempar.equation.description import Description
+from timestepping.dynamics import Dynamics, Input, Signal, Terms
+from timestepping.equations import time_margin
+from timestepping.results import StepFailure
+
+_PARTS = (Terms.A, Terms.B1, Terms.B2)
+
+
+class Model(Dynamics):
+    """The assembled equations of one or more fields, for a start at time t.
+
+    The split is automatic. A holds the constant self-adjoint terms and the loads, B1 the other linear
+    terms, and B2 the nonlinear ones. Diffusion that varies is in A as it is at the start, so that only
+    the difference is left for an explicit method.
+
+    If `shifted`, the unknowns are u less a constant near its initial values. Round-off then does not
+    depend on where the temperature scale has its zero.
+    """
+
+    damp_shocks = True
+
+    def __init__(
+        self, space: Space, descriptions: Mapping[str, Description], t: float, shifted: bool
+    ) -> None:
+        self.space, self.descriptions = space, list(descriptions.values())
+        self.fields, self.size = len(descriptions), len(descriptions) * space.size
+        self.terms = bind_terms(space, descriptions)
+        self.start = t + time_margin(t)
+        try:
+            with np.errstate(all="ignore"):
+                self._take_initial_data(shifted)
+                self._assemble()
+                self._check_start()
+        except StepFailure as failure:
+            raise ValueError(f"{failure.cause}. {failure.remedy}") from None
+
+    def _take_initial_data(self, shifted: bool) -> None:
+        self.dirichlet = FixedValues(self.space, self.descriptions)
+        self.fixed = self.dirichlet.indices
+        initial = np.array([initial_values(self.space, item, self.start) for item in self.descriptions])
+        self.initial = initial.ravel()
+        self.offset = np.zeros(self.fields)
+        if shifted:
+            self.offset = np.clip(0.0, initial.min(axis=1), initial.max(axis=1))
+        self._fixed_offsets = self.offset[self.fixed // self.space.size]
+        given = initial - self.offset[:, None]
+        self._first = given.ravel().copy()
+        self._first[self.fixed] = self.fixed_values(self.start)
+        both = np.hstack([given, self._first.reshape(given.shape)]).real
+        self._limits = np.c_[both.min(axis=1), both.max(axis=1)]
+        self._strays: dict[str, float] = {}
+
+    def _assemble(self) -> None:
+        self._storage = Operator(self.fields, self.space.size)
+        self._parts = {part: Operator(self.fields, self.space.size) for part in _PARTS}
+        homes = [
+            (term, self._storage if isinstance(term, Storage) else self._parts[term.part])
+            for term in self.terms
+        ]
+        self.weights = assemble_constants(homes, self.state(self.start, self._first))
+        self.forms = [
+            FormTerm(name, form, self.space.basis, self.start, self._first)
+            for name, form in self.descriptions[0].forms.items()
+        ]
+        for form in self.forms:
+            self._parts[form.part].varying.append(form)
+            self._classify(form.part, "u" in form.uses, form.is_bilinear and "t" in form.uses)
+        for term in self.terms:
+            if not isinstance(term, Storage):
+                self._classify(
+                    term.part, bool(term.indices), not (term.is_constant or isinstance(term, Supply))
+                )
+        for operator in (self._storage, *self._parts.values()):
+            operator.finish()
+        storages = [term for term in self.terms if isinstance(term, Storage)]
+        self.linear_mass = not any(term.indices for term in storages)
+        self.constant_mass = all(term.is_constant for term in storages)
+        self._mass_drifts = any("t" in term.coefficient.names for term in storages)
+        self._coefficients = [term.coefficient for term in self.terms] + [
+            part[0] for part in self.dirichlet.parts
+        ]
+        self.forced = any("t" in c.names for c in self._coefficients) or any(
+            "t" in f.uses for f in self.forms
+        )
+        self.always_real = not self.forms
+
+    def _classify(self, part: Terms, nonlinear: bool, varying: bool) -> None:
+        if nonlinear:
+            self.nonlinear |= part
+        if nonlinear or varying:
+            self.varying |= part
+
+    def _check_start(self) -> None:
+        """Evaluate what varies once, so that a mistake in it is reported as one, and not as a failed step."""
+        state = self.state(self.start, self._first)
+        for operator in (self._storage, *self._parts.values()):
+            for term in operator.varying:
+                for patch in term.support.patches if isinstance(term, Term) else ():
+                    term.sample(patch, state)
+        self._cautions = Cautions(self.space, self.terms)
+        self._cautions.review(state)
+
+    def state(self, t: float, u: np.ndarray) -> State:
+        """Wrap the unknowns for the terms."""
+        return State(t, u.reshape(self.fields, -1), self.offset, self._limits, self._strays)
+
+    def mass(self, t: float, u: np.ndarray) -> np.ndarray:
+        return reduce(add, self._storage.vectors(self.state(t, u), sign=1.0))
+
+    def mass_matrix(self, t: float, u: np.ndarray) -> sparse.csr_array:
+        """Return ∂m/∂u."""
+        return reduce(add, self._storage.derivative(self.state(t, u)))
+
+    def mass_drift(self, t: float, u: np.ndarray, window: tuple[float, float]) -> np.ndarray | None:
+        if not self._mass_drifts or np.isinf(window[0]):
+            return None
+        return time_derivative(lambda time: self.mass(time, u), t, window)
+
+    def rhs(self, t: float, u: np.ndarray, terms: Terms = Terms.ALL) -> np.ndarray:
+        state = self.state(t, u)
+        vectors = [vector for operator in self._operators(terms) for vector in operator.vectors(state)]
+        if terms is not Terms.ALL:
+            vectors += [-sign * (matrix @ u) for sign, matrix in self._moved_diffusion(terms)]
+        return reduce(add, vectors) if vectors else np.zeros_like(u)
+
+    def matrices(
+        self, t: float, u: np.ndarray, terms: Terms = Terms.ALL
+    ) -> tuple[sparse.csr_array, sparse.csr_array]:
+        state = self.state(t, u)
+        matrices = [matrix for operator in self._operators(terms) for matrix in operator.derivative(state)]
+        if terms is not Terms.ALL:
+            matrices += [sign * matrix for sign, matrix in self._moved_diffusion(terms)]
+        return self.mass_matrix(t, u), reduce(add, matrices) if matrices else sparse.csr_array(
+            (self.size,) * 2
+        )
+
+    def _operators(self, terms: Terms) -> list[Operator]:
+        return [operator for part, operator in self._parts.items() if terms is Terms.ALL or part in terms]
+
+    def _moved_diffusion(self, terms: Terms) -> list[tuple[int, sparse.csr_array]]:
+        """Return the initial diffusion that these terms gain as part of A, or lose to it."""
+        signs = {part: (Terms.A in terms) - (part in terms) for part in self._initial_diffusion}
+        return [(sign, self._initial_diffusion[part]) for part, sign in signs.items() if sign]
+
+    @cached_property
+    def _initial_diffusion(self) -> dict[Terms, sparse.csr_array]:
+        state, matrices = self.state(self.start, self._first), {}
+        for part in (Terms.B1, Terms.B2):
+            frozen = Operator(self.fields, self.space.size)
+            for term in (term for term in self._parts[part].varying if isinstance(term, Diffusion)):
+                for patch in term.support.patches:
+                    frozen.add_matrix(
+                        term.field, patch.pattern.matrix(patch.stiffness(term.sample(patch, state).values))
+                    )
+            frozen.finish()
+            if frozen.matrix is not None:
+                matrices[part] = frozen.matrix
+        return matrices
+
+    def fixed_values(self, t: float) -> np.ndarray:
+        return self.dirichlet(t) - self._fixed_offsets
+
+    def observe(self, t: float, u: np.ndarray) -> np.ndarray:
+        self._cautions.review(self.state(t, u))
+        values = (u.reshape(self.fields, -1) + self.offset[:, None]).ravel()
+        values[self.fixed] = self.dirichlet(t)
+        return values
+
+    def signals(self) -> Sequence[Signal] | None:
+        if any("t" in form.uses for form in self.forms):
+            return None
+        state = self.state(self.start, self._first)
+        signals = [signal for term in self.terms for signal in term_signals(term, state)]
+        return signals + [
+            s for value, x, *_ in self.dirichlet.parts for s in signals_of(value, x, {}, self.start)
+        ]
+
+    def kinks(self) -> Sequence[float]:
+        tables = [leaf.table for coefficient in self._coefficients for leaf in coefficient.leaves()]
+        return [
+            t
+            for table in tables
+            if table is not None and table.variable == "t"
+            for t in table.points.tolist()
+        ]
+
+    def inputs(self) -> Sequence[Input] | None:
+        moving = [part for part in self.dirichlet.parts if "t" in part[0].names]
+        loads = self._parts[Terms.A]
+        mixed = any(isinstance(term, Supply) for term in loads.varying) or any(
+            "x" in p[0].names for p in moving
+        )
+        if mixed or any("t" in form.uses for form in self.forms):
+            return None
+        inputs = [Input(time_signal(load.factors), load.vector, is_load=True) for load in loads.timed]
+        for value, _, places, weights in moving:
+            vector = np.zeros(self.size)
+            vector[self.fixed[places]] = weights
+            inputs.append(Input(time_signal([value]), vector, is_load=False))
+        return inputs

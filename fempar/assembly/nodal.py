@@ -1,0 +1,105 @@
+"""Data that are given at the nodes: fixed values and initial values."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fempar.assembly.elements import shape_functions
+from fempar.assembly.patches import cell_patches, cells_by_local_facet
+from fempar.assembly.space import Space
+from fempar.assembly.state import read_only
+from fempar.equation.coefficients import Coefficient
+from fempar.equation.description import Description, Kind, Piece
+
+
+class FixedValues:
+    """The Dirichlet data of all fields. A node on several boundaries takes the mean of their values.
+
+    Attributes
+    ----------
+    indices
+        The fixed unknowns, in ascending order.
+    parts
+        Each datum with its points, its places in `indices`, and its weight in the mean there.
+    """
+
+    def __init__(self, space: Space, descriptions: Sequence[Description]) -> None:
+        found = [
+            (piece.coefficient, facet_dofs(space, piece.indices), field * space.size)
+            for field, description in enumerate(descriptions)
+            for piece in description.of_kind(Kind.FIXED)
+        ]
+        listed = np.concatenate([np.zeros(0, dtype=int), *(dofs + start for _, dofs, start in found)])
+        self.indices, counts = np.unique(listed, return_counts=True)
+        self.parts: list[tuple[Coefficient, np.ndarray, np.ndarray, np.ndarray]] = []
+        for value, dofs, start in found:
+            places = np.searchsorted(self.indices, dofs + start)
+            x = read_only(space.doflocs[:, dofs]) if "x" in value.names else np.zeros((0, len(dofs)))
+            self.parts.append((value, x, places, 1 / counts[places]))
+        self._varying = [part for part in self.parts if "t" in part[0].names]
+        self._constant = self._add(
+            np.zeros(len(self.indices)), [p for p in self.parts if "t" not in p[0].names], 0.0
+        )
+
+    def __call__(self, t: float) -> np.ndarray:
+        """Return the values at time t."""
+        return self._add(self._constant.copy(), self._varying, t) if self._varying else self._constant
+
+    @staticmethod
+    def _add(values: np.ndarray, parts: Sequence[tuple], t: float) -> np.ndarray:
+        for value, x, places, weights in parts:
+            values[places] += weights * value({"x": x, "t": t}, len(places))
+        return values
+
+
+def facet_dofs(space: Space, facets: np.ndarray) -> np.ndarray:
+    """Return the unknowns that lie on these facets."""
+    reference = space.mesh.refdom
+    vertices = space.element.doflocs.T
+    found = []
+    for local, cells in cells_by_local_facet(space, facets):
+        corners = vertices[:, reference.facets[local]]
+        # At a point of the facet with no symmetry, only the facet's own shape functions are nonzero.
+        mix = np.sqrt(np.arange(2, corners.shape[1] + 2))
+        values, _ = shape_functions(space.element, corners @ mix[:, None] / mix.sum())
+        found.append(space.cell_dofs[np.abs(values[0]) > 1e-10][:, cells].ravel())
+    return np.unique(np.concatenate(found))
+
+
+def initial_values(space: Space, description: Description, t: float) -> np.ndarray:
+    """Interpolate the initial data. Where regions meet, their values are weighted by the heat they store."""
+    if description.initial_values is not None:
+        return description.initial_values
+    pieces = description.of_kind(Kind.INITIAL)
+    if len(pieces) == 1:
+        return np.broadcast_to(_at_nodes(space, pieces[0], np.arange(space.size), t), space.size).copy()
+    total, weights = np.zeros(space.size), np.zeros(space.size)
+    for piece in pieces:
+        dofs = np.unique(space.cell_dofs[:, piece.indices])
+        values = np.zeros(space.size)
+        values[dofs] = _at_nodes(space, piece, dofs, t)
+        stored = _stored_heat(space, description, piece.indices, t, values)
+        total += stored * values
+        weights += stored
+    return total / weights
+
+
+def _at_nodes(space: Space, piece: Piece, dofs: np.ndarray, t: float) -> np.ndarray:
+    x = space.doflocs[:, dofs] if "x" in piece.coefficient.names else None
+    return piece.coefficient({"x": x, "t": t}, len(dofs))
+
+
+def _stored_heat(
+    space: Space, description: Description, cells: np.ndarray, t: float, u: np.ndarray
+) -> np.ndarray:
+    """Return each unknown's share of the capacity of these cells."""
+    stored = np.zeros(space.size)
+    for storage in description.of_kind(Kind.STORAGE):
+        for patch in cell_patches(space, np.intersect1d(cells, storage.indices)):
+            variables = dict.fromkeys(storage.coefficient.fields, patch.interpolate(u).ravel())
+            variables["x"] = patch.x.reshape(len(patch.x), -1)
+            capacity = storage.coefficient({**variables, "t": t}, patch.weights.size)
+            stored += patch.diagonal(
+                np.broadcast_to(capacity, patch.weights.size).reshape(patch.weights.shape)
+            )
+    return stored

@@ -1,0 +1,98 @@
+"""The solution at one time, and coefficients evaluated on it."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fempar.assembly.patches import Patch
+from fempar.equation.coefficients import Coefficient
+
+# Elements overshoot near a sharp front by up to about this share of the solution's range.
+_OVERSHOOT = 0.3
+
+
+@dataclass
+class State:
+    """The fields (fields, size) less their offsets, at time t.
+
+    Attributes
+    ----------
+    limits
+        The least and greatest initial or fixed value of each field (fields, 2), less its offset.
+    strays
+        For each coefficient that was undefined where the solution overshot those limits, by how much it did.
+    """
+
+    t: float
+    fields: np.ndarray
+    offsets: np.ndarray
+    limits: np.ndarray
+    strays: dict[str, float] = field(default_factory=dict)
+
+    def span(self, index: int) -> float:
+        """Return the range of a field and its limits."""
+        values, (low, high) = self.fields[index], self.limits[index]
+        return float(max(values.max(), high) - min(values.min(), low))
+
+
+class Sample:
+    """A coefficient on one patch. `indices` maps the names of its fields to their places in a state."""
+
+    def __init__(self, coefficient: Coefficient, indices: dict[str, int], patch: Patch, state: State) -> None:
+        self._coefficient, self._indices, self._state = coefficient, indices, state
+        self._grid = patch.weights.shape
+        self._count = patch.weights.size
+        self.variables: dict[str, np.ndarray | float] = {"t": state.t}
+        if "x" in coefficient.names:
+            self.variables["x"] = read_only(patch.x.reshape(len(patch.x), -1))
+        for name, index in indices.items():
+            values = patch.interpolate(state.fields[index]).ravel()
+            self.variables[name] = read_only(
+                values + state.offsets[index] if state.offsets[index] else values
+            )
+        self._flat = self._evaluate(self.variables)
+        self.values = self._on_grid(self._flat)
+
+    def slopes(self) -> list[tuple[int, np.ndarray]]:
+        """Return the derivative by each field that it depends on, by differences at every point."""
+        slopes = []
+        for index in set(self._indices.values()):
+            span = self._state.span(index)
+            if span == 0:
+                continue  # Nothing tells yet how large a change is small. The next iterate will.
+            step = 1e-7 * span + 1e-11 * abs(self._state.offsets[index])
+            moved = {
+                name: self.variables[name] + step for name in self._indices if self._indices[name] == index
+            }
+            values = self._coefficient.unchecked({**self.variables, **moved}, self._count)
+            slope = np.where(self._coefficient.rejects(values), 0.0, (values - self._flat) / step)
+            slopes.append((index, self._on_grid(slope)))
+        return slopes
+
+    def _evaluate(self, variables: dict[str, np.ndarray | float]) -> np.ndarray:
+        """Evaluate. Where an overshoot leaves the coefficient's domain, take the value at the limit."""
+        coefficient, state = self._coefficient, self._state
+        values = coefficient.unchecked(variables, self._count)
+        bad = coefficient.rejects(values)
+        if not bad.any():
+            return values
+        clipped, stray = {}, 0.0
+        for name, index in self._indices.items():
+            inside = np.clip(variables[name], *(state.limits[index] + state.offsets[index]))
+            clipped[name] = np.where(bad, inside, variables[name])
+            stray = max(stray, np.abs(clipped[name] - variables[name]).max() / (state.span(index) or 1.0))
+        mended = coefficient.unchecked({**variables, **clipped}, self._count)
+        if not stray <= _OVERSHOOT or coefficient.rejects(mended).any():
+            raise coefficient.failure(values, bad, variables, self._count)
+        state.strays[coefficient.label] = max(state.strays.get(coefficient.label, 0.0), stray)
+        return mended
+
+    def _on_grid(self, flat: np.ndarray) -> np.ndarray:
+        return flat.reshape(*flat.shape[:-1], *(self._grid if flat.shape[-1] == self._count else (1, 1)))
+
+
+def read_only(array: np.ndarray) -> np.ndarray:
+    """Return a view that a user's function cannot change."""
+    view = array.view()
+    view.flags.writeable = False
+    return view

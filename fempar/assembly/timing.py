@@ -1,0 +1,103 @@
+"""How a model's data vary in time, in the forms that step control and the Krylov method use."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from fempar.assembly.state import State
+from fempar.assembly.terms import Term
+from fempar.equation.coefficients import Coefficient
+from timestepping.dynamics import Signal
+from timestepping.engines.steps import lagrange_slopes
+
+_SAMPLE_POINTS = 500
+
+
+def separate(coefficient: Coefficient) -> tuple[list[Coefficient], list[Coefficient]] | None:
+    """Split a product into factors of x alone and of t alone, or return None if it is no such product."""
+    if coefficient.names <= {"x"}:
+        return [coefficient], []
+    if coefficient.names == {"t"}:
+        return [], [coefficient]
+    halves = [separate(part) for part in coefficient.parts] if coefficient.is_product else [None]
+    if None in halves:
+        return None
+    of_x, of_t = zip(*halves, strict=True)
+    return sum(of_x, []), sum(of_t, [])
+
+
+def product_at(factors: Sequence[Coefficient], t: float) -> float:
+    """Multiply factors of t alone."""
+    product = 1.0
+    for factor in factors:
+        product *= factor({"t": t}, 1)[0]
+    return product
+
+
+def time_signal(factors: Sequence[Coefficient]) -> Signal:
+    """Return the product of factors of t alone as a signal."""
+
+    def values(factor: Coefficient, times: np.ndarray) -> np.ndarray:
+        if factor.table is not None:
+            return factor.table(times)
+        if factor.is_product:
+            return np.prod([values(part, times) for part in factor.parts], axis=0)
+        if not factor.names:
+            return np.full(len(times), _mix(factor({}, 1)))
+        return np.array([_mix(factor({"t": t}, 1)) for t in times.tolist()])
+
+    return Signal(lambda times: np.prod([values(factor, times) for factor in factors], axis=0))
+
+
+def signals_of(
+    coefficient: Coefficient, x: np.ndarray, values: dict[str, float], start: float
+) -> list[Signal]:
+    """Return a signal for each of the user's functions of t in a coefficient, sampled at some of the points x."""
+    x = x[:, np.unique(np.linspace(0, x.shape[1] - 1, _SAMPLE_POINTS).astype(int))]
+    variables = {"x": x, **{name: np.full(x.shape[1], value) for name, value in values.items()}}
+
+    def summary(leaf: Coefficient) -> Signal:
+        def at(t: float) -> np.ndarray:
+            return np.nan_to_num(leaf.unchecked({**variables, "t": t}, x.shape[1]))
+
+        first = at(start)
+        return Signal(
+            lambda times: np.array([np.abs(at(t) - first).sum() for t in times.tolist()]), indicative=True
+        )
+
+    leaves = [leaf for leaf in coefficient.leaves() if "t" in leaf.names]
+    return [time_signal([leaf]) if leaf.names == {"t"} else summary(leaf) for leaf in leaves]
+
+
+def term_signals(term: Term, state: State) -> list[Signal]:
+    """Return the signals of a term, with each field held at a value in its initial range."""
+    if "t" not in term.coefficient.names:
+        return []
+    x = np.zeros((0, 1))
+    if "x" in term.coefficient.names:
+        x = np.hstack([patch.x[:, 0] for patch in term.support.patches])
+    typical = state.offsets + state.limits @ [0.37, 0.63]
+    return signals_of(
+        term.coefficient, x, {name: typical[index] for name, index in term.indices.items()}, state.t
+    )
+
+
+def time_derivative(
+    function: Callable[[float], np.ndarray], t: float, window: tuple[float, float]
+) -> np.ndarray:
+    """Differentiate to fourth order, looking only inside a window on which the function is smooth."""
+    start, end = window
+    step = 1e-4 * (end - start)
+    centre = t if t > end else min(max(t, start + 2.001 * step), end - 2.001 * step)
+    times = centre + step * np.arange(-2, 3)
+    values = np.array([function(time) for time in times.tolist()])
+    return lagrange_slopes((times - t) / step, 0.0) @ (values - values[0]) / step
+
+
+def _mix(values: np.ndarray) -> float:
+    """Sum up the components of a vector or matrix so that no change in them cancels."""
+    return (
+        float(values[0])
+        if values.shape == (1,)
+        else float(values.ravel() @ np.sqrt(np.arange(2, values.size + 2)))
+    )

@@ -1,0 +1,38 @@
+"""Whether a steady problem can have a unique solution."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from fempar.assembly.model import Model
+from fempar.assembly.terms import Reaction, Supply
+
+
+def check_steady_is_unique(model: Model, t: float) -> None:
+    """Raise if some body has nothing that sets the level of some field."""
+    space = model.space
+    dofs = space.cell_dofs
+    links = np.tile(dofs[0], len(dofs) - 1), dofs[1:].ravel()
+    count, bodies = connected_components(
+        sparse.coo_array((np.ones(len(links[0]), dtype=bool), links), (space.size,) * 2), directed=False
+    )
+    anchored = np.zeros((model.fields, space.size), dtype=bool)
+    anchored.ravel()[model.fixed] = True
+    state = model.state(t, model.shift(model.initial))
+    for term in model.terms:
+        if isinstance(term, Reaction) or (isinstance(term, Supply) and term.indices):
+            for patch in term.support.stream():
+                acts = patch.diagonal(1.0 if term.indices else np.abs(term.sample(patch, state).values)) > 0
+                anchored[[term.field, *term.indices.values()]] |= acts
+    for form in model.forms:
+        anchored |= "u" in form.uses
+        for _, matrix in form.blocks(state):
+            anchored |= np.abs(matrix @ np.ones(space.size)) > 1e-10 * np.abs(matrix.diagonal())
+    for marks in anchored:
+        if loose := count - len(np.unique(bodies[marks])):
+            where = f" on {loose} of the mesh's {count} separate bodies" if count > 1 else ""
+            raise ValueError(
+                f"The steady problem has no unique solution: with only fluxes and insulation{where}, nothing sets "
+                "the level of u. Add a Dirichlet, Convection or Radiation condition to boundary, or a reaction; "
+                "or follow the transient with fempar.solve."
+            )

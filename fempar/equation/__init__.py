@@ -1,0 +1,1 @@
+"""Checked descriptions of what is to be solved."""

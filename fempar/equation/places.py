@@ -1,0 +1,128 @@
+"""From the user's mesh, region names and boundary names to cells and facets."""
+
+import os
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import skfem
+
+from fempar.assembly.space import Space
+from fempar.equation.coefficients import coefficient
+from fempar.meshes import read_mesh
+from fempar.meshes.topology import prime_facets
+from fempar.messages import listed, unknown_name
+
+Boundary = str | int | Callable[..., Any]
+
+
+def as_mesh(given: Any) -> skfem.Mesh:
+    """Read a path, or check a mesh and drop the nodes that no cell uses."""
+    if isinstance(given, str | os.PathLike):
+        return read_mesh(given)
+    if not isinstance(given, skfem.Mesh):
+        raise TypeError(
+            f"mesh must be the path of a mesh file or a skfem.Mesh, not a {type(given).__name__}. "
+            "fempar.interval, rectangle and box make simple ones."
+        )
+    if given.doflocs.shape[0] != given.refdom.dim():
+        raise ValueError(
+            f"mesh has {given.refdom.dim()}D cells with {given.doflocs.shape[0]} coordinates. Drop the unused "
+            "coordinates, or read the file with fempar.read_mesh."
+        )
+    used = np.zeros(given.nvertices, dtype=bool)
+    used[given.t] = True
+    if not used.all():
+        # Keeping the order of the nodes keeps the numbers of the facets, and so the boundaries.
+        kept = np.r_[used, np.ones(given.doflocs.shape[1] - len(used), dtype=bool)]
+        given = replace(
+            given, doflocs=np.ascontiguousarray(given.doflocs[:, kept]), t=(np.cumsum(used) - 1)[given.t]
+        )
+    return given
+
+
+def by_region(space: Space, label: str, given: Any, cells: np.ndarray) -> list[tuple[str, Any, np.ndarray]]:
+    """Split a value that may be a dict by region into labels, values, and masks over these cells."""
+    if not isinstance(given, Mapping):
+        return [(label, given, np.ones(len(cells), dtype=bool))]
+    masks = {}
+    for name in given:
+        try:
+            masks[name] = _mask(space, name)[cells]
+        except ValueError as error:
+            raise ValueError(f"{label}: {error}") from None
+    cover = sum(masks.values(), np.zeros(len(cells), dtype=int))
+    if np.any(cover > 1):
+        sharing = [name for name, mask in masks.items() if mask[np.argmax(cover > 1)]]
+        raise ValueError(
+            f"{label} covers some cells twice, since the regions {listed(sharing)} overlap. "
+            "Name regions that do not overlap."
+        )
+    if np.any(cover == 0):
+        others = [name for name in space.mesh.subdomains or {} if _mask(space, name)[cells][cover == 0].any()]
+        remedy = f"Add {listed(others)}" if others else "They are in no region: use a function of x"
+        raise ValueError(
+            f"{label} gives no value for {np.sum(cover == 0)} cells. {remedy}; write 0 where there is none."
+        )
+    return [(f"{label}[{name!r}]", given[name], mask) for name, mask in masks.items() if mask.any()]
+
+
+def _mask(space: Space, region: str) -> np.ndarray:
+    mask = np.zeros(space.mesh.nelements, dtype=bool)
+    mask[space.region_cells(region)] = True
+    return mask
+
+
+def boundary_facets(mesh: skfem.Mesh, boundary: Boundary) -> np.ndarray:
+    """Return the facets of a boundary given by name, or by a function of x."""
+    prime_facets(mesh)
+    if callable(boundary):
+        return _facets_where(mesh, boundary)
+    named = mesh.boundaries or {}
+    key = boundary if boundary in named else str(boundary)
+    if key not in named:
+        error = unknown_name(
+            "boundary", boundary, named, "Choose facets by a function, such as lambda x: x[0] < 1e-9."
+        )
+        is_region = key in (mesh.subdomains or {})
+        raise ValueError(f"{error} {key!r} is a region: heat it with source.") if is_region else error
+    if not len(named[key]):
+        raise ValueError(f"The boundary {boundary!r} has no facets. Check how the mesh's groups were made.")
+    return np.unique(np.asarray(named[key]))
+
+
+def facet_midpoints(mesh: skfem.Mesh, facets: np.ndarray) -> np.ndarray:
+    """Return the mean (dim, facets) of each facet's vertices."""
+    return mesh.p[:, mesh.facets[:, facets]].mean(axis=1)
+
+
+def _facets_where(mesh: skfem.Mesh, function: Callable[..., Any]) -> np.ndarray:
+    test = coefficient("The function that chooses a boundary", function, mesh.dim(), only=("x",))
+
+    def holds(x: np.ndarray) -> np.ndarray:
+        values = np.broadcast_to(test({"x": x}, x.shape[1]), x.shape[1])
+        if not np.isin(values, (0, 1)).all():
+            raise ValueError(
+                "The function that chooses a boundary must give True or False, as x[0] < 1e-9 does."
+            )
+        return values.astype(bool)
+
+    outer = np.flatnonzero(mesh.f2t[1] < 0)
+    by_midpoint = holds(facet_midpoints(mesh, outer))
+    # On a curved boundary only the vertices lie on the curve.
+    vertices = mesh.facets[:, outer]
+    by_vertices = holds(mesh.p[:, vertices.ravel()]).reshape(vertices.shape).all(axis=0)
+    if not (by_midpoint.any() or by_vertices.any()):
+        raise ValueError(
+            f"The function that chooses a boundary holds on no outer facet. The mesh runs from "
+            f"{mesh.p.min(axis=1)} to {mesh.p.max(axis=1)}; compare with a tolerance, as in x[0] < 1e-9."
+        )
+    if by_midpoint.any() and (left_out := np.sum(by_vertices & ~by_midpoint)):
+        warnings.warn(
+            f"{left_out} facets are left out of a boundary: its function holds at their vertices but not at "
+            "their midpoints. On a curved boundary, widen its tolerance.",
+            stacklevel=2,
+        )
+    return outer[by_midpoint if by_midpoint.any() else by_vertices]
