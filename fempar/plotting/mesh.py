@@ -216,7 +216,7 @@ def _axes_beside_legend(
     axes = take_axes(path, ax, count=count, three_d=three_d, size=size)
     if ax is None:
         # The usual layout clips what stands beside axes of fixed proportions, and the labels of 3D axes.
-        axes[0].figure.set_layout_engine("compressed", **{"w_pad": 0.25} if three_d else {})
+        axes[0].figure.set_layout_engine("compressed", **{"w_pad": 0.36} if three_d else {})
     return axes
 
 

@@ -21,6 +21,9 @@ _TAKES_BYTES = {
     **dict.fromkeys(["avsucd", "obj", "off", "permas", "su2", "tecplot", "wkt"], False),
 }
 _GEOMETRY = {".step", ".stp", ".iges", ".igs", ".brep", ".geo", ".sldprt", ".dxf"}
+# meshio's own pattern for WKT takes exponential time to fail.
+_WKT_POINT = rb"(?:\s*+[-+]?(?>\d+\.?\d*|\.\d+)){3,4}+\s*+"
+_WKT = re.compile(rb"\s*TIN\s*\((?:\s*\(\s*\((?:%b,){3}%b\)\s*\)\s*,?)*+\s*\)" % (_WKT_POINT, _WKT_POINT))
 _FLUENT = "it is an Ansys Fluent mesh, which lists faces instead of cells; export it as Abaqus or Nastran"
 
 
@@ -60,6 +63,8 @@ def _format(source: Source) -> str:
         if not re.match(rb"\s*\(\d", source.data):
             raise MeshError("it does not start as a Gmsh file does, with $MeshFormat; export it again")
         return "ansys"
+    if suffix == ".wkt" and not _WKT.match(source.data):
+        raise damaged("it is not a TIN of triangles")
     if suffix in _GEOMETRY:
         raise MeshError("it is a geometry and not a mesh; mesh it first, for instance with Gmsh")
     if suffix == ".svg" or suffix not in meshio.extension_to_filetypes:
