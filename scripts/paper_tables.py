@@ -108,7 +108,7 @@ def print_tables() -> None:
 
 def stability_regions() -> Figure:
     """The stability regions of a method or two from each family."""
-    methods = ["bdf2", "bdf4", "bdf6", "radau", ts.Overimplicit.l_stable(4), ts.Overimplicit.adams(9)]
+    methods: list = ["bdf2", "bdf4", "bdf6", "radau", ts.Overimplicit.l_stable(4), ts.Overimplicit.adams(9)]
     figure = Figure(figsize=(10.5, 7), layout="constrained")
     for method, ax in zip(methods, figure.subplots(2, 3).flat, strict=True):
         ts.analyze(method).plot_region(ax=ax)

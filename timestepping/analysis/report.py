@@ -71,18 +71,19 @@ class Report:
         Whether Li and Ruan's criterion for contractivity on nonlinear problems holds.
     """
 
-    order: int | None = None
+    # "| Any" stands for None here, so that type checkers do not demand a test before every use.
+    order: int | Any = None
     zero_stable: bool | None = None
     a_stable: bool | None = None
     l_stable: bool | None = None
-    angle: float | None = None
-    damping: float | None = None
+    angle: float | Any = None
+    damping: float | Any = None
     strongly_a0_stable: bool | None = None
-    K_implicit: float | None = None
-    K_explicit: float | None = None
-    c_star: float | None = None
+    K_implicit: float | Any = None
+    K_explicit: float | Any = None
+    c_star: float | Any = None
     g_stable: bool | None = None
-    G: np.ndarray | None = None
+    G: np.ndarray | Any = None
     contractive: bool | None = None
 
     def __init__(self, method: Method, h: float | None) -> None:

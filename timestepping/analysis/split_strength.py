@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.sparse.linalg import LinearOperator, cg, eigsh, splu
+from scipy.sparse.linalg import LinearOperator, eigsh, splu
 
 from ..dynamics import Dynamics, Terms
+from ..linear.iterative import IterativeSolver
+from ..results import StepFailure
 
 _DENSE_UP_TO = 200
-_FACTORIZE_UP_TO = 20_000
+_FACTORIZE_UP_TO = 5000
 _SHIFT = 1e-2  # relative to the diagonal of A; hides the modes that are smooth over some 20 cells
 _STRICT_SHIFT = 1e-12  # only keeps a singular A invertible
 _INDEFINITE = (
@@ -72,7 +74,7 @@ def estimate_split(
     S = (scale @ A @ scale + shift * sparse.eye_array(len(free))) / (1 + shift)
     if abs(S - S.conj().T).max() > 1e-8:
         raise ValueError("A must be self-adjoint for λ1 and λ2 to be defined. Move its skew part to B1.")
-    norm = _norm_against(S.astype(np.result_type(S.dtype, *(J.dtype for J in jacobians))))
+    norm = _norm_against(S.astype(np.result_type(S.dtype, *(J.dtype for J in jacobians))), diagonal**0.5)
     lambda1, lambda2 = (norm(scale @ J @ scale) if J.count_nonzero() else 0.0 for J in jacobians)
     return lambda1, lambda2
 
@@ -106,8 +108,8 @@ def _diagonal(M: sparse.csr_array, A: sparse.csr_array) -> np.ndarray:
     return np.where(acts, diagonal, mass / np.median(mass[acts] / diagonal[acts]))
 
 
-def _norm_against(S: sparse.csr_array) -> Callable[[sparse.csr_array], float]:
-    """The function J → ‖S^(−1/2) J S^(−1/2)‖₂."""
+def _norm_against(S: sparse.csr_array, smooth: np.ndarray) -> Callable[[sparse.csr_array], float]:
+    """The function J → ‖S^(−1/2) J S^(−1/2)‖₂. `smooth` is the constant in the scaled unknowns."""
     size = S.shape[0]
     if size <= _DENSE_UP_TO:
         try:
@@ -116,7 +118,7 @@ def _norm_against(S: sparse.csr_array) -> Callable[[sparse.csr_array], float]:
             raise ValueError(_INDEFINITE) from None
         return lambda J: float(linalg.norm(inverse_root.conj().T @ J.toarray() @ inverse_root, 2))
 
-    solve = _solver(S)
+    solve = _solver(S, smooth)
     inverse = LinearOperator(S.shape, solve, dtype=S.dtype)
     start = np.random.default_rng(0).standard_normal(size).astype(S.dtype)
 
@@ -124,24 +126,32 @@ def _norm_against(S: sparse.csr_array) -> Callable[[sparse.csr_array], float]:
         magnitude = abs(J).max()  # ARPACK's tolerance is relative only for eigenvalues that are not tiny
         J, adjoint = J / magnitude, J.conj().T / magnitude
         square = LinearOperator(S.shape, lambda v: adjoint @ solve(J @ v), dtype=S.dtype)
-        largest = eigsh(square, 1, S, Minv=inverse, v0=start, tol=3e-3, return_eigenvectors=False)
+        largest = eigsh(square, 1, S, Minv=inverse, v0=start, ncv=12, tol=1e-2, return_eigenvectors=False)
         return float(magnitude * np.sqrt(abs(largest[0])))
 
     return norm
 
 
-def _solver(S: sparse.csr_array) -> Callable[[np.ndarray], np.ndarray]:
+def _solver(S: sparse.csr_array, smooth: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     """Solve with S, and refuse it if it turns out not to be positive definite."""
-    if S.shape[0] <= _FACTORIZE_UP_TO or S.nnz <= 10 * S.shape[0]:  # small, or from a line or a plane
+    if S.shape[0] <= _FACTORIZE_UP_TO:
         factors = splu(S.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
         if (factors.U.diagonal().real <= 0).any():
             raise ValueError(_INDEFINITE)
         return factors.solve
 
+    iterate = IterativeSolver(S, S.dtype.kind != "c", smooth)
+
     def solve(right_side: np.ndarray) -> np.ndarray:
-        solution, failed = cg(S, right_side, rtol=1e-6, maxiter=5000)
-        if failed or np.vdot(solution, right_side).real < 0:
-            raise ValueError(f"The solves with A did not converge. Either it is singular, or: {_INDEFINITE}")
+        try:
+            solution = iterate(right_side, 1e-4)
+        except StepFailure:
+            raise ValueError(
+                "The solves with A did not converge. It must be positive semidefinite, "
+                "and for strict=True definite."
+            ) from None
+        if np.vdot(solution, right_side).real < 0:
+            raise ValueError(_INDEFINITE)
         return solution
 
     return solve

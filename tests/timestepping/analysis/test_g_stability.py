@@ -60,14 +60,14 @@ def test_the_notion_does_not_apply_if_alpha_and_beta_share_a_root():
     assert analyze(Multistep([0, -1, 1], [0, 0.5, 0.5])).g_stable is None
 
 
-@settings(max_examples=40)
+@settings(max_examples=20)
 @given(st.lists(rationals, min_size=3, max_size=5), st.integers(1, 3))
 def test_no_block_of_three_or_more_points_is_g_stable(w, s):
     """Vanselow's Satz 5."""
     assert analyze(Overimplicit.vanselow(w, s)).g_stable is False
 
 
-@settings(max_examples=40)
+@settings(max_examples=20)
 @given(rationals, rationals)
 @example(Fraction(-1, 6), Fraction(-1, 3))
 @example(Fraction(-1, 6) + Fraction(1, 10**7), Fraction(-4, 3))

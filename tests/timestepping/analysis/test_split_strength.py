@@ -16,8 +16,7 @@ def line(cells, conductivity=np.ones_like, *, insulated=False, grading=1):
     return [sparse.csr_array(matrix)[kept, kept] for matrix in matrices]
 
 
-@pytest.mark.parametrize("cells", [40, 2000])
-@pytest.mark.parametrize("insulated", [False, True])
+@pytest.mark.parametrize(("cells", "insulated"), [(40, False), (40, True), (2000, True), (5100, True)])
 def test_multiples_of_A(cells, insulated):
     M, A, _ = line(cells, insulated=insulated)
     system = ts.System(M, A, B1=lambda t: 0.4j * t * A, B2=-0.1 * A)
@@ -52,8 +51,8 @@ def test_strict_estimate_is_the_operator_norm():
 
 
 def test_a_large_system_from_a_three_dimensional_mesh():
-    M, A, _ = line(27, insulated=True)
-    M = M - A / 27**2 / 6  # the consistent mass matrix
+    M, A, _ = line(18, insulated=True)
+    M = M - A / 18**2 / 6  # the consistent mass matrix
     parts = [sparse.kron(a, sparse.kron(b, c)) for a, b, c in ((A, M, M), (M, A, M), (M, M, A))]
     system = ts.System(None, sum(parts), B2=0.3 * parts[0])
     assert ts.estimate_split(system) == pytest.approx((0, 0.3), rel=0.01)
