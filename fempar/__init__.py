@@ -11,6 +11,7 @@ from fempar.plotting.mesh import plot_mesh
 from fempar.results import Solution
 from fempar.solving import march, solve, solve_steady
 from fempar.storage import load
+from fempar.verification import compare_methods, convergence_in_space, convergence_in_time, manufacture
 from timestepping import (
     BDF,
     IMEXBDF,
@@ -49,10 +50,14 @@ __all__ = [
     "Table",
     "analyze",
     "box",
+    "compare_methods",
+    "convergence_in_space",
+    "convergence_in_time",
     "describe_mesh",
     "estimate_split",
     "interval",
     "load",
+    "manufacture",
     "march",
     "plot_mesh",
     "read_mesh",

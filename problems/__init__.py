@@ -3,6 +3,7 @@
 from problems.buildings import iso_10211_case_2, sfpe_case_7
 from problems.case import Case, Check
 from problems.conduction import HEAT_SINK_MESH, half_space, heat_sink, wilson
+from problems.manufactured import split, sturm_liouville
 from problems.nafems import hollow_cylinder, nafems_t2, nafems_t3, nafems_t4
 from problems.reactions import brusselator, fisher_kpp
 
@@ -34,5 +35,7 @@ __all__ = [
     "nafems_t3",
     "nafems_t4",
     "sfpe_case_7",
+    "split",
+    "sturm_liouville",
     "wilson",
 ]

@@ -1,0 +1,95 @@
+"""The formula of a coefficient, found by calling its NumPy function on symbols."""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import sympy
+from numpy.lib.mixins import NDArrayOperatorsMixin
+
+from fempar.equation.coefficients import Coefficient
+from fempar.equation.table import Table
+from fempar.verification.formulas import COORDINATES, FUNCTIONS, SYMBOLS, number
+
+_UFUNCS: dict[str, Callable[..., Any]] = {
+    **FUNCTIONS,
+    "add": operator.add,
+    "subtract": operator.sub,
+    "multiply": operator.mul,
+    "divide": operator.truediv,
+    "power": operator.pow,
+    "negative": operator.neg,
+    "positive": operator.pos,
+    "square": lambda a: a**2,
+    "reciprocal": lambda a: 1 / a,
+    "hypot": lambda a, b: sympy.sqrt(a**2 + b**2),
+    "log10": lambda a: sympy.log(a, 10),
+    "log1p": lambda a: sympy.log(1 + a),
+    "expm1": lambda a: sympy.exp(a) - 1,
+    "arctan2": sympy.atan2,
+    "absolute": sympy.Abs,
+    "minimum": sympy.Min,
+    "maximum": sympy.Max,
+}
+
+
+class _Traced(NDArrayOperatorsMixin):
+    """An expression that NumPy's arithmetic and elementary functions accept."""
+
+    def __init__(self, expression: sympy.Expr) -> None:
+        self.expression = expression
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        options.pop("out", None)  # `k += 1` takes the result as its new value.
+        if method != "__call__" or options or ufunc.__name__ not in _UFUNCS:
+            return NotImplemented
+
+        def apply(*entries: Any) -> "_Traced":
+            return _Traced(_UFUNCS[ufunc.__name__](*map(_untraced, entries)))
+
+        return np.frompyfunc(apply, len(inputs), 1)(*(np.array(one, dtype=object) for one in inputs))
+
+    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
+        if function in (np.ones_like, np.zeros_like):
+            return _Traced(sympy.Integer(int(function is np.ones_like)))
+        return NotImplemented
+
+    def __getattr__(self, name: str) -> Any:
+        """Serve functions of an array of objects, for which np.exp(x) calls each entry's `exp`."""
+        if name not in _UFUNCS:
+            raise AttributeError(name)
+        return lambda: _Traced(_UFUNCS[name](self.expression))
+
+    def __bool__(self) -> bool:
+        raise TypeError("a symbol is neither true nor false")
+
+
+def traced(coefficient: Coefficient) -> np.ndarray:
+    """Return the formula of a number, table or function as an array of expressions."""
+    if coefficient.table is not None:
+        return np.array(_interpolant(coefficient.table), dtype=object)
+    variables: dict[str, Any] = {name: _Traced(SYMBOLS[name]) for name in "tu"}
+    variables["x"] = np.array([_Traced(symbol) for symbol in COORDINATES[: coefficient.dim]], dtype=object)
+    try:
+        entries = np.array(coefficient.formula(variables), dtype=object)
+        return np.array([_untraced(entry) for entry in entries.flat], dtype=object).reshape(entries.shape)
+    except (TypeError, AttributeError, ValueError) as error:
+        raise ValueError(
+            f"{coefficient.label} must be differentiated, and this function cannot be. Use arithmetic and "
+            'functions such as np.exp, a formula such as "1 + u**2", a Table, or a dict by region for jumps.'
+        ) from error
+
+
+def _untraced(entry: Any) -> sympy.Expr:
+    return entry.expression if isinstance(entry, _Traced) else number(entry)
+
+
+def _interpolant(table: Table) -> sympy.Expr:
+    """Write a table as a sum of ramps."""
+    slopes = np.diff(table.values) / np.diff(table.points)
+    ramps = [
+        number(bend) * sympy.Max(SYMBOLS[table.variable] - number(point), 0)
+        for point, bend in zip(table.points, np.diff(slopes, prepend=0, append=0), strict=True)
+    ]
+    return sympy.Add(number(table.values[0]), *ramps)

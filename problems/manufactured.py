@@ -1,0 +1,71 @@
+"""Problems for measuring orders in time. Their elements hold the exact solutions, so space adds no error."""
+
+from typing import Any
+
+import numpy as np
+import skfem
+from skfem.helpers import dot, grad
+
+import fempar as fp
+from problems.case import Case
+
+
+def sturm_liouville() -> Case:
+    """u_t = (p u_x)_x - q u + f with p = 1 + x², q = 1 + x, a moving value at 0 and a Robin condition at 1."""
+
+    def exact(x: np.ndarray, t: float) -> np.ndarray:
+        return (1 + x[0] ** 2) * np.cos(4 * t) + x[0] * np.sin(4 * t)
+
+    def f(x: np.ndarray, t: float) -> np.ndarray:
+        rate = 4 * (x[0] * np.cos(4 * t) - (1 + x[0] ** 2) * np.sin(4 * t))
+        diffusion = (2 + 6 * x[0] ** 2) * np.cos(4 * t) + 2 * x[0] * np.sin(4 * t)
+        return rate - diffusion + (1 + x[0]) * exact(x, t)
+
+    problem = fp.sturm_liouville(
+        p=lambda x: 1 + x[0] ** 2,
+        q=lambda x: 1 + x[0],
+        f=f,
+        g=lambda x: exact(x, 0.0),
+        left=(1, 0, lambda t: np.cos(4 * t)),
+        right=(1, 1, lambda t: 6 * np.cos(4 * t) + 3 * np.sin(4 * t)),
+        cells=16,
+    )
+    return Case("Sturm–Liouville", problem, 2.0, exact=exact)
+
+
+def split() -> Case:
+    """u' + A u = B1(t) u + B2(t, u) on the unit square, with u = 0 on its boundary.
+
+    A is -Δ, B1 is advection by a wind that turns, and B2 is -u³ with a source.
+    """
+
+    def wind(t: float) -> np.ndarray:
+        return 2 * np.array([np.cos(t), np.sin(t)])[:, None, None]
+
+    def exact(x: np.ndarray, t: float) -> np.ndarray:
+        return 16 * np.prod(x * (1 - x), axis=0) * np.cos(4 * t)
+
+    def source(x: np.ndarray, t: float) -> np.ndarray:
+        arches = x * (1 - x)
+        rate = -64 * arches.prod(axis=0) * np.sin(4 * t)
+        laplacian = -32 * arches.sum(axis=0) * np.cos(4 * t)
+        gradient = 16 * (1 - 2 * x) * arches[::-1] * np.cos(4 * t)
+        return rate - laplacian + (wind(t) * gradient).sum(axis=0) + exact(x, t) ** 3
+
+    def B1(u: Any, v: Any, w: Any) -> np.ndarray:
+        return -(wind(w.t) * grad(u)).sum(axis=0) * v
+
+    def B2(v: Any, w: Any) -> np.ndarray:
+        return (source(np.asarray(w.x), w.t) - w.u**3) * v
+
+    sides = np.linspace(0, 1, 5)
+    mesh = skfem.MeshQuad.init_tensor(sides, sides)
+    problem = fp.SplitProblem(
+        skfem.Basis(mesh.with_boundaries({"all": mesh.boundary_facets()}), skfem.ElementQuad2(), intorder=4),
+        A=skfem.BilinearForm(lambda u, v, w: dot(grad(u), grad(v))),
+        B1=skfem.BilinearForm(B1),
+        B2=skfem.LinearForm(B2),
+        boundary={"all": fp.Dirichlet(0)},
+        initial=lambda x: exact(x, 0.0),
+    )
+    return Case("A + B1 + B2", problem, 2.0, exact=exact)
