@@ -18,6 +18,7 @@ Limits = tuple[float, float]
 
 # Hue carries the value, which leaves lightness to the shading. The near-black ends would hide edges.
 COLOUR_MAP = ListedColormap(colormaps["turbo"](np.linspace(0.07, 0.96, 256)))
+_MOST_SLENDER = 60
 
 
 def figure_size(space: Space, panels: int) -> tuple[float, float]:
@@ -25,7 +26,7 @@ def figure_size(space: Space, panels: int) -> tuple[float, float]:
     dim, width = space.mesh.refdom.dim(), 6.4 if panels == 1 else 5.2
     if dim != 2:
         return (width, 4.2) if dim == 1 else (1.125 * width, 0.875 * width)
-    shape = _height_over_width(space)
+    shape, _ = proportions(space)
     if shape < 0.4:
         return width, 1.9 + (width - 0.8) * shape
     height = min((width - 1.9) * shape, 4.6)
@@ -59,11 +60,13 @@ def draw_area(ax: Any, space: Space, samples: Samples, values: np.ndarray, name:
     options = {"shading": "gouraud", "cmap": COLOUR_MAP, "norm": Normalize(*limits), "rasterized": True}
     colours = ax.tripcolor(x, y, samples.simplices, values.ravel(), **options)
     ax.add_collection(LineCollection(list(outline(space)), colors="0.15", linewidths=0.6, capstyle="round"))
-    labels = "rz" if space.symmetry else "xy"
+    shape, stretch = proportions(space)
+    labels = ["r", "z"] if space.symmetry else ["x", "y"]
+    if stretch != 1:
+        labels[stretch > 1] += " (stretched)"
     ax.set(
-        xlabel=labels[0], ylabel=labels[1], xlim=(x.min(), x.max()), ylim=(y.min(), y.max()), aspect="equal"
+        xlabel=labels[0], ylabel=labels[1], xlim=(x.min(), x.max()), ylim=(y.min(), y.max()), aspect=stretch
     )
-    shape = _height_over_width(space)
     _space_ticks([ax.xaxis, ax.yaxis], np.array([1, shape]), most=7)
     if shape < 0.4:
         _colour_bar(ax, colours, name, location="bottom", aspect=35, fraction=0.3, pad=0.08)
@@ -86,7 +89,7 @@ def draw_body(ax: Any, space: Space, samples: Samples, values: np.ndarray, name:
     ax.add_collection(surface, autolim=False)
 
     _frame(ax, points.min(axis=0), points.max(axis=0))
-    _colour_bar(ax, surface, name, shrink=0.7, pad=0.04)
+    _colour_bar(ax, surface, name, shrink=0.7, pad=0.08)
     return lambda values: surface.set_array(values.ravel())
 
 
@@ -113,9 +116,12 @@ def _frame(ax: Any, low: np.ndarray, high: np.ndarray) -> None:
     ax.zaxis.set_label_position("lower")
 
 
-def _height_over_width(space: Space) -> float:
+def proportions(space: Space) -> tuple[float, float]:
+    """Give the drawn height over width, and the stretch: none, unless the body would be a mere line."""
     width, height = np.ptp(space.mesh.doflocs, axis=1)
-    return float(height / width)
+    true = float(height / width)
+    drawn = true if 1 / _MOST_SLENDER <= true <= _MOST_SLENDER else float(np.clip(true, 1 / 5, 5))
+    return drawn, drawn / true
 
 
 def _space_ticks(axes: list[Any], lengths: np.ndarray, most: int) -> None:

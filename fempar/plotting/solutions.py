@@ -9,7 +9,16 @@ import numpy as np
 from PIL import Image
 
 from fempar.plotting.figures import PathLike, plain_text, replacing, save_figure, take_axes
-from fempar.plotting.panels import COLOUR_MAP, Limits, Show, draw_area, draw_body, draw_curve, figure_size
+from fempar.plotting.panels import (
+    COLOUR_MAP,
+    Limits,
+    Show,
+    draw_area,
+    draw_body,
+    draw_curve,
+    figure_size,
+    proportions,
+)
 from fempar.plotting.samples import Samples
 from fempar.results import Solution
 
@@ -90,7 +99,7 @@ class _Scene:
         self.axes = take_axes(
             path, ax, count=count, three_d=self.dim == 3, size=figure_size(self._space, count)
         )
-        if self.dim == 2 and ax is None:
+        if self.dim == 2 and ax is None and 0.2 < proportions(self._space)[0] < 4:
             self.axes[0].figure.set_layout_engine("compressed")  # makes the colour bar as tall as the body
         if self.dim == 3 and ax is None:
             for one in self.axes:

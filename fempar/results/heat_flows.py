@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from fempar.messages import unknown_name
+from fempar.messages import listed
 
 
 class HeatFlow(Protocol):
@@ -64,7 +64,10 @@ class StoredHeatFlow:
                 "Name the boundary before solving, with mesh.with_boundaries({'name': function})."
             )
         if str(boundary) not in names:
-            raise unknown_name("boundary", boundary, names, "Name it on the mesh before solving.")
+            raise ValueError(
+                f"No heat flow is stored for the boundary {boundary!r}. "
+                + (f"Choose one of {listed(names)}." if names else "Name it on the mesh before solving.")
+            )
         return self._table[:, sum(map(len, self.names[:field])) + names.index(str(boundary))]
 
     @cached_property

@@ -62,6 +62,8 @@ class Description:
                 # Both go into the names of files that are read, and deleted when the run is replaced.
                 if not re.fullmatch("[0-9a-f]{8}", description.run) or not is_plain_name(description.stem):
                     raise ValueError
+                if description.symmetry not in (None, "cylindrical", "spherical"):
+                    raise ValueError
                 return description
         except (ValueError, TypeError, KeyError):
             raise damaged(path, "its description cannot be read") from None

@@ -8,7 +8,7 @@ then makes it count. That write of eight aligned bytes happens entirely or not a
 import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 from xml.etree import ElementTree
 
 from fempar.storage.description import Description, damaged
@@ -88,7 +88,7 @@ def read_description(path: Path) -> Description:
     """Read the description alone."""
     with path.open("rb") as file:
         try:
-            _, node = next(ElementTree.iterparse(file, ("pi", "start")))
+            _, node = next(xml_events(file, "pi", "start"))
         except (ElementTree.ParseError, LookupError, ValueError):
             raise damaged(path, "it is not XML") from None
     target, _, text = (node.text or "").partition(" ")
@@ -104,7 +104,7 @@ def read_entries(path: Path, depth: int) -> Iterator[Any]:
     """Yield the elements that have `depth` ancestors, holding only one in memory."""
     ancestors = []
     with path.open("rb") as file:
-        for event, element in ElementTree.iterparse(file, ("start", "end")):
+        for event, element in xml_events(file, "start", "end"):
             if event == "start":
                 ancestors.append(element)
                 continue
@@ -112,6 +112,16 @@ def read_entries(path: Path, depth: int) -> Iterator[Any]:
             if len(ancestors) == depth:
                 yield element
                 ancestors[-1].remove(element)
+
+
+def xml_events(file: BinaryIO, *kinds: Any) -> Iterator[Any]:
+    """Parse as ``ElementTree.iterparse`` does, but leave no cycles that keep a state's text in memory."""
+    parser: Any = ElementTree.XMLPullParser(kinds)
+    while chunk := file.read(_CHUNK):
+        parser.feed(chunk)
+        yield from parser.read_events()
+    parser.close()
+    yield from parser.read_events()
 
 
 def escaped(text: str) -> str:

@@ -14,7 +14,7 @@ import numpy as np
 from fempar.storage import hdf5
 from fempar.storage.description import damaged
 from fempar.storage.files import RunFiles
-from fempar.storage.index import escaped
+from fempar.storage.index import escaped, xml_events
 from fempar.storage.spaces import space_arrays
 
 _VTK_TYPES = {"<f8": "Float64", "<i4": "Int32", "<i8": "Int64", "|u1": "UInt8"}
@@ -51,7 +51,7 @@ class PvdFiles(RunFiles):
             b'<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian"'
             b' header_type="UInt64" compressor="vtkZLibDataCompressor">\n<UnstructuredGrid>\n<FieldData>\n',
             _data_array("TimeValue", np.array([t], "<f8")),
-            _data_array("heat_flows", flows.astype("<f8")) if len(flows) else b"",
+            _data_array("heat_flows", flows) if len(flows) else b"",
             f'</FieldData>\n<Piece NumberOfPoints="{self.view.point_count}" '
             f'NumberOfCells="{len(self.view.cells)}">\n<PointData Scalars="{escaped(names[0])}">\n'.encode(),
             *map(_data_array, names, arrays),
@@ -105,7 +105,7 @@ class PvdFiles(RunFiles):
         path = self.path.parent / self._name(i)
         with hdf5.open_data(path) as file:
             try:
-                for _, element in ElementTree.iterparse(file):
+                for _, element in xml_events(file, "end"):
                     if element.tag == "FieldData" and _decoded(element[0])[0] != self.times[i]:
                         raise ValueError(f"it does not hold the state at t = {self.times[i]:g}")
                     if element.tag == section:

@@ -112,7 +112,7 @@ class Writer:
             for name in names
             if self._heat_flow is not None
         ]
-        files.store(t, files.view.to_arrays(state), np.array(flows, dtype=float), self._count)
+        files.store(t, files.view.to_arrays(state), np.array(flows, "<f8"), self._count)
         files.times.append(t)
 
     def _publish(self, *, room: bool) -> None:

@@ -78,7 +78,7 @@ class XdmfFiles(RunFiles):
     def store(self, t: float, arrays: np.ndarray, flows: np.ndarray, count: int | None) -> None:
         if len(self.times) - self._firsts[-1] == self._capacity():
             self._add_block(count)
-        record = np.array([t, zlib.crc32(arrays.data), *flows], "<f8")
+        record = np.array([t, zlib.crc32(arrays.data), zlib.crc32(flows.data), *flows], "<f8")
         assert self._offsets is not None
         self._fill(self._last_path, self._offsets, len(self.times) - self._firsts[-1], record, arrays)
 
@@ -99,7 +99,10 @@ class XdmfFiles(RunFiles):
         flows = np.empty((len(self.times), self.description.flow_count))
         for block, (first, end) in enumerate(zip(self._firsts, [*self._firsts[1:], len(flows)], strict=True)):
             with self._opened(block) as file:
-                flows[first:end] = file["records"][: end - first][:, 2:]
+                records = file["records"][: end - first]
+                if any(zlib.crc32(record[3:].data) != record[2] for record in records):
+                    raise ValueError("the heat flows do not match their checksums")
+                flows[first:end] = records[:, 3:]
         return flows
 
     def delete(self) -> None:
@@ -153,7 +156,7 @@ class XdmfFiles(RunFiles):
         return hdf5.opened(self.path.with_name(self._names[block]), self.description.run)
 
     def _datasets(self, first: int, capacity: int) -> hdf5.Datasets:
-        yield "records", (capacity, 2 + self.description.flow_count), "<f8"
+        yield "records", (capacity, 3 + self.description.flow_count), "<f8"
         for i in range(first, first + capacity):
             for k in range(len(self.description.array_names)):
                 yield f"states/{k}/{i}", (self.view.point_count,), "<f8"

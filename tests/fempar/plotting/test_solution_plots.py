@@ -75,6 +75,12 @@ def test_an_area_shows_degree_2_and_curved_cells():
     assert (colour_at(ax, (0.8, 0.8)) == 1).all()
 
 
+def test_a_layer_too_thin_to_see_is_stretched_and_says_so():
+    ax = growing(lambda x: 1e4 * x[1], Space(rectangle(1, 1e-4, 2))).plot()
+    assert_shows(ax, (0.5, 0.5e-4), 0.5)
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("x", "y (stretched)")
+
+
 @pytest.mark.parametrize("scale", [1, 1e-9])
 def test_nearer_bodies_hide_farther_ones_from_every_side(scale):
     cube = box(1, 1, 1, 1)

@@ -48,7 +48,7 @@ def test_groups_symmetry_and_heat_flows(path, make_solution):
         assert_array_equal(loaded.basis.mesh.boundaries[name], facets)
         assert_array_equal(loaded.heat_flow(name), solution.heat_flow(name))
     assert_array_equal(loaded.basis.mesh.boundaries["rim"].ori, mesh.boundaries["rim"].ori)
-    with pytest.raises(ValueError, match="Did you mean 'left'"):
+    with pytest.raises(ValueError, match="one of 'left'"):
         loaded.heat_flow("Left")
     with pytest.raises(ValueError, match="only for named boundaries"):
         loaded.heat_flow(lambda x: x[0] == 0)
