@@ -1,17 +1,14 @@
 """Problems for measuring orders in time. Their elements hold the exact solutions, so space adds no error."""
 
-from typing import Any
-
 import numpy as np
 import skfem
-from skfem.helpers import dot, grad
 
 import fempar as fp
 from problems.case import Case
 
 
 def sturm_liouville() -> Case:
-    """u_t = (p u_x)_x - q u + f with p = 1 + x², q = 1 + x, a moving value at 0 and a Robin condition at 1."""
+    """u_t = (p u_x)_x - q u + f with p = 1 + x², q = 1 + x, a moving value at 0 and a Robin end at 1."""
 
     def exact(x: np.ndarray, t: float) -> np.ndarray:
         return (1 + x[0] ** 2) * np.cos(4 * t) + x[0] * np.sin(4 * t)
@@ -34,13 +31,13 @@ def sturm_liouville() -> Case:
 
 
 def split() -> Case:
-    """u' + A u = B1(t) u + B2(t, u) on the unit square, with u = 0 on its boundary.
+    """u' + A u = B1(t) u + B2(u) + f on the unit square, with u = 0 on its boundary.
 
-    A is -Δ, B1 is advection by a wind that turns, and B2 is -u³ with a source.
+    A is -Δ, B1 is advection by a wind that turns, and B2 is -u³.
     """
 
     def wind(t: float) -> np.ndarray:
-        return 2 * np.array([np.cos(t), np.sin(t)])[:, None, None]
+        return 2 * np.array([np.cos(t), np.sin(t)])
 
     def exact(x: np.ndarray, t: float) -> np.ndarray:
         return 16 * np.prod(x * (1 - x), axis=0) * np.cos(4 * t)
@@ -50,22 +47,17 @@ def split() -> Case:
         rate = -64 * arches.prod(axis=0) * np.sin(4 * t)
         laplacian = -32 * arches.sum(axis=0) * np.cos(4 * t)
         gradient = 16 * (1 - 2 * x) * arches[::-1] * np.cos(4 * t)
-        return rate - laplacian + (wind(t) * gradient).sum(axis=0) + exact(x, t) ** 3
-
-    def B1(u: Any, v: Any, w: Any) -> np.ndarray:
-        return -(wind(w.t) * grad(u)).sum(axis=0) * v
-
-    def B2(v: Any, w: Any) -> np.ndarray:
-        return (source(np.asarray(w.x), w.t) - w.u**3) * v
+        return rate - laplacian + wind(t) @ gradient + exact(x, t) ** 3
 
     sides = np.linspace(0, 1, 5)
     mesh = skfem.MeshQuad.init_tensor(sides, sides)
-    problem = fp.SplitProblem(
-        skfem.Basis(mesh.with_boundaries({"all": mesh.boundary_facets()}), skfem.ElementQuad2(), intorder=4),
-        A=skfem.BilinearForm(lambda u, v, w: dot(grad(u), grad(v))),
-        B1=skfem.BilinearForm(B1),
-        B2=skfem.LinearForm(B2),
+    problem = fp.Problem(
+        mesh.with_boundaries({"all": mesh.boundary_facets()}),
+        velocity=wind,
+        reaction=lambda u: u**2,
+        source=source,
         boundary={"all": fp.Dirichlet(0)},
-        initial=lambda x: exact(x, 0.0),
+        initial=exact,
+        degree=2,
     )
     return Case("A + B1 + B2", problem, 2.0, exact=exact)

@@ -15,12 +15,15 @@ from fempar.verification.findings import CLEARANCE, Row, mark_stalled, notes_on
 from fempar.verification.norms import Exact, Meter, Norm, field_ranges
 from fempar.verification.refinement import refined
 from fempar.verification.study import Study
+from timestepping.methods import Radau
 from timestepping.schedule import Schedule
 
 _OUTPUTS = 20
 _LOOSEST_RTOL, _TIGHTEST_RTOL = 1e-5, 1e-12
 # The tolerance in time is at most this share of the error in space.
 _TIME_SHARE = 1e-3
+# Below this tolerance, the default steppers take many more steps than one of higher order.
+_HIGH_ORDER_BELOW = 1e-7
 _MOST_CELLS = 20_000_000
 _CAUSES = (
     "The mesh may still be too coarse, or the solution is not smooth: re-entrant corners, corners between "
@@ -69,10 +72,12 @@ def convergence_in_space(
     schedule = _checked_schedule(problem, t_span, breaks)
 
     level = _Level(problem, schedule, chosen)
-    level.solve(_LOOSEST_RTOL)
-    ranges, size = field_ranges(level.states, space.size), _diameter(space.mesh)
+    # The first mesh may be too coarse to show the range.
+    second = level.finer()
+    second.solve(_LOOSEST_RTOL)
+    ranges, size = field_ranges(second.states, second.problem._space.size), _diameter(space.mesh)
     # Values far from zero are rounded more coarsely than their range suggests.
-    magnitudes = np.abs(level.states).reshape(-1, len(ranges), space.size).max(axis=(0, 2))
+    magnitudes = np.abs(second.states).reshape(len(second.states), len(ranges), -1).max(axis=(0, 2))
     noise = max(_TIGHTEST_RTOL, 4 * np.finfo(float).eps * (magnitudes / ranges).max())
     rows, rtol = [], _LOOSEST_RTOL
     for number in range(levels if known else levels - 1):
@@ -121,9 +126,18 @@ class _Level:
         else:
             span = (schedule.start, schedule.end)
             times = np.linspace(*span, _OUTPUTS + 1)
-            solution = solve(self.problem, span, rtol=rtol, t_eval=times, breaks=schedule.breaks)
+            method = Radau(5) if rtol < _HIGH_ORDER_BELOW and not self._is_constant() else None
+            solution = solve(
+                self.problem, span, method=method, rtol=rtol, t_eval=times, breaks=schedule.breaks
+            )
             self.rtol = rtol
         self.times, self.states, self.seconds = solution.t, solution.u, solution.stats.seconds
+
+    def _is_constant(self) -> bool:
+        """Tell whether the operators and data suit the Krylov method, which beats any stepper."""
+        assert self._schedule is not None
+        system, _ = self.problem.assemble(self._schedule.start)
+        return not system.varying and system.constant_mass and system.inputs() is not None
 
     def finer(self) -> "_Level":
         """Return the next level."""

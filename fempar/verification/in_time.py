@@ -1,5 +1,6 @@
 """Convergence as the time step shrinks, on a fixed mesh."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -14,7 +15,17 @@ from fempar.verification.findings import CLEARANCE, Row, mark_stalled, notes_on
 from fempar.verification.norms import Norm
 from fempar.verification.reference import Reference
 from fempar.verification.study import Comparison, Study
-from timestepping.methods import Krylov, Method, Multiderivative, Multistep, OneLeg, Overimplicit, find_method
+from timestepping.engines.fixed import DAMPED_STEPS
+from timestepping.methods import (
+    Krylov,
+    Method,
+    Multiderivative,
+    Multistep,
+    OneLeg,
+    Overimplicit,
+    Radau,
+    find_method,
+)
 from timestepping.results import IntegrationError
 from timestepping.schedule import Schedule, check_steps
 
@@ -141,9 +152,9 @@ class _Trials:
             if uncertainty < row.error / (3 * CLEARANCE) or not reference.improve():
                 break
 
-        if steps < _reach(method):
-            note = f"With fewer than {_reach(method)} steps, the starting method takes them all."
-            return replace(row, remark="start only", note=note)
+        if steps <= (most := _starting_steps(method)):
+            note = f"With {most} steps or fewer, the starting method may take them all."
+            return replace(row, remark="too few steps", note=note)
         if row.error <= CLEARANCE * uncertainty:
             return row.at_round_off()
         if total is not None:
@@ -158,13 +169,15 @@ class _Trials:
         return row
 
 
-def _reach(method: Method) -> int:
-    """Return the fewest steps of which the method takes one itself."""
-    if isinstance(method, Multistep | OneLeg):
-        return method.q
+def _starting_steps(method: Method) -> int:
+    """Return the most steps that the starter takes for a method, which it does after rough data."""
     if isinstance(method, Overimplicit):
-        return method.s + method.l - 1
-    return method.k if isinstance(method, Multiderivative) else 1
+        return method.s * math.ceil(max(DAMPED_STEPS, method.l) / method.s)
+    if isinstance(method, Multistep | OneLeg):
+        return max(method.q, DAMPED_STEPS) if method.q > 1 or method.beta[0] else 0
+    if isinstance(method, Multiderivative):
+        return max(method.k, DAMPED_STEPS)
+    return DAMPED_STEPS if isinstance(method, Radau) and method.stages % 2 == 0 else 0
 
 
 def _checked_method(given: Any) -> Method:

@@ -56,7 +56,6 @@ def manufacture(solution: Any, mesh: Any, **options: Any) -> tuple[Problem, Call
         name: as_coefficient(name, options[name], mesh.dim()) for name in _COEFFICIENTS if name in options
     }
     draft = Problem(mesh, **{**options, **converted})
-    draft.assemble()  # This reports mistakes in the coefficients, in the user's own terms.
 
     chosen = ChosenSolution(solution, mesh.dim(), draft.symmetry)
     given = {name: options.get(name, getattr(draft, name)) for name in _COEFFICIENTS}

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import roots_sh_jacobi
 
+from fempar.assembly.elements import nodal_element
 from fempar.assembly.patches import Patch
 from fempar.assembly.space import Space
 from fempar.messages import listed
@@ -65,6 +66,10 @@ class Meter:
         self._space, self._norm, self._ranges, self._matrices = space, norm, ranges, matrices
         self._length = float(np.ptp(space.mesh.doflocs, axis=1).max())
         self._points, self._weights = _gauss_rule(space)
+        if norm.kind == "max":  # The error of linear elements peaks halfway between the corners.
+            middles = nodal_element(space.mesh, 2).doflocs[len(space.mesh.t) :].T
+            self._points = np.hstack([self._points, middles])
+            self._weights = np.r_[self._weights, np.zeros(middles.shape[1])]
         # The norm of an error that is as large as the range everywhere.
         self._whole = self._root_of_squares(np.repeat(ranges, space.size)[None], [0.0], None, 0.0)
         self.unit = self._whole * (float(ranges[0]) if len(ranges) == 1 else 1.0)

@@ -72,7 +72,13 @@ class Material:
         self._solution, dim = solution, solution.dim
         shapes = {"conductivity": Shape.NUMBER_OR_MATRIX, "velocity": Shape.VECTOR}
         self._coefficients = {
-            name: coefficient(name, as_coefficient(name, value, dim), dim, shapes.get(name, Shape.NUMBER))
+            name: coefficient(
+                name,
+                as_coefficient(name, value, dim),
+                dim,
+                shapes.get(name, Shape.NUMBER),
+                only=("x", "t", "u"),
+            )
             for name, value in given.items()
         }
         self.flux = self._flux(given["conductivity"])
@@ -105,8 +111,12 @@ class Material:
             k = expressions("conductivity", given, "xyz"[:dim] + "tu")
         else:
             k = traced(self._coefficients["conductivity"])
+        if k.size != 1 and k.shape != (dim, dim):
+            raise ValueError(
+                f"conductivity must be a number or a ({dim}, {dim}) matrix, not of shape {k.shape}."
+            )
         _check_smooth("conductivity", list(k.flat), [], {*COORDINATES, SYMBOLS["u"]})
-        k = np.eye(dim, dtype=int) * k.reshape(1) if k.size == 1 else k.reshape(dim, dim)
+        k = np.eye(dim, dtype=int) * k.reshape(1) if k.size == 1 else k
         return np.array([part.subs(SYMBOLS["u"], solution.u) for part in k @ np.array(solution.gradient)])
 
 

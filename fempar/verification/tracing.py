@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import sympy
 from numpy.lib.mixins import NDArrayOperatorsMixin
+from sympy.utilities.lambdify import implemented_function
 
 from fempar.equation.coefficients import Coefficient
 from fempar.equation.table import Table
@@ -53,6 +54,8 @@ class _Traced(NDArrayOperatorsMixin):
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
         if function in (np.ones_like, np.zeros_like):
             return _Traced(sympy.Integer(int(function is np.ones_like)))
+        if function is np.clip and len(args) == 3:
+            return np.minimum(np.maximum(args[0], args[1]), args[2])
         return NotImplemented
 
     def __getattr__(self, name: str) -> Any:
@@ -69,16 +72,30 @@ def traced(coefficient: Coefficient) -> np.ndarray:
     """Return the formula of a number, table or function as an array of expressions."""
     if coefficient.table is not None:
         return np.array(_interpolant(coefficient.table), dtype=object)
+    if coefficient.names == {"t"}:
+        return _opaque(coefficient)
     variables: dict[str, Any] = {name: _Traced(SYMBOLS[name]) for name in "tu"}
     variables["x"] = np.array([_Traced(symbol) for symbol in COORDINATES[: coefficient.dim]], dtype=object)
     try:
         entries = np.array(coefficient.formula(variables), dtype=object)
         return np.array([_untraced(entry) for entry in entries.flat], dtype=object).reshape(entries.shape)
-    except (TypeError, AttributeError, ValueError) as error:
+    except (TypeError, AttributeError, IndexError, ValueError) as error:
         raise ValueError(
             f"{coefficient.label} must be differentiated, and this function cannot be. Use arithmetic and "
             'functions such as np.exp, a formula such as "1 + u**2", a Table, or a dict by region for jumps.'
         ) from error
+
+
+def _opaque(coefficient: Coefficient) -> np.ndarray:
+    """Stand for a function of t alone, which has no derivative in space and so may be any Python code."""
+
+    def entry(index: tuple[int, ...]) -> sympy.Expr:
+        name = "_".join(map(str, ("k", id(coefficient), *index)))
+        return implemented_function(name, lambda t: coefficient({"t": t}, 1)[index][0])(SYMBOLS["t"])
+
+    with np.errstate(all="ignore"):
+        shape = coefficient.unchecked({"t": np.float64(0)}, 1).shape[:-1]
+    return np.array([entry(index) for index in np.ndindex(shape)], dtype=object).reshape(shape)
 
 
 def _untraced(entry: Any) -> sympy.Expr:
