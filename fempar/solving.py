@@ -16,6 +16,7 @@ from fempar.equation.base import Solvable
 from fempar.equation.coupled import Coupled
 from fempar.results import Solution
 from fempar.streaming import stream_to_disk
+from timestepping.arithmetic import solver_arithmetic
 from timestepping.collecting import collect
 from timestepping.driver import Run
 from timestepping.equations import time_margin
@@ -143,7 +144,7 @@ def _data_after(model: Model, t: float, u: np.ndarray, options: Options) -> np.n
     state = model.shift(u)
     times = (t + time_margin(t), end - time_margin(end))
     try:
-        with np.errstate(all="ignore"):
+        with solver_arithmetic():
             return np.concatenate(
                 [part for s in times for part in (model.rhs(s, state), model.fixed_values(s))]
             )

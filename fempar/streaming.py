@@ -29,7 +29,13 @@ def stream_to_disk(
     schedule = options.schedule
     run = Run(model, model.initial, options)
     with open_output(
-        path, model.space, fields=fields, heat_flow=heat_flow, resume=resume, dtype=run.dtype
+        path,
+        model.space,
+        fields=fields,
+        heat_flow=heat_flow,
+        resume=resume,
+        dtype=run.dtype,
+        count=run.shape[0],
     ) as writer:
         if count := len(writer.times):
             last = float(writer.times[-1])

@@ -1,7 +1,7 @@
 """Ready-made problems with known answers. Each function returns a `Case`."""
 
 from problems.buildings import iso_10211_case_2, sfpe_case_7
-from problems.case import Case, Check
+from problems.case import Case, Check, time_error
 from problems.conduction import HEAT_SINK_MESH, half_space, heat_sink, wilson
 from problems.manufactured import split, sturm_liouville
 from problems.nafems import hollow_cylinder, nafems_t2, nafems_t3, nafems_t4
@@ -19,10 +19,22 @@ PUBLISHED = (
     brusselator,
     fisher_kpp,
 )
+TRANSIENT = (
+    nafems_t3,
+    half_space,
+    wilson,
+    sfpe_case_7,
+    brusselator,
+    fisher_kpp,
+    heat_sink,
+    sturm_liouville,
+    split,
+)
 
 __all__ = [
     "HEAT_SINK_MESH",
     "PUBLISHED",
+    "TRANSIENT",
     "Case",
     "Check",
     "brusselator",
@@ -37,5 +49,6 @@ __all__ = [
     "sfpe_case_7",
     "split",
     "sturm_liouville",
+    "time_error",
     "wilson",
 ]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import skfem
 
 import fempar as fp
 
@@ -72,3 +73,16 @@ def value_at(point: Any, t: float | None = None, field: str | None = None) -> Ca
         return float(values[index])
 
     return measure
+
+
+def time_error(solution: fp.Solution, reference: fp.Solution) -> float:
+    """Return the error that `rtol` bounds, against a better run with the same mesh and output times.
+
+    It is the root mean square over the body as a share of the range, at the worst time and in the worst field.
+    """
+    if solution.fields:
+        return max(time_error(solution[name], reference[name]) for name in solution.fields)
+    mass = skfem.BilinearForm(lambda u, v, w: u * v).assemble(solution.basis)
+    errors = np.asarray(solution.u) - np.asarray(reference.u)
+    mean_squares = np.einsum("ni,in->n", errors, mass @ errors.T) / mass.sum()
+    return float(np.sqrt(mean_squares.max()) / np.ptp(np.asarray(reference.u)))

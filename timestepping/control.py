@@ -3,38 +3,18 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from timestepping.engines.steps import Step
 from timestepping.equations import Equations, time_margin
 from timestepping.results import StepFailure
-from timestepping.scale import Scale
+from timestepping.tolerance import Tolerance
 from timestepping.trace import Trace
 
 _SAFETY = 0.8
-_ATTEMPTS_PER_REVIEW = 5000
+_ATTEMPTS_PER_REVIEW = 1500
 _MOST_STEPS = 1e7
-
-
-@dataclass
-class Tolerance:
-    """The error that a run may make, and the part of it that the next step may use."""
-
-    scale: Scale
-    rtol: float
-    atol: float
-    steps_taken: int = 0
-
-    @property
-    def share(self) -> float:
-        """The next step's part. The parts sum to the logarithm of the number of steps, whatever that is."""
-        return 1 / (self.steps_taken + 10)
-
-    def measure(self, error: np.ndarray, u: np.ndarray, share: float) -> float:
-        """Return the size of an error, as a multiple of this share of the tolerance."""
-        return self.scale.norm(error, self.scale.tolerance(u, share * self.rtol, share * self.atol))
 
 
 class AdaptiveStepper(ABC):
@@ -94,6 +74,7 @@ class Controller:
         """Yield the steps from t to the end. Unless the data were `disturbed`, the last step size is kept."""
         stepper, stats = self._stepper, self._equations.stats
         stepper.restart(t, u)
+        self._tolerance.restart()
         keeps_size = not disturbed and self._size and stepper.order > 1
         wanted = self._size if keeps_size else self._first_size(t, u, end)
         review = _Review(t, end)
@@ -137,6 +118,7 @@ class Controller:
         transient, rate = self._equations.transient(t, u)
         size = 1e-2 * (end - t) * tolerance.rtol ** (1 / power)
         if rate:
+            tolerance.foresee_decay(t + 1 / rate, transient, self._equations.linearize(t, u))
             error = max(tolerance.measure(transient, u + transient, tolerance.share), 1e-30)
             size = min((self._stepper.order / rate) * error ** (-1 / power), 30 * size)
         return max(size, 100 * time_margin(t))

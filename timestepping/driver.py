@@ -8,9 +8,9 @@ from contextlib import closing
 
 import numpy as np
 
+from timestepping.arithmetic import solver_arithmetic
 from timestepping.dynamics import Dynamics
 from timestepping.engines.collocation import Point
-from timestepping.engines.instability import EXPLICIT_REMEDY
 from timestepping.equations import Equations, time_margin
 from timestepping.methods import Multistep
 from timestepping.options import Options
@@ -19,6 +19,10 @@ from timestepping.routes import Route
 
 _FIXED_VALUE_SAMPLES = 16
 _QUIET_SECONDS = 2.0
+_EXPLICIT_REMEDY = (
+    "The explicit part of the method may have made the run unstable: use an implicit method such as "
+    '"radau" or "bdf2", or leave method out.'
+)
 
 
 class Run:
@@ -36,7 +40,7 @@ class Run:
         self._t, u = past[-1] if past else (schedule.start, dynamics.shift(u0))
         self._next = bisect.bisect_right(schedule.outputs, self._t + time_margin(self._t)) if past else 0
         window = (self._t, schedule.end)
-        with np.errstate(all="ignore"):
+        with solver_arithmetic():
             try:
                 u = u.astype(_working_type(dynamics, self._t + time_margin(self._t), u))
                 equations = Equations(dynamics, u, window, options.linear_solver, options.solver_accuracy)
@@ -61,8 +65,7 @@ class Run:
             while True:
                 started = time.perf_counter()
                 try:
-                    # Trial states may overflow harmlessly; what is kept is checked.
-                    with np.errstate(all="ignore"):
+                    with solver_arithmetic():
                         output = next(outputs, None)
                 except StepFailure as failure:
                     raise self._error(failure) from None
@@ -83,6 +86,7 @@ class Run:
         for step in self._route.steps() if self._next < len(times) else ():
             if not np.isfinite(step.u).all():
                 raise StepFailure("the solution has blown up: it is no longer finite")
+            self._progress.show(step.t)
             margin = time_margin(step.t)
             while times[self._next] <= step.t + margin:
                 t = float(times[self._next])
@@ -90,7 +94,6 @@ class Run:
                 if self._next == len(times):
                     return
             self._t = step.t
-            self._progress.show(step.t)
 
     def _output(self, u: np.ndarray) -> Point:
         t = float(self._options.schedule.outputs[self._next])
@@ -116,7 +119,7 @@ class Run:
         if not remedy and self._options.schedule.grid is not None:
             remedy = "Take more steps, or leave steps out so that they adapt; check that the solution stays bounded."
         if isinstance(method, Multistep) and method.explicit and "unstable" not in failure.cause:
-            remedy = f"{EXPLICIT_REMEDY} {remedy}"
+            remedy = f"{_EXPLICIT_REMEDY} {remedy}"
         remedy = remedy or "Check the signs and sizes of the coefficients, or end the run sooner."
         return IntegrationError(
             f"The run with {self.stats.method} stopped at t = {self._t:.6g}: {failure.cause}. {remedy}"

@@ -61,8 +61,9 @@ class Dynamics(ABC):
         Whether anything depends on t.
     offset
         What `observe` adds to each field.
-    damp_shocks
-        Whether fixed-step runs take damped steps first after a rough start.
+    diffusive
+        Whether each field is a function in space that diffuses. Rough starts then get damped first
+        steps, and errors in thin layers count for less.
     always_real
         Whether m and F are known to be real, without evaluating them.
     derivatives
@@ -79,7 +80,7 @@ class Dynamics(ABC):
     constant_mass: bool = True
     forced: bool = False
     offset: np.ndarray = np.zeros(1)
-    damp_shocks: bool = False
+    diffusive: bool = False
     always_real: bool = False
     derivatives: Sequence[Derivative] = ()
 

@@ -24,6 +24,9 @@ class Equations:
     ----------
     window
         The stretch of time being crossed, on which the data are smooth.
+    emphasis
+        Each unknown's latest capacity over its least so far. In a peak of capacity a small error stands
+        for much heat, and it grows by this factor once the peak is passed.
     """
 
     def __init__(
@@ -41,6 +44,8 @@ class Equations:
         self.is_complex = u.dtype.kind == "c"
         self._linear_solver = linear_solver
         self._accuracy = accuracy
+        self.emphasis: np.ndarray | float = 1.0
+        self._least_capacity = np.full(dynamics.size, np.inf)
         self._backend: Backend | None = None
         self._constant: dict[Terms, Linearization] = {}
 
@@ -97,6 +102,9 @@ class Equations:
         mass, jacobian = self.dynamics.matrices(self.inside(t), u, terms)
         if self._backend is None:
             self._backend = Backend(self._linear_solver, abs(mass) + abs(jacobian), self.dynamics.fixed)
+        if not self.dynamics.linear_mass:
+            self._least_capacity = np.minimum(self._least_capacity, mass.diagonal())
+            self.emphasis = mass.diagonal() / self._least_capacity
         linearization = Linearization(mass, jacobian, self._backend, self.stats, self._accuracy)
         if self.is_constant(terms):
             self._constant[terms] = linearization
@@ -106,6 +114,10 @@ class Equations:
     def setup_cost(self) -> float:
         """About how many solves one factorization is worth."""
         return self._backend.setup_cost if self._backend else 1.0
+
+    def heat_norm(self, heat: np.ndarray, unit: np.ndarray) -> float:
+        """Measure a change of the mass term by the most that it could change u."""
+        return self.scale.norm(self.without_fixed(heat) / self._least_capacity, unit)
 
     def differ(self, u: np.ndarray, other: np.ndarray) -> bool:
         """Tell whether two states differ anywhere by more than round-off in the data can explain."""

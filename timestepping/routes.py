@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from timestepping.control import Controller, Tolerance
+from timestepping.control import Controller
 from timestepping.dynamics import Terms
 from timestepping.engines.collocation import Point
 from timestepping.engines.fixed import Stretch
@@ -23,6 +23,7 @@ from timestepping.options import Options
 from timestepping.planning import adaptive_stepper, default_stepping, fixed_stepper
 from timestepping.results import StepFailure
 from timestepping.schedule import Grid
+from timestepping.tolerance import Tolerance
 from timestepping.trace import Trace, fit_trace
 
 # Where nothing tells how the data vary, no step may span more than this share of the run.
@@ -36,7 +37,7 @@ class Route:
         self._equations, self._options, self._known, self._shocked = equations, options, known, shocked
         self._start, self._u0 = known[-1]
         self._end = options.schedule.end
-        self._tolerance = Tolerance(equations.scale, options.rtol, options.atol)
+        self._tolerance = Tolerance(equations, options.rtol, options.atol, options.schedule.outputs)
         self.method: Method | None = options.method
 
     def steps(self) -> Iterator[Step]:
@@ -114,7 +115,7 @@ class Route:
         for start, end in pairwise(self._stops(self._options.schedule.breaks)):
             u, shocked = self._enter(start, end, u)
             resumed = start == self._start and len(self._known) > 1
-            rough = equations.dynamics.damp_shocks and not resumed
+            rough = equations.dynamics.diffusive and not resumed
             rough = rough and (shocked or equations.is_rough(start, u, grid.h))
             first, last = math.ceil(grid.position(start)), math.floor(grid.position(end))
             horizon = last_smooth if end == self._end else end

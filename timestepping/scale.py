@@ -50,6 +50,10 @@ class Scale:
         weighed = self.weigh(vector, unit)
         return float(np.sqrt(np.vecdot(weighed, weighed).real.max()))
 
+    def mean(self, vector: np.ndarray, unit: np.ndarray) -> float:
+        """Return the size of the mean over the domain in `unit`, for the field where it is largest."""
+        return float(np.abs(np.vecdot(self._root_weights, self.weigh(vector, unit))).max())
+
     def _span_and_noise(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         low, high = self._bounds(u)
         low, high = np.minimum(low, self._low), np.maximum(high, self._high)

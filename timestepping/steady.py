@@ -4,6 +4,7 @@ import time
 
 import numpy as np
 
+from timestepping.arithmetic import solver_arithmetic
 from timestepping.dynamics import Dynamics, Terms
 from timestepping.engines.newton import ImplicitStep, damped_newton
 from timestepping.equations import Equations
@@ -22,7 +23,7 @@ def find_steady_state(
     guess = dynamics.shift(guess)
     equations = Equations(dynamics, guess, (-np.inf, np.inf), check_linear_solver(linear_solver), 1e-11)
     equations.stats.method = "steady"
-    with np.errstate(all="ignore"):
+    with solver_arithmetic():
         try:
             u = _converge(equations, t, equations.impose(t, guess))
         except StepFailure as failure:
@@ -53,4 +54,6 @@ def _converge(equations: Equations, t: float, u: np.ndarray) -> np.ndarray:
         except StepFailure as cause:
             step, failure = step / 8, cause
             equations.stats.rejected += 1
+            if equations.stats.rejected > 10 + equations.stats.steps / 3:
+                break  # The transient itself is blowing up.
     raise failure

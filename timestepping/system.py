@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from timestepping.dynamics import Derivative, Dynamics, Terms
-from timestepping.linear.differences import difference_jacobian
+from timestepping.linear.differences import Differences
 from timestepping.results import StepFailure
 
 
@@ -127,12 +128,16 @@ class System(Dynamics):
                 return _matrix(
                     f"The Jacobian of {term.name}", operator.jacobian(t, u), self.size, running=True
                 )
-            return difference_jacobian(lambda v: self._apply(term, t, v), u, abs(self._M) + abs(self._A))
+            return self._differences.jacobian(lambda v: self._apply(term, t, v), u)
         if not callable(operator):
             return operator
         if self._latest is None or self._latest[0] != t:
             self._latest = t, _matrix("B1(t)", _call_with_time(operator, t), self.size, running=True)
         return self._latest[1]
+
+    @cached_property
+    def _differences(self) -> Differences:
+        return Differences(abs(self._M) + abs(self._A))
 
     def _returned(self, name: str, value: Any) -> np.ndarray:
         return finite(name, _vector(name, value, self.size))

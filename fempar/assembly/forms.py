@@ -10,7 +10,7 @@ from scipy import sparse
 from fempar.assembly.state import State
 from fempar.assembly.terms import Blocks
 from timestepping.dynamics import Terms
-from timestepping.linear.differences import difference_jacobian
+from timestepping.linear.differences import Differences
 from timestepping.system import finite
 
 
@@ -38,7 +38,7 @@ class FormTerm:
         """Yield minus the derivative of `vector`."""
         u = state.fields[0]
         if "u" in self.uses:
-            yield 0, -difference_jacobian(lambda v: self._apply(state.t, v), u, self._pattern)
+            yield 0, -self._differences.jacobian(lambda v: self._apply(state.t, v), u)
         elif self.is_bilinear:
             yield 0, -self._assembled(state.t, u)
 
@@ -77,8 +77,9 @@ class FormTerm:
         return uses
 
     @cached_property
-    def _pattern(self) -> sparse.csr_array:
-        return sparse.csr_array(skfem.BilinearForm(lambda u, v, w: 1.0 + 0 * u).assemble(self._basis))
+    def _differences(self) -> Differences:
+        neighbours = skfem.BilinearForm(lambda u, v, w: 1.0 + 0 * u).assemble(self._basis)
+        return Differences(sparse.csr_array(neighbours))
 
 
 class _Watched:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import cg
+from scipy.sparse.linalg import LinearOperator, cg
 
 from fempar.assembly.model import Model
 from fempar.assembly.patches import facet_patches
@@ -13,7 +13,10 @@ from fempar.assembly.terms import Support, Term
 from fempar.assembly.timing import time_derivative
 from fempar.equation.description import Kind
 from fempar.equation.places import Boundary, boundary_facets
+from timestepping.arithmetic import solver_arithmetic
 from timestepping.equations import time_margin
+
+_Key = tuple[Boundary, int]
 
 
 class HeatFlow:
@@ -25,8 +28,8 @@ class HeatFlow:
     def __init__(self, model: Model, stops: Sequence[float]) -> None:
         self._model = model
         self._stops = np.unique([*stops, *(t for t in model.kinks() if stops and stops[0] < t < stops[-1])])
-        self._gauges: dict[tuple[Boundary, int], tuple[list[Term], np.ndarray]] = {}
-        self._latest: tuple[float, np.ndarray] | None = None
+        self._gauges: dict[_Key, tuple[list[Term], np.ndarray]] = {}
+        self._extensions: dict[_Key, tuple[np.ndarray, np.ndarray]] = {}
 
     @cached_property
     def names(self) -> list[list[str]]:
@@ -45,12 +48,10 @@ class HeatFlow:
         terms, shares = self._gauges[boundary, field]
         u = model.shift(state)
         t, window = self._just_before(t)
-        with np.errstate(all="ignore"):
+        with solver_arithmetic():
             flow = sum(term.vector(model.state(t, u)).sum() for term in terms)
             if shares.any():
-                if self._latest is None or self._latest[0] != t:
-                    self._latest = t, self._reactions(t, u, window)
-                flow += shares @ self._latest[1]
+                flow += self._reaction(t, u, window, shares, (boundary, field))
         return flow + 0.0
 
     def _just_before(self, t: float) -> tuple[float, tuple[float, float] | None]:
@@ -63,30 +64,26 @@ class HeatFlow:
             return t + time_margin(t), (t, stops[1])
         return t - time_margin(t), (stops[index - 1], t - time_margin(t))
 
-    def _reactions(self, t: float, u: np.ndarray, window: tuple[float, float] | None) -> np.ndarray:
-        """Return M u' - F at the fixed unknowns: the heat that keeps them at their values."""
+    def _reaction(
+        self, t: float, u: np.ndarray, window: tuple[float, float] | None, shares: np.ndarray, key: _Key
+    ) -> float:
+        """Return shares · (M u' - F): the heat that keeps the fixed unknowns at their values.
+
+        The residual vanishes on the free rows, so the shares may be extended to them at will. The extension
+        that is orthogonal in M to the free unknowns makes their unknown rates drop out.
+        """
         model = self._model
-        rhs = model.rhs(t, u)
         if window is None:
-            return -rhs[model.fixed]
-        mass = model.mass_matrix(t, u)
-        rate = np.zeros_like(rhs)
-        rate[model.fixed] = time_derivative(model.fixed_values, t, window)
-        free = np.ones(model.size, dtype=bool)
-        free[model.fixed] = False
-        # Scaled by its diagonal, a mass matrix is so well conditioned that CG beats a factorization.
-        scaling = sparse.diags_array(free / np.sqrt(mass.diagonal()))
-        right_side = scaling @ (rhs - mass @ rate)
-        if size := np.abs(right_side).max():
-            operator = sparse.linalg.aslinearoperator(scaling)
-            scaled, _ = cg(
-                operator @ sparse.linalg.aslinearoperator(mass) @ operator, right_side / size, rtol=1e-13
-            )
-            rate += scaling @ scaled * size
-        return (mass @ rate - rhs)[model.fixed]
+            return -shares @ model.rhs(t, u)
+        if key not in self._extensions or not model.constant_mass:
+            mass = model.mass_matrix(t, u)
+            extension = _orthogonal_extension(mass, shares, model.fixed)
+            self._extensions[key] = extension, (mass @ extension)[model.fixed]
+        extension, inertia = self._extensions[key]
+        return inertia @ time_derivative(model.fixed_values, t, window) - extension @ model.rhs(t, u)
 
     def _gauge(self, boundary: Boundary, field: int) -> tuple[list[Term], np.ndarray]:
-        """Return the flux terms on a boundary, and its share of the reaction at each fixed unknown."""
+        """Return the flux terms on a boundary, and its share of the reaction at each unknown."""
         model, space = self._model, self._model.space
         facets = boundary_facets(space.mesh, boundary)
         if not self._is_measurable(facets, field):
@@ -105,7 +102,7 @@ class HeatFlow:
         mine, everyone = (self._presence(indices) for indices in (np.intersect1d(fixed, facets), fixed))
         shares = np.zeros((model.fields, space.size))
         np.divide(mine, everyone, out=shares[field], where=everyone > 0)
-        return terms, shares.ravel()[model.fixed]
+        return terms, shares.ravel()
 
     def _presence(self, facets: np.ndarray) -> np.ndarray:
         """Measure how much of each shape function lies on these facets."""
@@ -123,3 +120,13 @@ class HeatFlow:
     def _is_measurable(self, facets: np.ndarray, field: int) -> bool:
         inner = facets[self._model.space.mesh.f2t[1, facets] >= 0]
         return bool(np.isin(inner, self._facets_with(field, *Kind)).all())
+
+
+def _orthogonal_extension(mass: sparse.csr_array, values: np.ndarray, fixed: np.ndarray) -> np.ndarray:
+    """Extend values at the fixed unknowns so that M times the result vanishes at the others."""
+    scale = 1 / np.sqrt(mass.diagonal())
+    scale[fixed] = 0
+    # Scaled by its diagonal, a mass matrix is so well conditioned that CG beats a factorization.
+    scaled = LinearOperator(mass.shape, lambda x: scale * (mass @ (scale * x)), dtype=float)
+    correction, _ = cg(scaled, scale * (mass @ values), rtol=1e-13)
+    return values - scale * correction

@@ -18,6 +18,7 @@ from fempar.assembly.storage import Storage
 from fempar.assembly.terms import Diffusion, Supply, Term
 from fempar.assembly.timing import signals_of, term_signals, time_derivative, time_signal
 from fempar.equation.description import Description
+from timestepping.arithmetic import solver_arithmetic
 from timestepping.dynamics import Dynamics, Input, Signal, Terms
 from timestepping.equations import time_margin
 from timestepping.results import StepFailure
@@ -36,7 +37,7 @@ class Model(Dynamics):
     depend on where the temperature scale has its zero.
     """
 
-    damp_shocks = True
+    diffusive = True
 
     def __init__(
         self, space: Space, descriptions: Mapping[str, Description], t: float, shifted: bool
@@ -46,7 +47,7 @@ class Model(Dynamics):
         self.terms = bind_terms(space, descriptions)
         self.start = t + time_margin(t)
         try:
-            with np.errstate(all="ignore"):
+            with solver_arithmetic():
                 self._take_initial_data(shifted)
                 self._assemble()
                 self._check_start()

@@ -187,7 +187,7 @@ def _quadrature(space: Space, reference: type, extra_order: int = 0) -> tuple[np
     """Choose a rule that integrates the mass matrix exactly on straight cells."""
     mesh = space.mesh
     curved = len(mesh.elem.doflocs) > mesh.refdom.nnodes
-    order = 2 * space.degree + _RADIAL_POWER[space.symmetry] + 2 * curved + extra_order
+    order = 2 * space.degree + _RADIAL_POWER[space.symmetry] + mesh.dim() * curved + extra_order
     if mesh.dim() == 1:
         order += 2  # More points cost next to nothing on lines.
     # With a negative weight, a positive coefficient could give an indefinite matrix.

@@ -5,27 +5,31 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
+# Finding each entry's place costs more than a matrix does, and the constant matrices are few.
+_USES_BEFORE_REFILLING = 2
+
 
 class Pattern:
-    """The nonzeros of a patch's matrices. The first matrix finds them, and later ones only refill them."""
+    """The nonzeros of a patch's matrices. The first matrices find them, and later ones only refill them."""
 
     def __init__(self, dofs: np.ndarray, size: int) -> None:
         self._dofs, self._shape = dofs, (size, size)
         self._first: sparse.csr_array | None = None
+        self._uses = 0
         self._slots: np.ndarray | None = None
 
     def matrix(self, local: np.ndarray) -> sparse.csr_array:
         """Add up local entries (nb * nb, cells)."""
-        if self._first is None:
+        self._uses += 1
+        if self._first is None or self._uses <= _USES_BEFORE_REFILLING:
             self._first = sparse.coo_array((local.ravel(), self._positions()), self._shape).tocsr()
             return self._first
         structure = self._first.indices, self._first.indptr
         if self._slots is None:
             numbered = sparse.csr_array((np.arange(self._first.nnz), *structure), self._shape)
             self._slots = numbered[self._positions()]
-        return sparse.csr_array(
-            (np.bincount(self._slots, local.ravel(), self._first.nnz), *structure), self._shape
-        )
+        entries = np.bincount(self._slots, local.ravel(), self._first.nnz)
+        return sparse.csr_array((entries, *structure), self._shape)
 
     def _positions(self) -> tuple[np.ndarray, np.ndarray]:
         count = len(self._dofs)

@@ -8,7 +8,8 @@ from fempar.assembly.patches import Patch
 from fempar.equation.coefficients import Coefficient
 
 # Elements overshoot near a sharp front by up to about this share of the solution's range.
-_OVERSHOOT = 0.3
+_OVERSHOOT = 0.4
+_DEGENERATE_OVERSHOOT = 0.9
 
 
 @dataclass
@@ -76,15 +77,23 @@ class Sample:
         bad = coefficient.rejects(values)
         if not bad.any():
             return values
+        if not self._indices or len(bad) != self._count:
+            raise coefficient.failure(values, bad, variables, self._count)
         clipped, stray = {}, 0.0
         for name, index in self._indices.items():
             inside = np.clip(variables[name], *(state.limits[index] + state.offsets[index]))
             clipped[name] = np.where(bad, inside, variables[name])
             stray = max(stray, np.abs(clipped[name] - variables[name]).max() / (state.span(index) or 1.0))
         mended = coefficient.unchecked({**variables, **clipped}, self._count)
-        if not stray <= _OVERSHOOT or coefficient.rejects(mended).any():
+        # A coefficient that vanishes at the limit, as in degenerate diffusion, simply stays zero beyond it.
+        vanishes = np.abs(mended[..., bad]).max() <= 1e-9 * np.abs(mended).max()
+        if (
+            not stray <= (_DEGENERATE_OVERSHOOT if vanishes else _OVERSHOOT)
+            or coefficient.rejects(mended).any()
+        ):
             raise coefficient.failure(values, bad, variables, self._count)
-        state.strays[coefficient.label] = max(state.strays.get(coefficient.label, 0.0), stray)
+        if not vanishes:
+            state.strays[coefficient.label] = max(state.strays.get(coefficient.label, 0.0), stray)
         return mended
 
     def _on_grid(self, flat: np.ndarray) -> np.ndarray:

@@ -55,7 +55,7 @@ def _required_parameters(function: Callable[..., Any]) -> list[inspect.Parameter
     """Return the parameters without defaults, or None if their names are not the user's choice."""
     function = getattr(function, "pyfunc", function)  # numpy.vectorize hides its function's signature.
     home = getattr(function, "__module__", None) or type(function).__module__
-    if home.split(".")[0] in ("numpy", "scipy", "math", "builtins"):
+    if home.split(".")[0] in ("numpy", "scipy", "math") or inspect.isbuiltin(function):
         return None
     try:
         parameters = list(inspect.signature(function).parameters.values())

@@ -3,13 +3,17 @@
 import numpy as np
 from scipy.special import binom
 
-from timestepping.control import AdaptiveStepper, Tolerance
+from timestepping.control import AdaptiveStepper
 from timestepping.dynamics import Terms
 from timestepping.engines.multistep import implicit_terms
 from timestepping.engines.newton import ImplicitStep, Newton
 from timestepping.engines.steps import Step
 from timestepping.equations import Equations
 from timestepping.methods import IMEXBDF, Multistep
+from timestepping.tolerance import Tolerance
+
+# Each solve only corrects a prediction that is already nearly within the tolerance.
+_LINEAR_ACCURACY = 0.01
 
 
 class AdaptiveBDF(AdaptiveStepper):
@@ -48,13 +52,17 @@ class AdaptiveBDF(AdaptiveStepper):
         known = (1 - np.array(self._leading[:q]) / leading) @ masses[:q]
         if self._explicit:
             known += size / leading * self._history[2, :q].sum(axis=0)
-        system = ImplicitStep(equations, self._terms, t, size / leading, known)
+        system = ImplicitStep(
+            equations, self._terms, t, size / leading, known, linear_accuracy=_LINEAR_ACCURACY
+        )
         predicted = states[: q + 1].sum(axis=0)
-        accuracy = 0.2 * self._tolerance.share * self._tolerance.rtol
+        accuracy = 0.2 * self._tolerance.relative(self._tolerance.share)
         u = self._newton.solve(system, equations.impose(t, predicted), accuracy)
         self._trial_time, self._trial = t, self._quantities(t, u)
         equations.scale.glimpse(u)
-        return self._measure(self._first_difference(size) if self._starting else u - predicted, u, q)
+        difference = self._first_difference(size) if self._starting else u - predicted
+        self._tolerance.foresee_decay(t, difference, self._newton.linearization)
+        return self._measure(difference, u, q)
 
     def _first_difference(self, h: float) -> np.ndarray:
         """Estimate h² u'' on the first step, which has no history to predict from."""

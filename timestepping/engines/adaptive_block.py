@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from timestepping.control import AdaptiveStepper, Tolerance
+from timestepping.control import AdaptiveStepper
 from timestepping.engines.collocation import Block
 from timestepping.engines.stages import BlockInverse
 from timestepping.engines.steps import Dense, Step, interpolant, lagrange_slopes, lagrange_weights
 from timestepping.equations import Equations
 from timestepping.methods import BlockMethod, Radau
+from timestepping.tolerance import Tolerance
 
 
 class AdaptiveBlock(AdaptiveStepper):
@@ -48,7 +49,7 @@ class AdaptiveBlock(AdaptiveStepper):
         system = block.stage_equations([(self._t, self._u)], h)
         extrapolate = self._predict if self.order <= 3 and size <= 2 * self._last_size else None
         guess = block.guess(system, extrapolate or (lambda _: self._u))
-        stages = block.newton.solve(system, guess, 0.05 * self._tolerance.share * self._tolerance.rtol)
+        stages = block.newton.solve(system, guess, 0.03 * self._tolerance.relative(self._tolerance.share))
         values = np.vstack([self._u, stages])
         times = self._t + h * self._nodes
         self._trial = Step(t, stages[-1], interpolant(times, values))
@@ -65,6 +66,7 @@ class AdaptiveBlock(AdaptiveStepper):
             defect = h * equations.rhs(time, u) - slopes @ (masses - masses[0])
             mismatch = weights @ masses - equations.mass(time, u)
             errors.append(inverse.smooth(shift * defect + mismatch) + (u - interpolated))
+        self._tolerance.foresee_decay(t, errors[-1], block.newton.linearization)
         return self._tolerance.measure(np.array(errors), stages[-1], share)
 
     def accept(self) -> Step:

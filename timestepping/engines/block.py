@@ -1,10 +1,14 @@
 """Block methods with equal steps: the overimplicit methods and Radau IIA."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import partial
 
-from timestepping.engines.collocation import Block
+import numpy as np
+
+from timestepping.engines.collocation import Block, Point
 from timestepping.engines.fixed import DAMPED_STEPS, FixedStepper, Stretch
+from timestepping.engines.instability import InstabilityWatch
 from timestepping.engines.steps import Step, interpolant
 from timestepping.equations import Equations, time_margin
 from timestepping.methods import BlockMethod, Radau
@@ -45,13 +49,23 @@ class OverimplicitStepper(FixedStepper):
         return max(method.l - len(stretch.known), 0)
 
     def advance(self, stretch: Stretch, index: int) -> Iterator[Step]:
+        method = self._block.method
+        watch = InstabilityWatch(self.equations, method, partial(self._propagate, stretch.grid.h))
         while index < stretch.last:
+            before = self.latest(method.l)
             steps = self._next_block(stretch, index)
+            if len(steps) == method.s:
+                final = index + 2 * method.s > stretch.last
+                watch.observe(before, (steps[-1].t, steps[-1].u), final)
             if not steps:
                 steps = [self.starter.step(self.trail[-1], stretch.grid[index + 1], stretch.grid.h)]
                 self.trail.append((steps[0].t, steps[0].u))
             yield from steps
             index += len(steps)
+
+    def _propagate(self, h: float, points: Sequence[Point]) -> list[np.ndarray]:
+        _, stages = self._block.solve(points, h)
+        return [*(u for _, u in points), *stages[: self._block.method.s]][-len(points) :]
 
     def _next_block(self, stretch: Stretch, index: int) -> list[Step]:
         """Take a block, or return nothing where none fits."""

@@ -1,99 +1,125 @@
-"""Stops a multistep run that has become unstable, before it can return noise."""
+"""Stops a fixed-step run that has become unstable, before it can return noise."""
 
 from collections import deque
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from timestepping.analysis import analyze
 from timestepping.engines.collocation import Point
 from timestepping.equations import Equations
-from timestepping.methods import BDF, Multistep, OneLeg
+from timestepping.methods import BDF, Method, Multistep
 from timestepping.results import StepFailure
 
-EXPLICIT_REMEDY = (
-    'The explicit part of the method may have made the run unstable: use an implicit method such as "radau" '
-    'or "bdf2", or leave method out.'
-)
+# From the states that a step needs, to those that the next one needs.
+Propagate = Callable[[Sequence[Point]], Sequence[np.ndarray]]
+
 _WINDOW = 8
 _PERTURBATION = 1e-6
+# A bare system may be an experiment on stability itself, so its run goes on until the growth is plain.
+_PLAIN_GROWTH = 1e6
 
 
 class InstabilityWatch:
     """Cheap signs raise a suspicion, and an experiment settles it.
 
     Rough data and true growth show the same signs as instability does. The experiment tells them apart:
-    it compares how a perturbation grows under the scheme with how it grows under the equation.
+    it compares how a perturbation grows under the method with how it grows under the equation.
     """
 
-    def __init__(self, equations: Equations, method: Multistep | OneLeg, h: float) -> None:
-        self._equations, self._method, self._h = equations, method, h
+    def __init__(self, equations: Equations, method: Method, propagate: Propagate) -> None:
+        self._equations, self._method, self._propagate = equations, method, propagate
+        self._explicit = method.explicit if isinstance(method, Multistep) else None
         self._active = not (isinstance(method, BDF) and method.q <= 2)
-        self._changes: deque[tuple[float, float]] = deque(maxlen=_WINDOW)
+        self._change: np.ndarray | None = None
+        self._sizes: deque[tuple[float, float]] = deque(maxlen=_WINDOW)
         self._quietest = np.inf
         self._steps = self._next_test = 0
-        self._unit: np.ndarray | None = None
+        self._verdict: tuple[StepFailure, float] | None = None
 
-    def is_suspicious(self, latest: Sequence[Point], final: bool) -> bool:
-        """Look at the last three states, and tell whether the run should be tested."""
-        if not self._active or len(latest) < 3:
-            return False
+    def observe(self, before: Sequence[Point], after: Point, final: bool) -> None:
+        """Look at a step or block that led from these points to that one, and raise if the run is unstable."""
+        if not self._active:
+            return
+        suspicious = self.is_suspicious(before[-1][1], after[1], final)
+        if suspicious and self._verdict is None and self._may_be_unstable(after):
+            self._test(before, after)
+        if self._verdict is not None:
+            failure, bend = self._verdict
+            if final or self._equations.dynamics.diffusive or self._sizes[-1][1] > _PLAIN_GROWTH * bend:
+                raise failure
+
+    def is_suspicious(self, last: np.ndarray, u: np.ndarray, final: bool) -> bool:
+        """Tell whether second differences keep up with first ones, or have grown fast."""
         scale = self._equations.scale
-        (_, before), (_, last), (self._t, self._u) = latest
+        earlier_change, self._change = self._change, u - last
+        if earlier_change is None:
+            self._unit = scale.span(u)
+            return False
         self._steps += 1
-        if self._unit is None:
-            self._unit = scale.span(self._u)
-        change = self._u - last
-        self._bend = change - (last - before)
-        self._changes.append((scale.norm(change, self._unit), scale.norm(self._bend, self._unit)))
+        self._bend = self._change - earlier_change
+        self._sizes.append((scale.norm(self._change, self._unit), scale.norm(self._bend, self._unit)))
         if not final and (self._steps % (_WINDOW // 2) or self._steps < self._next_test):
             return False
-        changes, bends = np.array(self._changes).T
+        changes, bends = np.array(self._sizes).T
         half = len(bends) // 2
         bend, earlier_bend = bends[half:].max(), bends[:half].max(initial=0)
         self._quietest = min(self._quietest, bend)
-        visible = scale.norm(self._bend, scale.span(self._u))
-        oscillates = bend > 0.5 * changes[half:].max() and bend > 0.7 * earlier_bend and visible > 1e-5
+        visible = scale.norm(self._bend, scale.span(u))
+        oscillates = bend > 0.5 * changes.max() and bend > 0.7 * earlier_bend and visible > 1e-5
         return bool(oscillates or (bend > 30 * self._quietest and visible > 1e-3))
 
-    def test(self, respond: Callable[[Sequence[np.ndarray]], np.ndarray], memory: int) -> None:
-        """Raise if the scheme amplifies what the equation does not. `respond` is the linearized step."""
+    def _may_be_unstable(self, at: Point) -> bool:
+        """Ask the theory first, which may spare the experiment for good."""
+        if not self._explicit:
+            report, equations = analyze(self._method), self._equations
+            real_spectrum = equations.is_constant() and equations.linearize(*at).hermitian
+            self._active = not (report.a_stable or (report.angle > 0 and real_spectrum))
+        return self._active
+
+    def _test(self, before: Sequence[Point], after: Point) -> None:
+        """Run the power method on the linearized step."""
         scale = self._equations.scale
-        unit = _PERTURBATION * scale.span(self._u)
+        unit = _PERTURBATION * scale.span(after[1])
         count = max(30, self._steps // 4)
-        self._next_test, self._quietest = 2 * self._steps, self._changes[-1][1]
+        self._next_test, self._quietest = 2 * self._steps, self._sizes[-1][1]
         seed = self._equations.without_fixed(self._bend)
         if not seed.any():
             return
-        changes = [0 * seed] * (memory - 1) + [seed / scale.norm(seed, unit)]
+        changes = np.array([0 * seed] * (len(before) - 1) + [seed / scale.norm(seed, unit)])
+        unperturbed = np.array(self._propagate(before))
         growth = 0.0
         for step in range(2 * count):
             if step == count:
                 settled, growth = changes[-1], 0.0
-            changes = [*changes[1:], respond(changes)]
-            size = scale.norm(np.array(changes), unit)
+            moved = [(t, u + change) for (t, u), change in zip(before, changes, strict=True)]
+            changes = self._propagate(moved) - unperturbed
+            size = scale.norm(changes, unit)
             if size == 0:
                 return
-            changes, growth = [change / size for change in changes], growth + np.log(size)
-        if growth > 0.3 and growth > 0.3 + 1.5 * self._true_growth(settled, count):
-            raise self._failure(np.exp(growth / count))
+            changes, growth = changes / size, growth + np.log(size)
+        stride = after[0] - before[-1][0]
+        if growth > 0.3 and growth > 0.3 + 1.5 * self._true_growth(after, settled, stride, count):
+            self._verdict = self._failure(np.exp(growth / count)), self._quietest
 
-    def _true_growth(self, change: np.ndarray, count: int) -> float:
-        """Return the logarithm of the growth under the trapezoidal rule, which grows only what really does."""
+    def _true_growth(self, at: Point, change: np.ndarray, h: float, count: int) -> float:
+        """Return the log of the growth under the trapezoidal rule, which grows only what really does."""
         scale = self._equations.scale
-        linearization = self._equations.linearize(self._t, self._u)
-        solve = linearization.solver(1.0, self._h / 2)
-        unit = scale.span(self._u)
+        linearization = self._equations.linearize(*at)
+        solve = linearization.solver(1.0, h / 2)
+        unit = scale.span(at[1])
         change, growth = change / scale.norm(change, unit), 0.0
         for _ in range(count):
-            change = solve(linearization.apply(1.0, -self._h / 2, change))
+            change = solve(linearization.apply(1.0, -h / 2, change))
             size = scale.norm(change, unit) or 1.0
             change, growth = change / size, growth + np.log(size)
         return max(growth, 0.0)
 
     def _failure(self, factor: float) -> StepFailure:
-        explicit = self._method.explicit if isinstance(self._method, Multistep) else None
         culprit = (
-            f"its explicit part ({explicit}) is too strong" if explicit else "the step is too long for it"
+            f"its explicit part ({self._explicit}) is too strong"
+            if self._explicit
+            else "its step is too long"
         )
         return StepFailure(
             f"the method is unstable on this problem, as {culprit}: errors grow {factor:.3g}-fold in each step",

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from timestepping.control import Tolerance
 from timestepping.dynamics import Input
 from timestepping.engines.modal import ModalResponse
 from timestepping.equations import Equations, time_margin
 from timestepping.results import StepFailure
+from timestepping.tolerance import Tolerance
 from timestepping.trace import Trace, fit_trace
 
 # One shift serves times within this ratio. Beyond it, another factorization is cheaper than more vectors.
@@ -91,7 +91,7 @@ class KrylovProjection:
             if not right_sides:
                 return  # The space is invariant, so the projection is exact.
             history.append(self._coordinates)
-            lag = max(2, len(history) // 6)
+            lag = max(2, len(history) // 8)
             if len(history) <= 2 * lag:
                 continue
             history[-2 * lag - 2 :: -1] = [history[0]] * max(len(history) - 2 * lag - 1, 0)
@@ -184,4 +184,4 @@ def _largest_change(coordinates: np.ndarray, earlier: np.ndarray) -> float:
 def _remaining_error(change: float, earlier_change: float) -> float:
     """Sum the changes still to come as a geometric series, with room for slower convergence."""
     ratio = min(change / earlier_change, 0.95) if earlier_change else 0.95
-    return change * max(3 * ratio / (1 - ratio), 0.7)
+    return change * max(3 * ratio / (1 - ratio), 0.3)

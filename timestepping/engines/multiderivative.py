@@ -11,6 +11,7 @@ from numpy.polynomial import chebyshev, polynomial
 from timestepping.dynamics import Terms
 from timestepping.engines.collocation import Point
 from timestepping.engines.fixed import DAMPED_STEPS, FixedStepper, Stretch
+from timestepping.engines.instability import InstabilityWatch
 from timestepping.engines.newton import Implicit, Inverse, Newton
 from timestepping.engines.stages import ShiftedSolvers
 from timestepping.engines.steps import Step, combine
@@ -32,10 +33,10 @@ class MultiderivativeStepper(FixedStepper):
 
     def __init__(self, equations: Equations, method: Multiderivative, h: float) -> None:
         super().__init__(equations, method.order, memory=max(method.k, 3))
-        self._k, self._p, self._h = method.k, method.p, h
+        self._method, self._k, self._h = method, method.k, h
         self._table = signed_table(method, h)
         roots = polynomial.polyroots(polynomial.polytrim(self._table[-1]))
-        self._shifts = [1 / root if root.imag else 1 / root.real for root in roots.tolist()]
+        self._shifts: list[complex] = [1 / root if root.imag else 1 / root.real for root in roots.tolist()]
         if not equations.is_constant():
             _check_derivatives(equations, method)
         self._newton = Newton(equations, Terms.ALL)
@@ -46,9 +47,16 @@ class MultiderivativeStepper(FixedStepper):
     def advance(self, stretch: Stretch, index: int) -> Iterator[Step]:
         linear = _LinearStep(self.equations, self._table, self._shifts, self._h, self.trail[-1])
         step = linear.take if self.equations.is_constant() else self._nonlinear_step
+
+        def propagate(points: Sequence[Point]) -> list[np.ndarray]:
+            return [*(u for _, u in points[1:]), step(points, points[-1][0] + self._h)]
+
+        watch = InstabilityWatch(self.equations, self._method, propagate)
         for end in range(index + 1, stretch.last + 1):
-            t = stretch.grid[end]
-            yield from self.steps_to([(t, step(self.latest(self._k), t))], self._h)
+            t, before = stretch.grid[end], self.latest(self._k)
+            point = t, step(before, t)
+            watch.observe(before, point, final=end == stretch.last)
+            yield from self.steps_to([point], self._h)
 
     def _nonlinear_step(self, past: Sequence[Point], t: float) -> np.ndarray:
         system = _DerivativeEquations(self.equations, self._table[-1], self._shifts, t, self._h)

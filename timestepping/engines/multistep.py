@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from timestepping.dynamics import Terms
+from timestepping.engines.collocation import Point
 from timestepping.engines.fixed import DAMPED_STEPS, FixedStepper, Stretch
 from timestepping.engines.instability import InstabilityWatch
 from timestepping.engines.newton import ImplicitStep, Newton
@@ -106,16 +107,14 @@ class MultistepStepper(FixedStepper):
             yield Step(grid[index], u, dense if stretch.rough else early)
 
     def advance(self, stretch: Stretch, index: int) -> Iterator[Step]:
-        grid = stretch.grid
-        levels = [self._level(t, u) for t, u in self.latest(self._method.q)]
-        watch = InstabilityWatch(self.equations, self._method, grid.h)
+        grid, q = stretch.grid, self._method.q
+        levels = [self._level(t, u) for t, u in self.latest(q)]
+        watch = InstabilityWatch(self.equations, self._method, partial(self._propagate, grid.h))
         for end in range(index + 1, stretch.last + 1):
             t = grid[end]
             u = self._solve(levels, t, grid.h, self.extrapolate(t))
-            steps = self.steps_to([(t, u)], grid.h)
-            if watch.is_suspicious(self.latest(3), final=end == stretch.last):
-                watch.test(partial(self._perturbed, levels, t, grid.h, u), len(levels))
-            yield from steps
+            watch.observe(self.latest(q), (t, u), final=end == stretch.last)
+            yield from self.steps_to([(t, u)], grid.h)
             if end < stretch.last:
                 levels = [*levels[1:], self._level(t, u)]
 
@@ -144,11 +143,7 @@ class MultistepStepper(FixedStepper):
             )
         return self._newton.insist(system, guess, lambda: self.equations.impose(t, states[-1]))
 
-    def _perturbed(
-        self, levels: Sequence[_Level], t: float, h: float, u: np.ndarray, changes: Sequence[np.ndarray]
-    ) -> np.ndarray:
-        """Return how much a step's result u changes when the states before it do."""
-        moved = [
-            self._level(level.t, level.u + change) for level, change in zip(levels, changes, strict=True)
-        ]
-        return self._solve(moved, t, h, u) - u
+    def _propagate(self, h: float, points: Sequence[Point]) -> list[np.ndarray]:
+        t, last = points[-1][0] + h, points[-1][1]
+        u = self._solve([self._level(*point) for point in points], t, h, self.equations.impose(t, last))
+        return [*(state for _, state in points[1:]), u]

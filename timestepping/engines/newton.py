@@ -14,10 +14,11 @@ from timestepping.results import StepFailure
 Inverse = Callable[[np.ndarray], np.ndarray]
 
 # Fixed-step runs solve this well, so that they show the method's error alone.
-FULL_ACCURACY = 1e-12
+FULL_ACCURACY = 1e-14
 # Corrections that stop shrinking below this share of the range are round-off.
-_ROUND_OFF = 1e-9
+_ROUND_OFF = 1e-10
 _MEMORY = 6
+_TRUSTED_RATE = 0.03
 _DAMPED_ITERATIONS = 150
 
 
@@ -26,6 +27,7 @@ class Implicit(ABC):
 
     equations: Equations
     terms: Terms
+    t: float
     shift: float
     failure = "Newton's method did not converge"
 
@@ -56,6 +58,7 @@ class ImplicitStep(Implicit):
     shift: float
     known: np.ndarray | float
     mass_factor: float = 1.0
+    linear_accuracy: float = 0.0
 
     def residual(self, u: np.ndarray) -> np.ndarray:
         residual = self.equations.mass(self.t, u) if self.mass_factor else np.zeros_like(u)
@@ -67,7 +70,7 @@ class ImplicitStep(Implicit):
         return self.equations.linearize(self.t, u, self.terms)
 
     def inverse(self, linearization: Linearization) -> Inverse:
-        return linearization.solver(self.mass_factor, self.shift)
+        return linearization.solver(self.mass_factor, self.shift, self.linear_accuracy)
 
 
 class Newton:
@@ -78,8 +81,9 @@ class Newton:
         self._constant = equations.is_constant(terms)
         self.inverse: Inverse | None = None
         self._shift = 0.0
-        self._emphasis: np.ndarray | float = 1.0
         self._fewest_iterations = self._wasted_iterations = 0
+        self._rate = 1.0
+        self.linearization: Linearization | None = None
 
     def solve(self, system: Implicit, guess: np.ndarray, tolerance: float) -> np.ndarray:
         """Solve to a share of the solution's range, with fresh matrices if the old ones fail."""
@@ -112,39 +116,57 @@ class Newton:
 
     def _refresh(self, system: Implicit, u: np.ndarray) -> None:
         self.inverse = None  # Frees the old factors before the new ones are made.
-        linearization = system.linearize(u)
+        linearization = self.linearization = system.linearize(u)
         self.inverse, self._shift = system.inverse(linearization), system.shift
         self._fewest_iterations, self._wasted_iterations = 100, 0
-        dynamics = self._equations.dynamics
-        if not dynamics.linear_mass:
-            # Where the matrix holds a peak of capacity, a small correction stands for much energy.
-            capacity = (linearization.mass.diagonal() / dynamics.weights).reshape(dynamics.fields, -1)
-            self._emphasis = (capacity / capacity.min(axis=1, keepdims=True)).ravel()
+        self._rate = 1.0
 
     def _iterate(self, system: Implicit, u: np.ndarray, tolerance: float) -> np.ndarray:
         """Run simplified Newton with Anderson's acceleration."""
         assert self.inverse is not None
         scale = self._equations.scale
-        mixer = _Anderson()
+        mixer, emphasis = _Anderson(), self._equations.emphasis
         previous, rate = np.inf, 0.0
         limit = 10 - int(np.log10(tolerance))
         for iteration in range(1, limit + 1):
             correction = -self.inverse(system.residual(u))
             if iteration <= 2:
                 span, unit = scale.span(u + correction), scale.tolerance(u + correction, tolerance)
-            size = scale.norm(correction * self._emphasis, unit)
+            size = scale.norm(correction * emphasis, unit)
             stalled = size > 0.5 * previous and scale.norm(correction, span) < _ROUND_OFF
             rate = max(rate, size / previous)
-            remaining = size * (min(rate, 0.9) / (1 - min(rate, 0.9)) if iteration > 1 else 100)
-            if remaining <= 1 or stalled:
+            if iteration > 1:
+                self._rate = max(rate, 1e-3)
+                remaining = size * min(rate, 0.9) / (1 - min(rate, 0.9))
+            else:
+                # The last rate that was measured is trusted less with every step.
+                self._rate *= 1.3
+                trusted = self._rate < _TRUSTED_RATE and self._equations.dynamics.linear_mass
+                remaining = size * (2 * self._rate if trusted else 100)
+            if stalled or (remaining <= 1 and self._hidden_heat(system, u, correction, tolerance) <= 1):
                 self._fewest_iterations = min(self._fewest_iterations, max(iteration, 2))
                 self._wasted_iterations += max(iteration - self._fewest_iterations, 0)
                 return u + correction
             if not size < (2 if iteration <= 3 else 1) * previous:
                 break
             previous = size
-            u = mixer.next(u + correction, scale.weigh(correction * self._emphasis, span).ravel())
+            u = mixer.next(u + correction, scale.weigh(correction * emphasis, span).ravel())
         raise StepFailure(system.failure)
+
+    def _hidden_heat(
+        self, system: Implicit, u: np.ndarray, correction: np.ndarray, tolerance: float
+    ) -> float:
+        """Measure the heat that a correction moves beyond what M foresaw, as on entering a peak of capacity."""
+        equations = self._equations
+        if equations.dynamics.linear_mass:
+            return 0.0
+        assert self.linearization is not None
+        # Lost heat is never regained, so it gets a small part of the tolerance.
+        t, worst, unit = system.t, 0.0, equations.scale.tolerance(u + correction, 0.01 * tolerance)
+        for state, change in zip(np.atleast_2d(u), np.atleast_2d(correction), strict=True):
+            heat = equations.mass(t, state + change) - equations.mass(t, state)
+            worst = max(worst, equations.heat_norm(heat - self.linearization.apply(1, 0, change), unit))
+        return worst
 
 
 class _Anderson:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import linalg
 from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.sparse.linalg import LinearOperator, gmres
+from scipy.spatial.distance import pdist
 
 from timestepping.dynamics import Terms
 from timestepping.engines.newton import Implicit, Inverse
@@ -95,6 +96,7 @@ class StageEquations(Implicit):
     terms: Terms = Terms.ALL
 
     def __post_init__(self) -> None:
+        self.t = float(self.times[len(self.times) // 2])
         if self.equations.is_linear():
             self.failure = _SINGULAR_BLOCK
 
@@ -105,8 +107,7 @@ class StageEquations(Implicit):
         return masses - self.shift * self.C @ slopes - self.known
 
     def linearize(self, u: np.ndarray) -> Linearization:
-        middle = len(u) // 2
-        return self.equations.linearize(float(self.times[middle]), u[middle])
+        return self.equations.linearize(self.t, u[len(u) // 2])
 
     def inverse(self, linearization: Linearization) -> BlockInverse:
         return BlockInverse(self.C, linearization, self.shift, not self.equations.is_complex)
@@ -152,7 +153,7 @@ def _decouple(entries: bytes, k: int) -> Decoupling:
 
 def _merge_clusters(values: np.ndarray, distance: float) -> np.ndarray:
     """Replace eigenvalues that round-off has split by their mean, which is accurate."""
-    labels = fcluster(linkage(np.c_[values.real, values.imag]), distance, criterion="distance")
+    labels = fcluster(linkage(pdist(np.c_[values.real, values.imag])), distance, criterion="distance")
     means = np.array([values[labels == label].mean() for label in labels], dtype=complex)
     means.imag[np.abs(means.imag) < 1e-13 * np.abs(means)] = 0
     return means if means.imag.any() else means.real

@@ -1,6 +1,8 @@
 """The choice of linear solver for a run, and the ordering of the unknowns that it solves for."""
 
+import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from importlib.util import find_spec
 from typing import Any
 
@@ -18,8 +20,27 @@ SolveTo = Callable[[np.ndarray, float], np.ndarray]
 _NAMES = ("auto", "direct", "superlu", "rslab", "iterative")
 # Factorizing costs about (bandwidth)³. Past this multiple of the nonzeros, iterating is faster.
 _DIRECT_LIMIT = {"superlu": 600, "rslab": 4000}
-_SMALLEST_FOR_RSLAB = 5000
+_SMALLEST_FOR_ALTERNATIVES = 5000
 _LARGEST_FOR_FALLBACK = 200_000
+# Measured on triangle meshes: iterations that cost as much as one solve with factors, and solves per matrix.
+_ITERATIONS_PER_SOLVE = 20
+_TYPICAL_USES = 30
+_ITERATIVE_SETUP_COST = 6.0
+_LOOSE = 1e-3
+
+
+@dataclass(frozen=True)
+class ScaledMatrix:
+    """A matrix with a unit diagonal, the vector that it nearly annihilates, and a rough condition number."""
+
+    matrix: sparse.csr_array
+    symmetric: bool
+    smooth: np.ndarray
+    condition: float
+
+    def residual_for(self, tolerance: float) -> float:
+        """Return the relative residual to reach. A loose one would hide errors in the smooth components."""
+        return tolerance / math.sqrt(min(self.condition, 1e6)) if tolerance > _LOOSE else tolerance
 
 
 def check_linear_solver(choice: LinearSolver) -> LinearSolver:
@@ -44,7 +65,7 @@ class Backend:
     order
         The free unknowns in reverse Cuthill–McKee order, which speeds up both kinds of solver.
     setup_cost
-        About how many solves one setup is worth.
+        About how many solves the latest setup was worth.
     """
 
     def __init__(self, choice: LinearSolver, pattern: sparse.csr_array, fixed: np.ndarray) -> None:
@@ -53,13 +74,16 @@ class Backend:
         order = reverse_cuthill_mckee(pattern, symmetric_mode=True)
         self.order = order[free[order]].astype(np.intp)
         bandwidth = _typical_bandwidth(pattern, order)
-        self._may_fall_back = choice == "auto" and len(order) <= _LARGEST_FOR_FALLBACK
-        if choice in ("auto", "direct"):
-            best = "rslab" if len(order) >= _SMALLEST_FOR_RSLAB and find_spec("rslab") else "superlu"
-            too_wide = bandwidth**3 > _DIRECT_LIMIT[best] * pattern.nnz
-            choice = "iterative" if too_wide and choice == "auto" else best
-        self._choice = choice
-        self.setup_cost = 1.0 if choice == "iterative" else float(np.clip(bandwidth / 6, 10, 100))
+        self._automatic = choice == "auto"
+        large = len(order) >= _SMALLEST_FOR_ALTERNATIVES
+        self._library = "rslab" if large and choice != "superlu" and find_spec("rslab") else "superlu"
+        if choice == "rslab":
+            self._library = choice
+        self._custom = choice if callable(choice) else None
+        too_wide = bandwidth**3 > _DIRECT_LIMIT[self._library] * pattern.nnz
+        self._iterative = choice == "iterative" or (self._automatic and large and too_wide)
+        self._factor_cost = float(np.clip(bandwidth / 6, 10, 100))
+        self.setup_cost = _ITERATIVE_SETUP_COST if self._iterative else self._factor_cost
 
     def restrict(self, matrix: sparse.csr_array) -> sparse.csr_array:
         """Keep the free rows and columns, in the solver's order."""
@@ -67,31 +91,69 @@ class Backend:
         restricted.sort_indices()
         return restricted
 
-    def set_up(
-        self, matrix: sparse.csr_array, symmetric: bool, smooth: np.ndarray, accuracy: float
-    ) -> SolveTo:
+    def set_up(self, system: ScaledMatrix, accuracy: float) -> SolveTo:
         """Return a function of a right side and a tolerance, which direct solvers have no use for."""
-        if callable(self._choice):
-            solve = direct.custom(self._choice, matrix, accuracy)
-        elif self._choice == "iterative":
-            return self._iterate(matrix, IterativeSolver(matrix, symmetric, smooth))
-        else:
-            solve = direct.rslab(matrix, symmetric) if self._choice == "rslab" else direct.superlu(matrix)
+        if self._iterative:
+            return self._iterate(system)
+        if self._automatic and accuracy >= _LOOSE and len(self.order) >= _SMALLEST_FOR_ALTERNATIVES:
+            # A short step's matrix is close to M, and a loose solve with it needs only a few iterations.
+            root = math.sqrt(system.condition)
+            iterations = root / 2 * math.log(2 * root / accuracy)
+            if (
+                iterations - _ITERATIONS_PER_SOLVE
+            ) * _TYPICAL_USES < self._factor_cost * _ITERATIONS_PER_SOLVE:
+                self.setup_cost = _ITERATIVE_SETUP_COST
+                return self._iterate_for_a_while(system, iterations)
+        solve = self._factorize(system, accuracy)
         return lambda right_side, tolerance: solve(right_side)
 
-    def _iterate(self, matrix: sparse.csr_array, iterate: IterativeSolver) -> SolveTo:
+    def _factorize(self, system: ScaledMatrix, accuracy: float = 0.0) -> direct.Solve:
+        self.setup_cost = self._factor_cost
+        if self._custom is not None:
+            return direct.custom(self._custom, system.matrix, min(accuracy, _LOOSE))
+        if self._library == "rslab":
+            return direct.rslab(system.matrix, system.symmetric)
+        return direct.superlu(system.matrix)
+
+    def _iterate(self, system: ScaledMatrix) -> SolveTo:
+        """Iterate. Where that fails, was not the user's choice and memory allows, factorize after all."""
+        iterate = IterativeSolver(system.matrix, system.symmetric, system.smooth)
+
+        def attempt(right_side: np.ndarray, tolerance: float) -> np.ndarray | None:
+            try:
+                return iterate(right_side, system.residual_for(tolerance))
+            except StepFailure:
+                if not self._automatic or len(self.order) > _LARGEST_FOR_FALLBACK:
+                    raise
+            self._iterative = False
+            return None
+
+        return self._until_it_fails(system, attempt)
+
+    def _iterate_for_a_while(self, system: ScaledMatrix, iterations: float) -> SolveTo:
+        """Iterate until the extra work would have paid for the factors."""
+        iterate = IterativeSolver(system.matrix, system.symmetric, system.smooth)
+        budget = self._factor_cost * _ITERATIONS_PER_SOLVE
+
+        def attempt(right_side: np.ndarray, tolerance: float) -> np.ndarray | None:
+            nonlocal budget
+            budget -= iterations - _ITERATIONS_PER_SOLVE
+            limit = int(2 * iterations) + 10
+            return iterate.plain(right_side, system.residual_for(tolerance), limit) if budget > 0 else None
+
+        return self._until_it_fails(system, attempt)
+
+    def _until_it_fails(
+        self, system: ScaledMatrix, attempt: Callable[[np.ndarray, float], np.ndarray | None]
+    ) -> SolveTo:
         factor: direct.Solve | None = None
 
         def solve(right_side: np.ndarray, tolerance: float) -> np.ndarray:
             nonlocal factor
             if factor is None:
-                try:
-                    return iterate(right_side, tolerance)
-                except StepFailure:
-                    if not self._may_fall_back:
-                        raise
-                self._choice = "superlu"
-                factor = direct.superlu(matrix)
+                if (solution := attempt(right_side, tolerance)) is not None:
+                    return solution
+                factor = self._factorize(system)
             return factor(right_side)
 
         return solve

@@ -5,34 +5,40 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-_LARGEST_BY_COLUMNS = 4000
+_LARGEST_BY_COLUMNS = 2500
 
 
-def difference_jacobian(
-    function: Callable[[np.ndarray], np.ndarray], u: np.ndarray, pattern: sparse.csr_array
-) -> sparse.csr_array:
-    """Differentiate a function whose Jacobian probably has this pattern.
+class Differences:
+    """Differentiates functions whose Jacobian probably has a given pattern.
 
     Columns that share no row are found together (Curtis, Powell and Reid). A wrong guess at the
     pattern is noticed, and where the system is small enough each column is then found alone.
     """
-    base = function(u)
-    step = 1e-7 * (np.abs(u).max() or 1.0)
 
-    def slope(direction: np.ndarray) -> np.ndarray:
-        return (function(u + step * direction) - base) / step
+    def __init__(self, pattern: sparse.csr_array) -> None:
+        self._entries = pattern.tocoo()
+        self._colours = _colour(pattern)
 
-    entries = pattern.tocoo()
-    colours = _colour(pattern)
-    slopes = np.array([slope(colours == colour) for colour in range(colours.max() + 1)])
-    jacobian = sparse.csr_array((slopes[colours[entries.col], entries.row], entries.coords), pattern.shape)
-    probe = np.sin(1 + np.arange(len(u)) ** 1.5)
-    expected = slope(probe)
-    wrong = np.linalg.norm(jacobian @ probe - expected) > 1e-3 * np.linalg.norm(expected)
-    if wrong and len(u) <= _LARGEST_BY_COLUMNS:
-        columns = np.arange(len(u))
-        return sparse.vstack([sparse.csr_array(slope(columns == j)[None]) for j in columns]).T.tocsr()
-    return jacobian
+    def jacobian(self, function: Callable[[np.ndarray], np.ndarray], u: np.ndarray) -> sparse.csr_array:
+        """Return the matrix of derivatives at u."""
+        entries, colours = self._entries, self._colours
+        base = function(u)
+        step = 1e-7 * (np.abs(u).max() or 1.0)
+
+        def slope(direction: np.ndarray) -> np.ndarray:
+            return (function(u + step * direction) - base) / step
+
+        slopes = np.array([slope(colours == colour) for colour in range(colours.max() + 1)])
+        jacobian = sparse.csr_array(
+            (slopes[colours[entries.col], entries.row], entries.coords), entries.shape
+        )
+        probe = np.sin(1 + np.arange(len(u)) ** 1.5)
+        expected = slope(probe)
+        wrong = np.linalg.norm(jacobian @ probe - expected) > 1e-3 * np.linalg.norm(expected)
+        if wrong and len(u) <= _LARGEST_BY_COLUMNS:
+            columns = np.arange(len(u))
+            return sparse.csr_array(np.array([slope(columns == j) for j in columns]).T)
+        return jacobian
 
 
 def _colour(pattern: sparse.csr_array) -> np.ndarray:

@@ -22,6 +22,9 @@ def superlu(matrix: sparse.csr_array) -> Solve:
             matrix.T,
             permc_spec="MMD_AT_PLUS_A",
             diag_pivot_thresh=0.01,
+            # Narrow panels suit the small supernodes of sparse rows.
+            panel_size=2 if matrix.nnz < 10 * matrix.shape[0] else None,
+            relax=1,
             options={"SymmetricMode": True, "Equil": False},
         )
     except RuntimeError as error:

@@ -1,11 +1,11 @@
 """The matrices M and J at one state, and solvers for their combinations."""
 
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from timestepping.linear.backend import Backend
+from timestepping.linear.backend import Backend, ScaledMatrix
 from timestepping.linear.direct import SINGULAR, by_parts
 from timestepping.results import Stats, StepFailure
 
@@ -23,7 +23,7 @@ class Linearization:
     ) -> None:
         self.mass, self.jacobian = mass, jacobian
         self.backend, self.stats, self.accuracy = backend, stats, accuracy
-        self._solvers: dict[tuple[str, str], Solver] = {}
+        self._solvers: dict[str, Solver] = {}
         # Old factors serve again after breaks, but large ones are not worth their memory.
         self._capacity = int(np.clip(200_000 // max(mass.shape[0], 1), 1, 32))
 
@@ -33,13 +33,13 @@ class Linearization:
             return a * (self.mass @ x) if a else b * (self.jacobian @ x)
         return a * (self.mass @ x) + b * (self.jacobian @ x)
 
-    def solver(self, a: complex, b: complex) -> "Solver":
-        """Return the solver for a M + b J, set up once for each pair."""
-        key = (f"{a:.12e}", f"{b:.12e}")
+    def solver(self, a: complex, b: complex, accuracy: float = 0.0) -> "Solver":
+        """Return the solver for a M + b J, set up once. An `accuracy` looser than the run's may save work."""
+        key = f"{a:.12e} {b:.12e} {accuracy}"
         solver = self._solvers.pop(key, None)
         if len(self._solvers) >= self._capacity:
             del self._solvers[next(iter(self._solvers))]
-        self._solvers[key] = solver or Solver(self, a, b)
+        self._solvers[key] = solver or Solver(self, a, b, max(accuracy, self.accuracy))
         return self._solvers[key]
 
     def fastest_change(self, rhs: np.ndarray) -> tuple[np.ndarray, float]:
@@ -74,9 +74,9 @@ class Linearization:
 class Solver:
     """Solves (a M + b J) x = r."""
 
-    def __init__(self, linearization: Linearization, a: complex, b: complex) -> None:
+    def __init__(self, linearization: Linearization, a: complex, b: complex, accuracy: float) -> None:
         self._order, self._stats = linearization.backend.order, linearization.stats
-        self._accuracy = linearization.accuracy
+        self._accuracy = accuracy
         self._unchecked = True
         if not len(self._order):
             return
@@ -85,12 +85,15 @@ class Solver:
         if not np.isfinite(matrix.data).all():
             raise StepFailure("the matrix of the implicit equations is not finite")
         # A unit diagonal makes pivoting and residuals independent of units and materials.
-        root = np.sqrt(np.abs(a * mass.diagonal()) + np.abs(b * jacobian.diagonal()))
+        inertia, stiffness = np.abs(a * mass.diagonal()), np.abs(b * jacobian.diagonal())
+        root = np.sqrt(inertia + stiffness)
         root[root == 0] = root.max() or 1.0
         self._scale = 1 / root
         matrix.data *= np.repeat(self._scale, np.diff(matrix.indptr)) * self._scale[matrix.indices]
         self._dtype = matrix.dtype
-        self._solve = linearization.backend.set_up(matrix, linearization.symmetric, root, self._accuracy)
+        condition = 4 + float((stiffness / inertia).max()) if inertia.all() else np.inf
+        system = ScaledMatrix(matrix, linearization.symmetric, root, condition)
+        self._solve = linearization.backend.set_up(system, accuracy)
         self._stats.factorizations += 1
 
     def __call__(self, right_side: np.ndarray, tolerance: float = 0.0) -> np.ndarray:
@@ -100,7 +103,10 @@ class Solver:
         scaled = right_side.take(self._order) * self._scale
         if not np.isfinite(scaled).all():
             raise StepFailure("the solution has blown up: it is no longer finite")
-        solve = partial(self._solve, tolerance=max(tolerance, self._accuracy))  # type: ignore[call-arg]
+
+        def solve(vector: np.ndarray) -> np.ndarray:
+            return self._solve(vector, max(tolerance, self._accuracy))
+
         solved = solve(scaled.astype(complex)) if self._dtype.kind == "c" else by_parts(solve, scaled)
         self._stats.solves += 1
         if self._unchecked and scaled.any():

@@ -1,0 +1,68 @@
+"""How much error each step may make, so that the outputs meet the user's tolerance."""
+
+import bisect
+
+import numpy as np
+
+from timestepping.equations import Equations
+from timestepping.linear.linearization import Linearization
+from timestepping.schedule import Grid
+
+# However fast an error decays, it must stay small enough to behave linearly.
+_LARGEST_ERROR = 3e-3
+_LARGEST_DISCOUNT = 300.0
+
+
+class Tolerance:
+    """The error that a run may make, and the part of it that the next step may use."""
+
+    def __init__(self, equations: Equations, rtol: float, atol: float, outputs: Grid | np.ndarray) -> None:
+        self._equations, self._outputs = equations, outputs
+        self.rtol, self.atol = rtol, atol
+        self.steps_taken = 0
+        self.restart()
+
+    def restart(self) -> None:
+        """Forget what was foreseen."""
+        self._discount = np.ones(self._equations.dynamics.fields)
+
+    @property
+    def share(self) -> float:
+        """The next step's part. Such parts sum to the logarithm of the number of steps, whatever that is."""
+        return 4 / (self.steps_taken + 20)
+
+    def relative(self, share: float) -> float:
+        """Return this share of the tolerance, as a part of the solution's range."""
+        return share * self.rtol * float(self._discount.min())
+
+    def measure(self, error: np.ndarray, u: np.ndarray, share: float) -> float:
+        """Return the size of an error, as a multiple of this share of the tolerance."""
+        scale, error = self._equations.scale, error * self._equations.emphasis
+        unit = scale.tolerance(u, share * self.rtol, share * self.atol)
+        if self._discount.max() == 1:
+            return scale.norm(error, unit)
+        # An error in the mean is heat gained or lost, which diffusion never removes.
+        return max(scale.norm(error, unit * self._discount), scale.mean(error, unit))
+
+    def foresee_decay(self, t: float, error: np.ndarray, linearization: Linearization | None) -> None:
+        """Discount an error at time t by how much diffusion will have smoothed it when it is next seen.
+
+        Just after a shock, errors lie in a thin layer and have no mean. One with decay rate λ shrinks at
+        least as (λ τ)^(-3/4) in the time τ to the next output. Without this, most steps would go into
+        resolving the first instants, which no output shows.
+        """
+        self.restart()
+        dynamics, (start, end) = self._equations.dynamics, self._equations.window
+        seen = min(self._outputs[min(bisect.bisect_left(self._outputs, t), len(self._outputs) - 1)], end)
+        if not dynamics.diffusive or linearization is None or seen - t < t - start:
+            return
+        error = self._equations.without_fixed(error / (np.abs(error).max() or 1.0))
+        stiffness, mass = (
+            (error.conj() * linearization.apply(a, 1 - a, error))
+            .real.reshape(dynamics.fields, -1)
+            .sum(axis=1)
+            for a in (0, 1)
+        )
+        rate = np.minimum(stiffness / np.where(mass > 0, mass, np.inf), 1 / (t - start))
+        largest = min(_LARGEST_DISCOUNT, _LARGEST_ERROR / (self.share * self.rtol))
+        self._discount = np.maximum(np.minimum(np.maximum(rate * (seen - t), 1) ** 0.75, largest), 1)
