@@ -73,9 +73,8 @@ def main() -> None:
                 theirs, their_sizes = measure(skfem.Mesh.load, path, options.runs)
                 if sizes != their_sizes:
                     raise SystemExit(f"the two readers disagree: {sizes} and {their_sizes}")
-                print(
-                    f"{sizes[0]:9,} {kind:10}  {name:10}  {ours:6.3f} s  {theirs:8.3f} s  {ours / theirs:5.2f}"
-                )
+                times = f"{ours:6.3f} s  {theirs:8.3f} s  {ours / theirs:5.2f}"
+                print(f"{sizes[0]:9,} {kind:10}  {name:10}  {times}")
     gmsh.finalize()
 
 

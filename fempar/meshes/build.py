@@ -1,7 +1,5 @@
 """Build the scikit-fem mesh, with its regions and boundaries, from the neutral form."""
 
-from collections.abc import Iterable
-
 import numpy as np
 from skfem import Mesh, MeshHex1, MeshLine1, MeshQuad1, MeshTet1, MeshTri1
 
@@ -13,6 +11,7 @@ from fempar.meshes.shapes import SHAPES
 from fempar.meshes.split import SIMPLICES, repeats_a_node, split_block
 from fempar.meshes.topology import columns_within, find_sets, number_sets, prime_facets
 from fempar.meshes.validity import check_cells, check_curvature
+from fempar.messages import listed
 
 _MESHES = {
     "line": MeshLine1,
@@ -169,9 +168,8 @@ def _note_lost_groups(raw: RawMesh, mesh: Mesh) -> None:
         raw.notes.append(f"groups that cover no cell and no side of one were left out: {_listed(lost)}")
 
 
-def _listed(names: Iterable[str], limit: int = 8) -> str:
-    quoted = [repr(name) for name in names]
-    return ", ".join(quoted[:limit]) + (f" and {len(quoted) - limit} more" if len(quoted) > limit else "")
+def _listed(names: list[str], limit: int = 8) -> str:
+    return listed(names[:limit]) + (f" and {len(names) - limit} more" if len(names) > limit else "")
 
 
 def _distinct(indices: np.ndarray, count: int) -> np.ndarray:

@@ -31,10 +31,16 @@ def check_cells(mesh: Mesh, notes: list[str]) -> None:
         )
     if mesh.affine and (folded := _folded_simplices(mesh, signs[0])).any():
         notes.append(f"{_some_cells(mesh, folded)} an overlap with a neighbour; remesh them")
-    if count := _count_coincident(mesh):
+    coincident, hanging = _count_unjoined(mesh)
+    if coincident:
         notes.append(
-            f"{count} nodes lie on other nodes without being joined to them, and no heat passes there; "
+            f"{coincident} nodes lie on other nodes without being joined to them, and no heat passes there; "
             "if the parts should touch, merge their nodes (in Gmsh: Coherence or BooleanFragments)"
+        )
+    if hanging:
+        notes.append(
+            f"{hanging} nodes hang on the sides of larger cells, which therefore act as insulated cracks; "
+            "export a conforming mesh"
         )
 
 
@@ -100,12 +106,19 @@ def _folded_simplices(mesh: Mesh, sign: np.ndarray) -> np.ndarray:
     return is_folded
 
 
-def _count_coincident(mesh: Mesh) -> int:
-    """Count the outer nodes that have the same place as an earlier one."""
-    is_outer = np.zeros(mesh.p.shape[1], dtype=bool)
-    is_outer[mesh.facets[:, mesh.boundary_facets()]] = True
-    points = mesh.p[:, is_outer]
-    points = points - points.min(axis=1, keepdims=True)
-    grid = np.rint(points / points.max() * 2.0**34)
-    grid = grid[:, np.lexsort(grid)]
-    return int((grid[:, 1:] == grid[:, :-1]).all(axis=0).sum())
+def _count_unjoined(mesh: Mesh) -> tuple[int, int]:
+    """Count the outer nodes that lie on an earlier one, and those that lie halfway along an outer edge."""
+    facets = mesh.facets[:, mesh.boundary_facets()]
+    low, extent = mesh.p.min(axis=1, keepdims=True), np.ptp(mesh.p, axis=1).max()
+    factors = np.random.default_rng(0).integers(2**62, size=mesh.dim())
+
+    def fingerprints(points: np.ndarray) -> np.ndarray:
+        return factors @ np.rint((points - low) / extent * 2.0**34).astype(np.int64)
+
+    nodes = np.sort(fingerprints(mesh.p[:, np.flatnonzero(np.bincount(facets.ravel()))]))
+    coincident = np.count_nonzero(nodes[1:] == nodes[:-1])
+    if mesh.dim() == 1 or not len(nodes):
+        return int(coincident), 0
+    middles = fingerprints((mesh.p[:, facets.ravel()] + mesh.p[:, np.roll(facets, 1, axis=0).ravel()]) / 2)
+    nearest = nodes[np.searchsorted(nodes[:-1], middles)]
+    return int(coincident), len(np.unique(middles[nearest == middles]))

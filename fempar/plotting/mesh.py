@@ -26,7 +26,7 @@ _ABOVE, _BELOW = (24, -58), (-28, 122)
 class _Painting(NamedTuple):
     """A colour for each cell or facet: one for each combination of groups that occurs."""
 
-    index: np.ndarray  # into the lists below; 0 for no group
+    codes: np.ndarray  # indices into the lists below; 0 for no group
     labels: list[str]
     colours: list[str]
 
@@ -86,11 +86,11 @@ def _draw_line(space: Space, regions: _Painting, boundaries: _Painting, path: An
     x = mesh.p[0]
     cells = np.stack([x[mesh.t.T], np.zeros(mesh.t.T.shape)], axis=-1)
     ax.add_collection(
-        LineCollection(list(cells), colors=np.take(regions.colours, regions.index), linewidths=14)
+        LineCollection(list(cells), colors=np.take(regions.colours, regions.codes), linewidths=14)
     )
     ax.plot(x, np.zeros(len(x)), "|", color="0.3", markersize=14, markeredgewidth=0.5)
     for i, colour in enumerate(boundaries.colours[1:], start=1):
-        ends = x[mesh.facets[0, boundaries.index == i]]
+        ends = x[mesh.facets[0, boundaries.codes == i]]
         ax.plot(ends, np.zeros(len(ends)), "|", color=colour, markersize=26, markeredgewidth=3)
     ax.set(xlabel="x", yticks=[])
     ax.spines[["left", "right", "top"]].set_visible(False)
@@ -113,10 +113,10 @@ def _draw_area(space: Space, regions: _Painting, boundaries: _Painting, path: An
     # Side i of both reference cells runs from corner i to the next.
     sides = [corners[:, [i, (i + 1) % len(mesh.t)]] @ [1 - along, along] for i in range(len(mesh.t))]
     traces = np.array([space.map(side, slice(None)).T for side in sides])  # (side, cell, point, axis)
-    fill = to_rgba_array(regions.colours)[regions.index]
+    fill = to_rgba_array(regions.colours)[regions.codes]
     is_fine = mesh.nelements > _MOST_OUTLINED
     cells = PolyCollection(
-        np.concatenate(traces[:, :, :-1], axis=1),
+        np.concatenate(traces[:, :, :-1], axis=1),  # type: ignore[arg-type]
         facecolors=fill,
         edgecolors=fill if is_fine else (0.2, 0.2, 0.2, 0.55),
         linewidths=min(0.6, 14 / np.sqrt(mesh.nelements)),
@@ -128,7 +128,7 @@ def _draw_area(space: Space, regions: _Painting, boundaries: _Painting, path: An
     facets[mesh.t2f] = traces
     ax.add_collection(LineCollection(list(facets[mesh.boundary_facets()]), colors="0.2", linewidths=0.8))
     for i, colour in enumerate(boundaries.colours[1:], start=1):
-        lines = list(facets[boundaries.index == i])
+        lines = list(facets[boundaries.codes == i])
         ax.add_collection(LineCollection(lines, colors=colour, linewidths=2.5, capstyle="round"))
     margin = 0.03 * max(width, height)
     low, high = mesh.p.min(axis=1) - margin, mesh.p.max(axis=1) + margin
@@ -147,7 +147,7 @@ def _draw_body(space: Space, regions: _Painting, boundaries: _Painting, path: An
     mesh = space.mesh
     samples = Samples(space)
     facets = mesh.t2f[mesh.f2t[1, mesh.t2f] < 0]  # in the order of the samples' patches
-    of_regions, of_boundaries = regions.index[samples.cells], boundaries.index[facets]
+    of_regions, of_boundaries = regions.codes[samples.cells], boundaries.codes[facets]
     region_entries = _entries("regions", regions, seen=of_regions)
     boundary_entries = _entries("boundaries", boundaries, seen=of_boundaries)
     # Both paintings share one list of colours, in which the boundaries' come second.

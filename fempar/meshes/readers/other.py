@@ -2,6 +2,7 @@
 
 import io
 import re
+import warnings
 from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -36,7 +37,8 @@ def read(source: Source) -> RawMesh:
         if path.name != source.name or path.read_bytes() != source.data:
             path = Path(folder, source.name)
             path.write_bytes(source.data)
-        mesh = _call_reader(file_format, path)
+        with warnings.catch_warnings(action="ignore"):  # NumPy's, about meshio's code
+            mesh = _call_reader(file_format, path)
     notes = [" ".join(text.split()) for text in messages.getvalue().split("Warning:") if text.strip()]
 
     pieces = []
@@ -70,7 +72,8 @@ def _format(source: Source) -> str:
     if suffix == ".svg" or suffix not in meshio.extension_to_filetypes:
         raise MeshError(
             f"its extension {suffix!r} is not that of a known mesh format; use Gmsh (.msh), Abaqus (.inp), "
-            "MED (.med), Exodus (.exo), Netgen (.vol), Medit (.mesh), Nastran (.bdf), VTK (.vtk, .vtu) or XDMF"
+            "MED (.med), Exodus (.exo), Netgen (.vol), Medit (.mesh), Nastran (.bdf), "
+            "VTK (.vtk, .vtu) or XDMF (.xdmf)"
         )
     return str(meshio.extension_to_filetypes[suffix][0]).removesuffix("-xml")
 

@@ -32,6 +32,8 @@ class Source:
             data = data.decode(encoding).encode()
         while data.startswith(codecs.BOM_UTF8):
             data = data.removeprefix(codecs.BOM_UTF8)
+        if b"\r" in data[:4096] and not re.search(rb"[\n\0]", data[:4096]):  # text from an old Mac
+            data = data.replace(b"\r", b"\n")
         return cls(path, data)
 
     @property

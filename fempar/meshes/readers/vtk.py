@@ -4,6 +4,7 @@ meshio reads structured grids for us. On the others it skips voxels and fails on
 quadratic wedges and pyramids, and on several kinds of array that ParaView writes.
 """
 
+import math
 import re
 from urllib.parse import unquote
 
@@ -22,6 +23,7 @@ _KINDS = {
 }
 _POLYDATA = {"VERTICES": 2, "LINES": POLYLINE, "POLYGONS": POLYGON, "TRIANGLE_STRIPS": 6}
 _WIDTHS = {"VECTORS": 3, "NORMALS": 3, "TENSORS": 9, "TENSORS6": 6, "GLOBAL_IDS": 1, "PEDIGREE_IDS": 1}
+_MOST_GRID_NODES = 20_000_000
 _LINE = re.compile(rb"\s*([^\n]*)\n?")
 _NUMBERS = re.compile(rb"(?:[-+.\d\s]+|(?<=[\d.])[eEdD]|(?i:nan|inf(?:inity)?)(?!\S))*+")
 
@@ -34,6 +36,10 @@ def read(source: Source) -> RawMesh:
     if header[2].upper() not in (b"UNSTRUCTURED_GRID", b"POLYDATA"):
         from fempar.meshes.readers import other
 
+        # A few bytes can describe a grid that would fill all memory.
+        size = re.search(rb"(?i)dimensions\s+(\d+)\s+(\d+)\s+(\d+)", source.data[header.end() :])
+        if size and math.prod(map(int, size.groups())) > _MOST_GRID_NODES:
+            raise MeshError(f"its grid has over {_MOST_GRID_NODES:,} nodes, too many to solve on; coarsen it")
         # Version 5 changed only the lists of cells, but meshio reads its structured grids no more.
         return other.read(Source(source.path, source.data.replace(b"Version 5.1", b"Version 4.2", 1)))
     return join_pieces([_File(source.data, header.end(), header[1].upper() == b"BINARY").read()])

@@ -126,6 +126,11 @@ def test_what_cannot_be_solved_on_is_refused(read_cells, points, cells, words):
             "overlap with a neighbour",
         ),
         ([*SQUARE, (0, 0), (1, 1)], [HALVES[0], (TRIANGLE, 1, [4, 5, 3])], "2 nodes lie on other nodes"),
+        (
+            [*SQUARE, (0.5, 0.5)],
+            [HALVES[0], (TRIANGLE, 1, [0, 4, 3]), (TRIANGLE, 1, [4, 2, 3])],
+            "1 nodes hang",
+        ),
         (SQUARE, [*HALVES, (LINE, 5, [1, 3])], "1 1D elements of '5' were left out"),
         (SQUARE, [*HALVES, (POINT, 6, [1])], "left out: '6'"),
         ([*SQUARE, (0.5, 0.9), (1, 0.5), (0.5, 0.5)], [(TRIANGLE6, 1, [0, 1, 2, 4, 5, 6])], "fold over"),

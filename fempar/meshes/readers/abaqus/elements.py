@@ -6,7 +6,7 @@ from typing import NamedTuple
 from fempar.meshes.raw import MeshError, damaged
 from fempar.meshes.shapes import SHAPES, Corners, corner_lists
 
-_SOLID = re.compile(r"(?:[A-Z]*C3D|Q3D|F3D|COH3D|GK3D|SC|CSS)(\d+)")
+_SOLID = re.compile(r"(?:[A-Z]*C3D|Q3D|COH3D|SC|CSS)(\d+)")
 _PLANE = re.compile(r"(?:[A-Z]*C2D|COH2D|[A-Z]*CAX|CGAX|COHAX|CPS|CPEG?|WARP2D)(\d)")
 _SHELL = re.compile(r"(?:S|DS|STRI|M3D|SFM3D|R3D)(\d)")
 _LINE = re.compile(r"(?:T[23]D|R2D|RB[23]D|RAX|[A-Z]*C1D)(\d)")
