@@ -50,10 +50,12 @@ def mark_stalled(rows: Sequence[Row]) -> list[Row]:
 
 
 def notes_on(rows: Sequence[Row], expected: int, causes: str) -> list[str]:
-    """Explain each remark once, and say so if the last order falls short, with its usual `causes`."""
+    """Explain each remark once, and say if the orders jump, or fall short for one of the usual `causes`."""
     notes = list({row.remark: f"{row.remark}: {row.note}" for row in rows if row.remark}.values())
     orders = observed_orders(rows)
     orders = orders[np.isfinite(orders)]
     if len(orders) and orders[-1] < expected - _ORDER_SLACK:
         notes.append(f"The observed order {orders[-1]:.2f} is below the expected {expected}. {causes}")
+    elif len(orders) > 1 and abs(orders[-1] - orders[-2]) > 1:
+        notes.append("The orders have not settled, so the last one may be chance. Add a finer run.")
     return notes

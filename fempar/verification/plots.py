@@ -87,7 +87,7 @@ def _finish(ax: Any, across: str, up: str) -> None:
     ax.grid(True, color="0.9", linewidth=0.6)
     low, high = ax.get_xlim()
     if high < 200 * low:  # Whole decades would leave one or two labels.
-        steps = (1, 2, 5) if high > 4 * low else range(1, 10)
+        steps = (1, 2, 5) if high > 10 * low else (1, 1.5, 2, 3, 5, 7)
         ax.xaxis.set_major_locator(LogLocator(subs=tuple(steps)))
         ax.xaxis.set_major_formatter("{x:g}")
         ax.xaxis.set_minor_formatter(NullFormatter())

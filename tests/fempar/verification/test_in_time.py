@@ -126,6 +126,13 @@ def test_breaks_restore_the_order_after_a_jump():
     assert told.orders == pytest.approx(3, abs=0.2)
 
 
+def test_orders_that_jump_are_called_unsettled():
+    """The source stops at 0.37 of the span, so each number of steps meets the jump differently."""
+    problem = replace(one_mode(), source=lambda x, t: 20 * np.sin(np.pi * x[0]) * (t < 0.074))
+    study = fp.convergence_in_time(problem, 0.2, "crank-nicolson", [20, 30, 50])
+    assert study.orders[-1] > 3 and "not settled" in study.notes[0]
+
+
 def test_coupled_fields_count_alike_whatever_their_units():
     def coupled(scale):
         return fp.Coupled(u=one_mode(), v=replace(one_mode(scale), source=lambda u: 5 * scale * u))
