@@ -12,7 +12,7 @@ from timestepping.results import StepFailure
 from timestepping.tolerance import Tolerance
 from timestepping.trace import Trace
 
-_SAFETY = 0.8
+_SAFETY = 0.9
 _ATTEMPTS_PER_REVIEW = 1500
 _MOST_STEPS = 1e7
 

@@ -124,11 +124,14 @@ class Equations:
         change = np.abs(u - other).reshape(self.dynamics.fields, -1).max(axis=1)
         return bool(np.any(change > self.scale.tolerance(other, 1e-9)))
 
-    def is_rough(self, t: float, u: np.ndarray, h: float) -> bool:
-        """Tell whether a state holds a transient that is both large and too fast for steps of size h."""
+    def is_rough(self, t: float, u: np.ndarray) -> bool:
+        """Tell whether a state holds a transient that is large, and far shorter than the window.
+
+        The step size plays no part, so that all runs of a convergence study start alike.
+        """
         transient, rate = self.transient(t, u)
         height = np.abs(transient).reshape(self.dynamics.fields, -1).max(axis=1)
-        return bool(rate * h > 4 and np.any(height > self.scale.tolerance(u, 0.02)))
+        return bool(rate * (self.window[1] - t) > 30 and np.any(height > self.scale.tolerance(u, 0.02)))
 
     def transient(self, t: float, u: np.ndarray) -> tuple[np.ndarray, float]:
         """Estimate the part of u that is out of balance, and the rate at which it decays."""

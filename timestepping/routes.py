@@ -116,7 +116,7 @@ class Route:
             u, shocked = self._enter(start, end, u)
             resumed = start == self._start and len(self._known) > 1
             rough = equations.dynamics.diffusive and not resumed
-            rough = rough and (shocked or equations.is_rough(start, u, grid.h))
+            rough = rough and (shocked or equations.is_rough(start, u))
             first, last = math.ceil(grid.position(start)), math.floor(grid.position(end))
             horizon = last_smooth if end == self._end else end
             # A break between grid times cuts a step in two, and the starter takes both parts.

@@ -10,7 +10,8 @@ from timestepping.schedule import Grid
 
 # However fast an error decays, it must stay small enough to behave linearly.
 _LARGEST_ERROR = 3e-3
-_LARGEST_DISCOUNT = 300.0
+_LARGEST_DISCOUNT = 1000.0
+_MOST_FORGETTING = 5.0
 
 
 class Tolerance:
@@ -25,11 +26,12 @@ class Tolerance:
     def restart(self) -> None:
         """Forget what was foreseen."""
         self._discount = np.ones(self._equations.dynamics.fields)
+        self._forgetting = 1.0
 
     @property
     def share(self) -> float:
         """The next step's part. Such parts sum to the logarithm of the number of steps, whatever that is."""
-        return 4 / (self.steps_taken + 20)
+        return self._forgetting / (self.steps_taken + 15)
 
     def relative(self, share: float) -> float:
         """Return this share of the tolerance, as a part of the solution's range."""
@@ -45,24 +47,25 @@ class Tolerance:
         return max(scale.norm(error, unit * self._discount), scale.mean(error, unit))
 
     def foresee_decay(self, t: float, error: np.ndarray, linearization: Linearization | None) -> None:
-        """Discount an error at time t by how much diffusion will have smoothed it when it is next seen.
+        """Allow for the smoothing of an error at time t, from its decay rate λ in each field.
 
-        Just after a shock, errors lie in a thin layer and have no mean. One with decay rate λ shrinks at
-        least as (λ τ)^(-3/4) in the time τ to the next output. Without this, most steps would go into
-        resolving the first instants, which no output shows.
+        Errors that die within the time already crossed do not add up over all of its steps, so each may be
+        larger. And just after a shock, errors lie in a thin layer and have no mean. They shrink at least as
+        (λ τ)^(-3/4) in the time τ to the next output. Without that discount, most steps would go into the
+        first instants, which no output shows.
         """
         self.restart()
         dynamics, (start, end) = self._equations.dynamics, self._equations.window
-        seen = min(self._outputs[min(bisect.bisect_left(self._outputs, t), len(self._outputs) - 1)], end)
-        if not dynamics.diffusive or linearization is None or seen - t < t - start:
+        if not dynamics.diffusive or linearization is None:
             return
         error = self._equations.without_fixed(error / (np.abs(error).max() or 1.0))
         stiffness, mass = (
-            (error.conj() * linearization.apply(a, 1 - a, error))
-            .real.reshape(dynamics.fields, -1)
-            .sum(axis=1)
-            for a in (0, 1)
+            np.vecdot(error.reshape(dynamics.fields, -1), product.reshape(dynamics.fields, -1)).real
+            for product in (linearization.apply(0, 1, error), linearization.apply(1, 0, error))
         )
-        rate = np.minimum(stiffness / np.where(mass > 0, mass, np.inf), 1 / (t - start))
+        rate = stiffness / np.where(mass > 0, mass, np.inf)
+        self._forgetting = float(np.clip(rate.min() * (t - start), 1, _MOST_FORGETTING))
+        seen = min(self._outputs[min(bisect.bisect_left(self._outputs, t), len(self._outputs) - 1)], end)
+        decay = np.maximum(np.minimum(rate, 5 / (t - start)) * (seen - t), 1) ** 0.75
         largest = min(_LARGEST_DISCOUNT, _LARGEST_ERROR / (self.share * self.rtol))
-        self._discount = np.maximum(np.minimum(np.maximum(rate * (seen - t), 1) ** 0.75, largest), 1)
+        self._discount = np.minimum(decay, max(largest, 1))

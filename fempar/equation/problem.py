@@ -14,7 +14,7 @@ from fempar.equation.coefficients import Allowed, Shape
 from fempar.equation.conditions import boundary_pieces
 from fempar.equation.description import Description, Kind
 from fempar.equation.places import as_mesh
-from fempar.meshes.topology import prime_facets
+from fempar.meshes.topology import prime_edges, prime_facets
 
 _SYMMETRIES = {"cylindrical": (1, 2), "spherical": (1,)}
 
@@ -77,6 +77,7 @@ class Problem(Solvable):
             )
         if self.degree > 1:
             prime_facets(self.mesh)
+            prime_edges(self.mesh)
         space = self._space = Space(self.mesh, self.degree, self.symmetry)
         # Zero is refused later, since one field of several need not diffuse, and k(u) may degenerate.
         conductive = {"shape": Shape.NUMBER_OR_MATRIX, "allowed": Allowed.NOT_NEGATIVE}

@@ -38,3 +38,15 @@ def solve(path: Path, name: str, **options: Any) -> fp.Solution:
     workload = WORKLOADS[name]
     problem = fp.Problem(path, **workload.coefficients)
     return fp.solve(problem, workload.outputs[-1], t_eval=workload.outputs, **options)
+
+
+def cube(cells: int) -> fp.Solution:
+    """A shock on one face of a cube, with the default settings and 20 outputs."""
+    problem = fp.Problem(fp.box(1, 1, 1, cells), boundary={"left": fp.Dirichlet(1)})
+    return fp.solve(problem, 0.1, t_eval=WORKLOADS["shock"].outputs)
+
+
+def sturm_liouville(steps: int) -> fp.Solution:
+    """BDF2 on the default mesh of 129 unknowns."""
+    problem = fp.sturm_liouville(p=lambda x: 1 + x, q=1, f=1, g=lambda x: np.sin(np.pi * x))
+    return fp.solve(problem, 1, method="bdf2", steps=steps)

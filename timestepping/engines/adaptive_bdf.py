@@ -34,6 +34,7 @@ class AdaptiveBDF(AdaptiveStepper):
         self._leading = [0.0] + [float(IMEXBDF(q).alpha[-1]) for q in range(1, method.q + 1)]
         self.solves_per_setup = 1.0 if equations.is_constant(self._terms) else 3.0
         self.order = 1
+        self._excess = 1.0
 
     def restart(self, t: float, u: np.ndarray) -> None:
         self._t, self._h, self.order = t, 0.0, 1
@@ -62,7 +63,17 @@ class AdaptiveBDF(AdaptiveStepper):
         equations.scale.glimpse(u)
         difference = self._first_difference(size) if self._starting else u - predicted
         self._tolerance.foresee_decay(t, difference, self._newton.linearization)
-        return self._measure(difference, u, q)
+        self._excess = 1.0
+        error = self._measure(difference, u, q)
+        if self._explicit and error:
+            self._excess += self._splitting_error(size) / error
+        return error * self._excess
+
+    def _splitting_error(self, h: float) -> float:
+        """Measure what extrapolating the explicit part adds to the error."""
+        assert self._newton.inverse is not None
+        miss = self._trial[2] - self._history[2, : self.order].sum(axis=0)
+        return self._tolerance.measure(self._newton.inverse(h * miss), self._trial[0], self._tolerance.share)
 
     def _first_difference(self, h: float) -> np.ndarray:
         """Estimate h² u'' on the first step, which has no history to predict from."""
@@ -93,9 +104,9 @@ class AdaptiveBDF(AdaptiveStepper):
             return 1.0  # Changing again before the history is all new can be unstable.
         states = self._history[0]
         if q > 1:
-            errors[q - 1] = self._measure(states[q], states[0], q - 1)
+            errors[q - 1] = self._excess * self._measure(states[q], states[0], q - 1)
         if q < self._highest and error <= 1:
-            errors[q + 1] = self._measure(states[q + 2], states[0], q + 1)
+            errors[q + 1] = self._excess * self._measure(states[q + 2], states[0], q + 1)
         factors = {order: max(size, 1e-30) ** (-1 / (order + 1)) for order, size in errors.items()}
         self._next_order = max(factors, key=factors.__getitem__)
         return factors[self._next_order] if error <= 1 else min(factors[self._next_order], 1.0)

@@ -18,7 +18,7 @@ FULL_ACCURACY = 1e-14
 # Corrections that stop shrinking below this share of the range are round-off.
 _ROUND_OFF = 1e-10
 _MEMORY = 6
-_TRUSTED_RATE = 0.03
+_TRUSTED_RATE = 0.015
 _DAMPED_ITERATIONS = 150
 
 
