@@ -7,6 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from timestepping.arithmetic import solver_arithmetic
 from timestepping.driver import Run
 from timestepping.results import IntegrationError
 
@@ -25,8 +26,9 @@ def collect(run: Run, build: Callable[[np.ndarray, np.ndarray], Collected], reme
     times, states = np.empty(count), np.empty((count, size), dtype=run.dtype)
     reached = 0
     try:
-        for reached, (t, u) in enumerate(run, start=1):
-            times[reached - 1], states[reached - 1] = t, u
+        with solver_arithmetic():
+            for reached, (t, u) in enumerate(run, start=1):
+                times[reached - 1], states[reached - 1] = t, u
     except IntegrationError as error:
         error.partial = build(times[:reached], states[:reached])
         raise

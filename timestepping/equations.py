@@ -22,8 +22,6 @@ class Equations:
 
     Attributes
     ----------
-    window
-        The stretch of time being crossed, on which the data are smooth.
     emphasis
         Each unknown's latest capacity over its least so far. In a peak of capacity a small error stands
         for much heat, and it grows by this factor once the peak is passed.
@@ -49,12 +47,20 @@ class Equations:
         self._backend: Backend | None = None
         self._constant: dict[Terms, Linearization] = {}
 
+    @property
+    def window(self) -> tuple[float, float]:
+        """The stretch of time being crossed, on which the data are smooth."""
+        return self._window
+
+    @window.setter
+    def window(self, window: tuple[float, float]) -> None:
+        self._window = start, end = window
+        self._edges = start + time_margin(start), end - time_margin(end), end + time_margin(end)
+
     def inside(self, t: float) -> float:
         """Move a time on an edge of the window just inside, to get this side's data at a jump."""
-        start, end = self.window
-        if t <= start + time_margin(start):
-            return start + time_margin(start)
-        return end - time_margin(end) if abs(t - end) <= time_margin(end) else t
+        first, last, beyond = self._edges
+        return first if t <= first else last if last < t <= beyond else t
 
     def mass(self, t: float, u: np.ndarray) -> np.ndarray:
         """Evaluate m(t, u)."""

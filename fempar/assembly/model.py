@@ -92,6 +92,7 @@ class Model(Dynamics):
                 )
         for operator in (self._storage, *self._parts.values()):
             operator.finish()
+        self._used_parts = [operator for operator in self._parts.values() if not operator.is_empty]
         storages = [term for term in self.terms if isinstance(term, Storage)]
         self.linear_mass = not any(term.indices for term in storages)
         self.constant_mass = all(term.is_constant for term in storages)
@@ -155,7 +156,7 @@ class Model(Dynamics):
         )
 
     def _operators(self, terms: Terms) -> list[Operator]:
-        return [operator for part, operator in self._parts.items() if terms is Terms.ALL or part in terms]
+        return [self._parts[part] for part in terms] if terms is not Terms.ALL else self._used_parts
 
     def _moved_diffusion(self, terms: Terms) -> list[tuple[int, sparse.csr_array]]:
         """Return the initial diffusion that these terms gain as part of A, or lose to it."""

@@ -51,6 +51,11 @@ class Operator:
         matrix = block_matrix(self._sums)
         self.matrix, self._sums = matrix if matrix.nnz else None, []
 
+    @property
+    def is_empty(self) -> bool:
+        """Whether it is zero."""
+        return self.matrix is None and self.load is None and not self.timed and not self.varying
+
     def expand(self, field: int, vector: np.ndarray) -> np.ndarray:
         """Place one field's vector among all unknowns."""
         fields, size = self._shape

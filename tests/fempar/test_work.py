@@ -104,7 +104,7 @@ def test_large_nonlinear_problems_take_few_true_factorizations(monkeypatch):
 @pytest.mark.parametrize("velocity", [None, (3, 1, 0)])
 def test_iterative_solvers_agree_with_direct_ones(velocity, options, multigrid, monkeypatch):
     if multigrid:
-        monkeypatch.setattr(iterative, "_PLAIN_ITERATIONS", 1)
+        monkeypatch.setattr(iterative, "_MULTIGRID_SETUP", 1 - iterative._MULTIGRID_SOLVE)
     problem = shocked(fp.box(1, 1, 1, 8), velocity=velocity, initial=lambda x: np.exp(-x[0]))
     options = {"t_eval": [0.1], **options} | ({"rtol": 1e-5} if velocity and "rtol" in options else {})
     iterated, factorized = (
@@ -135,7 +135,7 @@ def test_a_solver_that_fails_is_never_silent(monkeypatch):
     assert np.allclose(fp.solve_steady(problem, linear_solver=factorized).u, 1)
     with pytest.raises(fp.IntegrationError, match="did not converge"):
         fp.solve(problem, 1, steps=2, linear_solver=lambda matrix: lambda right_side: right_side)
-    monkeypatch.setattr(iterative, "_PLAIN_ITERATIONS", 1)
-    monkeypatch.setattr(iterative, "_MULTIGRID_ITERATIONS", 1)
+    monkeypatch.setattr(iterative, "_MULTIGRID_SETUP", 1 - iterative._MULTIGRID_SOLVE)
+    monkeypatch.setattr(iterative, "_HIERARCHIES", [(0.0, 1)])
     with pytest.raises(fp.IntegrationError, match="did not converge.*direct"):
         fp.solve_steady(problem, linear_solver="iterative")

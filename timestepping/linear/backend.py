@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from importlib.util import find_spec
 from typing import Any
 
@@ -11,7 +10,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from timestepping.linear import direct
-from timestepping.linear.iterative import IterativeSolver
+from timestepping.linear.iterative import LOOSE, IterativeSolver, ScaledMatrix
 from timestepping.results import StepFailure
 
 LinearSolver = str | Callable[[sparse.csc_array], Any]
@@ -26,21 +25,6 @@ _LARGEST_FOR_FALLBACK = 200_000
 _ITERATIONS_PER_SOLVE = 20
 _TYPICAL_USES = 30
 _ITERATIVE_SETUP_COST = 6.0
-_LOOSE = 1e-3
-
-
-@dataclass(frozen=True)
-class ScaledMatrix:
-    """A matrix with a unit diagonal, the vector that it nearly annihilates, and a rough condition number."""
-
-    matrix: sparse.csr_array
-    symmetric: bool
-    smooth: np.ndarray
-    condition: float
-
-    def residual_for(self, tolerance: float) -> float:
-        """Return the relative residual to reach. A loose one would hide errors in the smooth components."""
-        return tolerance / math.sqrt(min(self.condition, 1e6)) if tolerance > _LOOSE else tolerance
 
 
 def check_linear_solver(choice: LinearSolver) -> LinearSolver:
@@ -95,7 +79,7 @@ class Backend:
         """Return a function of a right side and a tolerance, which direct solvers have no use for."""
         if self._iterative:
             return self._iterate(system)
-        if self._automatic and accuracy >= _LOOSE and len(self.order) >= _SMALLEST_FOR_ALTERNATIVES:
+        if self._automatic and accuracy >= LOOSE and len(self.order) >= _SMALLEST_FOR_ALTERNATIVES:
             # A short step's matrix is close to M, and a loose solve with it needs only a few iterations.
             root = math.sqrt(system.condition)
             iterations = root / 2 * math.log(2 * root / accuracy)
@@ -110,18 +94,18 @@ class Backend:
     def _factorize(self, system: ScaledMatrix, accuracy: float = 0.0) -> direct.Solve:
         self.setup_cost = self._factor_cost
         if self._custom is not None:
-            return direct.custom(self._custom, system.matrix, min(accuracy, _LOOSE))
+            return direct.custom(self._custom, system.matrix, min(accuracy, LOOSE))
         if self._library == "rslab":
             return direct.rslab(system.matrix, system.symmetric)
         return direct.superlu(system.matrix)
 
     def _iterate(self, system: ScaledMatrix) -> SolveTo:
         """Iterate. Where that fails, was not the user's choice and memory allows, factorize after all."""
-        iterate = IterativeSolver(system.matrix, system.symmetric, system.smooth)
+        iterate = IterativeSolver(system)
 
         def attempt(right_side: np.ndarray, tolerance: float) -> np.ndarray | None:
             try:
-                return iterate(right_side, system.residual_for(tolerance))
+                return iterate(right_side, tolerance)
             except StepFailure:
                 if not self._automatic or len(self.order) > _LARGEST_FOR_FALLBACK:
                     raise
@@ -132,14 +116,14 @@ class Backend:
 
     def _iterate_for_a_while(self, system: ScaledMatrix, iterations: float) -> SolveTo:
         """Iterate until the extra work would have paid for the factors."""
-        iterate = IterativeSolver(system.matrix, system.symmetric, system.smooth)
+        iterate = IterativeSolver(system)
         budget = self._factor_cost * _ITERATIONS_PER_SOLVE
 
         def attempt(right_side: np.ndarray, tolerance: float) -> np.ndarray | None:
             nonlocal budget
             budget -= iterations - _ITERATIONS_PER_SOLVE
             limit = int(2 * iterations) + 10
-            return iterate.plain(right_side, system.residual_for(tolerance), limit) if budget > 0 else None
+            return iterate.attempt(right_side, tolerance, limit) if budget > 0 else None
 
         return self._until_it_fails(system, attempt)
 

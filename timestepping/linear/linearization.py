@@ -5,8 +5,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from timestepping.linear.backend import Backend, ScaledMatrix
+from timestepping.linear.backend import Backend
 from timestepping.linear.direct import SINGULAR, by_parts
+from timestepping.linear.iterative import ScaledMatrix
 from timestepping.results import Stats, StepFailure
 
 
