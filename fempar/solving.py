@@ -17,14 +17,14 @@ from fempar.equation.coupled import Coupled
 from fempar.results import Solution
 from fempar.streaming import stream_to_disk
 from timestepping.arithmetic import solver_arithmetic
-from timestepping.collecting import collect
-from timestepping.driver import Run
 from timestepping.equations import time_margin
 from timestepping.linear.backend import LinearSolver
 from timestepping.methods import Method
-from timestepping.options import DEFAULT_RTOL, Options
 from timestepping.results import StepFailure
-from timestepping.steady import find_steady_state
+from timestepping.running.collecting import collect
+from timestepping.running.driver import Run
+from timestepping.running.options import DEFAULT_RTOL, Options
+from timestepping.running.steady import find_steady_state
 
 
 def solve(

@@ -7,10 +7,10 @@ from fempar.assembly.heat_flow import HeatFlow
 from fempar.assembly.model import Model
 from fempar.results import Solution
 from fempar.storage import open_output
-from timestepping.driver import Run
 from timestepping.equations import time_margin
-from timestepping.options import Options
 from timestepping.results import IntegrationError
+from timestepping.running.driver import Run
+from timestepping.running.options import Options
 
 # Enough for the history of any multistep method, so that it goes on as if it had never stopped.
 _RESUMED_STATES = 9
@@ -42,7 +42,7 @@ def stream_to_disk(
             if not schedule.start - time_margin(last) <= last <= schedule.end + time_margin(last):
                 raise ValueError(
                     f"{path} ends at t = {last:g}, outside t_span = ({schedule.start:g}, {schedule.end:g}), "
-                    "so resume=True cannot go on from it. Give a span that holds that time, or another output."
+                    "so resume=True cannot go on from it. Widen the span, or choose another output."
                 )
             # The first state tells how large a range the tolerance refers to.
             indices = sorted({0, *range(max(count - _RESUMED_STATES, 0), count)})

@@ -78,7 +78,7 @@ def value_at(point: Any, t: float | None = None, field: str | None = None) -> Ca
 def time_error(solution: fp.Solution, reference: fp.Solution) -> float:
     """Return the error that `rtol` bounds, against a better run with the same mesh and output times.
 
-    It is the root mean square over the body as a share of the range, at the worst time and in the worst field.
+    It is the root mean square over the body as a share of the range, at the worst time and field.
     """
     if solution.fields:
         return max(time_error(solution[name], reference[name]) for name in solution.fields)

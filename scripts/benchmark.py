@@ -1,4 +1,7 @@
-"""Time fempar against NGSolve, from mesh file to answer. Needs `pip install ".[benchmark]"` and a quiet machine."""
+"""Time fempar against NGSolve, from mesh file to answer.
+
+Needs `pip install ".[benchmark]"` and a quiet machine.
+"""
 
 import argparse
 from importlib.util import find_spec
@@ -90,9 +93,8 @@ def scale() -> None:
     small, large = measure("workloads.cube", 46), measure("workloads.cube", 100)
     for run in (small, large):
         print(f"cube, {run.states.shape[1]:9,} unknowns: {run.seconds:6.1f} s {run.gigabytes:5.2f} GB")
-    print(
-        f"  {large.seconds / small.seconds:.1f} × the time, {large.gigabytes / small.gigabytes:.1f} × the memory"
-    )
+    slower, bigger = large.seconds / small.seconds, large.gigabytes / small.gigabytes
+    print(f"  {slower:.1f} × the time, {bigger:.1f} × the memory")
     seconds = measure("workloads.sturm_liouville", 10_000, repeats=3).seconds
     print(f"Sturm–Liouville, 129 unknowns: {seconds / 10:.3f} ms for each BDF2 step")
 

@@ -1,7 +1,6 @@
 """Time-steppers for M u' + A u = B1(t, u) + B2(t, u) + load(t), and their analysis."""
 
 from timestepping.analysis import analyze, estimate_split
-from timestepping.integration import integrate
 from timestepping.methods import (
     BDF,
     IMEXBDF,
@@ -14,6 +13,7 @@ from timestepping.methods import (
     Radau,
 )
 from timestepping.results import IntegrationError, Result, Stats
+from timestepping.running.integration import integrate
 from timestepping.system import Nonlinear, System
 
 __all__ = [

@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from timestepping.control.scale import Scale
 from timestepping.dynamics import Dynamics, Terms
 from timestepping.linear.backend import Backend, LinearSolver
 from timestepping.linear.linearization import Linearization
 from timestepping.results import Stats
-from timestepping.scale import Scale
 
 
 def time_margin(t: float) -> float:

@@ -72,9 +72,10 @@ class Cautions:
             if stray > _NOTABLE_STRAY and label not in self._reported:
                 self._reported.add(label)
                 warnings.warn(
-                    f"At t = {state.t:g} the solution leaves the values for which {label} is valid, by {stray:.0%} "
-                    "of its range; the value at the nearest initial or fixed u was used there. If this is an "
-                    "overshoot at a sharp front, use lumped=True or a finer mesh. Otherwise mend the coefficient.",
+                    f"At t = {state.t:g} the solution leaves the values for which {label} is valid, by "
+                    f"{stray:.0%} of its range; the value at the nearest initial or fixed u was used "
+                    "there. If this is an overshoot at a sharp front, use lumped=True or a finer mesh. "
+                    "Otherwise mend the coefficient.",
                     stacklevel=2,
                 )
         state.strays.clear()

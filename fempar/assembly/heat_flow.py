@@ -88,8 +88,8 @@ class HeatFlow:
         facets = boundary_facets(space.mesh, boundary)
         if not self._is_measurable(facets, field):
             raise ValueError(
-                f"The boundary {boundary!r} lies inside the body and has no condition, so no heat enters there. "
-                "Find the flow across it from the outer boundaries and the stored heat on one side."
+                f"The boundary {boundary!r} lies inside the body and has no condition, so no heat enters "
+                "there. Find the flow across it from the outer boundaries and the stored heat on one side."
             )
         terms = []
         for term in model.terms:

@@ -114,9 +114,9 @@ class Model(Dynamics):
     def _check_start(self) -> None:
         """Evaluate what varies once, so that a mistake in it is reported as one, and not as a failed step."""
         state = self.state(self.start, self._first)
-        for operator in (self._storage, *self._parts.values()):
-            for term in operator.varying:
-                for patch in term.support.patches if isinstance(term, Term) else ():
+        for term in self.terms:
+            if term in self._storage.varying or term in self._parts[term.part].varying:
+                for patch in term.support.patches:
                     term.sample(patch, state)
         self._cautions = Cautions(self.space, self.terms)
         self._cautions.review(state)

@@ -96,7 +96,9 @@ def _stored_heat(
     stored = np.zeros(space.size)
     for storage in description.of_kind(Kind.STORAGE):
         for patch in cell_patches(space, np.intersect1d(cells, storage.indices)):
-            variables = dict.fromkeys(storage.coefficient.fields, patch.interpolate(u).ravel())
+            variables: dict[str, np.ndarray] = dict.fromkeys(
+                storage.coefficient.fields, patch.interpolate(u).ravel()
+            )
             variables["x"] = patch.x.reshape(len(patch.x), -1)
             capacity = storage.coefficient({**variables, "t": t}, patch.weights.size)
             stored += patch.diagonal(

@@ -37,7 +37,7 @@ class Pattern:
 
 
 class MatrixSum:
-    """Adds many sparse matrices in a balanced tree, so that neither time nor memory grows with their number."""
+    """Adds many sparse matrices in a balanced tree, which keeps both the time and the memory low."""
 
     def __init__(self, size: int) -> None:
         self._size = size

@@ -10,8 +10,8 @@ from fempar.assembly.patches import Patch
 from fempar.assembly.state import State
 from fempar.assembly.terms import Blocks, Term
 from fempar.equation.table import Table
+from timestepping.control.trace import fit_trace
 from timestepping.results import StepFailure
-from timestepping.trace import fit_trace
 
 _GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(8)
 _MOST_PANELS = 128

@@ -52,7 +52,7 @@ def time_signal(factors: Sequence[Coefficient]) -> Signal:
 def signals_of(
     coefficient: Coefficient, x: np.ndarray, values: dict[str, float], start: float
 ) -> list[Signal]:
-    """Return a signal for each of the user's functions of t in a coefficient, sampled at some of the points x."""
+    """Return a signal for each of the user's functions of t in a coefficient, sampled among the points x."""
     x = x[:, np.unique(np.linspace(0, x.shape[1] - 1, _SAMPLE_POINTS).astype(int))]
     variables = {"x": x, **{name: np.full(x.shape[1], value) for name, value in values.items()}}
 

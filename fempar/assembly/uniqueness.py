@@ -32,7 +32,7 @@ def check_steady_is_unique(model: Model, t: float) -> None:
         if loose := count - len(np.unique(bodies[marks])):
             where = f" on {loose} of the mesh's {count} separate bodies" if count > 1 else ""
             raise ValueError(
-                f"The steady problem has no unique solution: with only fluxes and insulation{where}, nothing sets "
-                "the level of u. Add a Dirichlet, Convection or Radiation condition to boundary, or a reaction; "
-                "or follow the transient with fempar.solve."
+                f"The steady problem has no unique solution: with only fluxes and insulation{where}, "
+                "nothing sets the level of u. Add a Dirichlet, Convection or Radiation condition to "
+                "boundary, or a reaction; or follow the transient with fempar.solve."
             )

@@ -134,11 +134,13 @@ class Coefficient:
         dim, given = self.dim, values.shape
         if dim == 1 and values.size in (1, count) and values.shape[-1:] in ((), (values.size,)):
             return values.reshape((1, -1) if self.shape is Shape.VECTOR else -1)
-        heads = {Shape.NUMBER: [()], Shape.VECTOR: [(dim,)], Shape.NUMBER_OR_MATRIX: [(), (dim, dim)]}[
-            self.shape
-        ]
+        heads: dict[Shape, list[tuple[int, ...]]] = {
+            Shape.NUMBER: [()],
+            Shape.VECTOR: [(dim,)],
+            Shape.NUMBER_OR_MATRIX: [(), (dim, dim)],
+        }
         tails = [(), (1,), (count,)] if self.names - {"t"} else [()]
-        for head in heads:
+        for head in heads[self.shape]:
             if any(given == head + tail for tail in tails):
                 return values.reshape(*head, -1)
         wanted = {

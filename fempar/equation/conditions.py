@@ -193,8 +193,8 @@ def _checked(label: str, condition: Any) -> Condition:
         return condition
     value = repr(condition) if isinstance(condition, Real) else "..."
     raise TypeError(
-        f"{label} needs a condition, not {condition!r:.60}. Write fempar.Dirichlet({value}) for a fixed value or "
-        f"fempar.Flux({value}) for a heat flux; Convection, Radiation and Robin are the others."
+        f"{label} needs a condition, not {condition!r:.60}. Write fempar.Dirichlet({value}) for a fixed "
+        f"value or fempar.Flux({value}) for a heat flux; Convection, Radiation and Robin are the others."
     )
 
 

@@ -29,8 +29,8 @@ def as_mesh(given: Any) -> skfem.Mesh:
         )
     if given.doflocs.shape[0] != given.refdom.dim():
         raise ValueError(
-            f"mesh has {given.refdom.dim()}D cells with {given.doflocs.shape[0]} coordinates. Drop the unused "
-            "coordinates, or read the file with fempar.read_mesh."
+            f"mesh has {given.refdom.dim()}D cells with {given.doflocs.shape[0]} coordinates. Drop the "
+            "unused coordinates, or read the file with fempar.read_mesh."
         )
     used = np.zeros(given.nvertices, dtype=bool)
     used[given.t] = True

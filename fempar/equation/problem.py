@@ -98,7 +98,8 @@ class Problem(Solvable):
         super().__setattr__(name, value)
 
     def __repr__(self) -> str:
-        return f"Problem({self.mesh.dim()}D, {self.mesh.nelements} cells, degree {self.degree}, {self._space.size} unknowns)"
+        cells = f"{self.mesh.dim()}D, {self.mesh.nelements} cells"
+        return f"Problem({cells}, degree {self.degree}, {self._space.size} unknowns)"
 
     def _model(self, t: float, shifted: bool = True) -> Model:
         return Model(self._space, {"u": self._description}, t, shifted)

@@ -77,7 +77,7 @@ def _condition(end: str, given: Sequence[Any]) -> Robin:
         raise TypeError(
             f"{end}: alpha and beta must be numbers. For more general conditions use fempar.Problem."
         )
-    if not (float(alpha) >= 0 and float(beta) >= 0 and float(alpha + beta) > 0):
+    if not (float(alpha) >= 0 and float(beta) >= 0 and float(alpha) + float(beta) > 0):
         raise ValueError(
             f"{end} needs alpha >= 0, beta >= 0 and alpha + beta > 0, but they are {alpha} and {beta}."
         )

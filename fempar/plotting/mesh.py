@@ -140,7 +140,7 @@ def _draw_area(space: Space, regions: _Painting, boundaries: _Painting, path: An
 def _draw_body(space: Space, regions: _Painting, boundaries: _Painting, path: Any, ax: Any) -> Any:
     from matplotlib.colors import ListedColormap, Normalize
 
-    from fempar.plotting.panels import _frame
+    from fempar.plotting.panels import frame_axes
     from fempar.plotting.samples import Samples
     from fempar.plotting.shaded_surface import COSINE_OF_EDGE, ShadedSurface
 
@@ -173,7 +173,7 @@ def _draw_body(space: Space, regions: _Painting, boundaries: _Painting, path: An
         surface = ShadedSurface(points, normals, samples.simplices, outlined, **colouring)
         surface.set_array(np.repeat(index, samples.points.shape[1]).astype(float))
         view.add_collection(surface, autolim=False)
-        _frame(view, points.min(axis=0), points.max(axis=0))
+        frame_axes(view, points.min(axis=0), points.max(axis=0))
         if ax is None:
             view.view_init(*angles)
             view.set_title(title)

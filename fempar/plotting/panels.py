@@ -88,12 +88,12 @@ def draw_body(ax: Any, space: Space, samples: Samples, values: np.ndarray, name:
     surface.set_array(values.ravel())
     ax.add_collection(surface, autolim=False)
 
-    _frame(ax, points.min(axis=0), points.max(axis=0))
+    frame_axes(ax, points.min(axis=0), points.max(axis=0))
     _colour_bar(ax, surface, name, shrink=0.7, pad=0.08)
     return lambda values: surface.set_array(values.ravel())
 
 
-def _frame(ax: Any, low: np.ndarray, high: np.ndarray) -> None:
+def frame_axes(ax: Any, low: np.ndarray, high: np.ndarray) -> None:
     """Put three bare axes, all to one scale, along a body."""
     # Matplotlib sets labels off by a share of the box, so in a thin box they would lie on the body.
     lengths = np.maximum(high - low, 0.5 * (high - low).max())

@@ -100,7 +100,7 @@ def shock_krylov(d: Discretization, size: int) -> list[np.ndarray]:
             vector.data -= basis * ng.InnerProduct(basis, (d.M * vector).Evaluate())
         right_side = (d.M * vector).Evaluate()
         length = ng.InnerProduct(vector, right_side) ** 0.5
-        basis.Append((vector * (1 / length)).Evaluate())
+        basis.Append(combination((1 / length,), [vector]))
         right_side *= 1 / length
     rates, modes = np.linalg.eigh(ng.InnerProduct(basis, d.K * basis).NumPy())
     loads = modes.T @ ng.InnerProduct(basis, imbalance).NumPy()

@@ -157,7 +157,7 @@ def test_a_shock_follows_the_error_function(method):
 )
 def test_a_shock_does_not_ring_with_long_equal_steps(method):
     solution = fp.solve(shock(), 0.2, method=method, steps=12)
-    assert -3e-3 < solution.u.min() and solution.u.max() < 1 + 3e-3
+    assert solution.u.min() > -3e-3 and solution.u.max() < 1 + 3e-3
     assert np.diff(solution.u, axis=0).min() > -3e-3
 
 

@@ -8,8 +8,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from ..methods import BlockMethod, Multiderivative, Overimplicit
-from ..methods.multistep import PolynomialPair
+from timestepping.methods import BlockMethod, Multiderivative, Overimplicit
+from timestepping.methods.multistep import PolynomialPair
 
 Tabulated = PolynomialPair | BlockMethod | Multiderivative
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..methods import Multistep
+from timestepping.methods import Multistep
 
 _NOISE = 1e-12
 

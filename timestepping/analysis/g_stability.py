@@ -4,7 +4,7 @@ import numpy as np
 from numpy.polynomial import Chebyshev
 from numpy.polynomial.polynomial import polyfromroots, polyroots, polyval
 
-from ..methods import Overimplicit
+from timestepping.methods import Overimplicit
 
 Verdict = tuple[bool | None, np.ndarray | None]  # whether the method is G-stable, and its matrix
 

@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from .region import StabilityRegion
-from .split_conditions import SplitCheck
+from timestepping.analysis.region import StabilityRegion
+from timestepping.analysis.split_conditions import SplitCheck
 
 _STABLE, _UNDECIDED, _EDGE = "#bcd9ee", "#f5b55f", "#1f5f8b"
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
-from .circle import maximise
+from timestepping.analysis.circle import maximise
 
 _ANGLE_NOISE = 1e-7  # radians
 _MODULUS_NOISE = 1e-9

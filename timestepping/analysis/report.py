@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..methods import Method, Multiderivative, Multistep, Overimplicit, find_method
-from ..methods.multistep import PolynomialPair
-from .characteristic import Tabulated, characteristic_polynomials, sampled_tables
-from .contractivity import as_multiderivative, contraction_factor, is_contractive
-from .g_stability import block_g_stability, multistep_g_stability
-from .region import StabilityRegion
-from .split_conditions import SplitCheck, by_treatment, supremum, weight_ratio
+from timestepping.analysis.characteristic import Tabulated, characteristic_polynomials, sampled_tables
+from timestepping.analysis.contractivity import as_multiderivative, contraction_factor, is_contractive
+from timestepping.analysis.g_stability import block_g_stability, multistep_g_stability
+from timestepping.analysis.region import StabilityRegion
+from timestepping.analysis.split_conditions import SplitCheck, by_treatment, supremum, weight_ratio
+from timestepping.methods import Method, Multiderivative, Multistep, Overimplicit, find_method
+from timestepping.methods.multistep import PolynomialPair
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -183,7 +183,7 @@ class Report:
         ax : matplotlib.axes.Axes, optional
             Where to draw; a new figure by default.
         """
-        from .plots import draw_region, drawing
+        from timestepping.analysis.plots import draw_region, drawing
 
         if not self._regions:
             raise TypeError(f"{self._title} takes no steps, so it has no stability region.")
@@ -202,7 +202,7 @@ class Report:
         ax : matplotlib.axes.Axes, optional
             Where to draw; a new figure by default.
         """
-        from .plots import draw_split, drawing
+        from timestepping.analysis.plots import draw_split, drawing
 
         if math.isinf(self.check_split(1, 1).upper):
             raise ValueError(f"{self._title} has an infinite constant K, so there is no stable area to draw.")

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial.polynomial import polyroots, polyval
 
-from ..methods import Multistep
-from .circle import maximise
+from timestepping.analysis.circle import maximise
+from timestepping.methods import Multistep
 
 
 @dataclass(frozen=True, repr=False)

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator, eigsh, splu
 
-from ..dynamics import Dynamics, Terms
-from ..linear.iterative import IterativeSolver
-from ..results import StepFailure
+from timestepping.dynamics import Dynamics, Terms
+from timestepping.linear.iterative import IterativeSolver, ScaledMatrix
+from timestepping.results import StepFailure
 
 _DENSE_UP_TO = 200
 _FACTORIZE_UP_TO = 5000
@@ -140,7 +140,7 @@ def _solver(S: sparse.csr_array, smooth: np.ndarray) -> Callable[[np.ndarray], n
             raise ValueError(_INDEFINITE)
         return factors.solve
 
-    iterate = IterativeSolver(S, S.dtype.kind != "c", smooth)
+    iterate = IterativeSolver(ScaledMatrix(S, S.dtype.kind != "c", smooth, condition=np.inf))
 
     def solve(right_side: np.ndarray) -> np.ndarray:
         try:

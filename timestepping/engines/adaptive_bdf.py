@@ -3,14 +3,14 @@
 import numpy as np
 from scipy.special import binom
 
-from timestepping.control import AdaptiveStepper
+from timestepping.control.controller import AdaptiveStepper
+from timestepping.control.tolerance import Tolerance
 from timestepping.dynamics import Terms
 from timestepping.engines.multistep import implicit_terms
 from timestepping.engines.newton import ImplicitStep, Newton
 from timestepping.engines.steps import Step
 from timestepping.equations import Equations
 from timestepping.methods import IMEXBDF, Multistep
-from timestepping.tolerance import Tolerance
 
 # Each solve only corrects a prediction that is already nearly within the tolerance.
 _LINEAR_ACCURACY = 0.01

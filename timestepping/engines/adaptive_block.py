@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from timestepping.control import AdaptiveStepper
+from timestepping.control.controller import AdaptiveStepper
+from timestepping.control.tolerance import Tolerance
 from timestepping.engines.collocation import Block
 from timestepping.engines.stages import BlockInverse
 from timestepping.engines.steps import Dense, Step, interpolant, lagrange_slopes, lagrange_weights
 from timestepping.equations import Equations
 from timestepping.methods import BlockMethod, Radau
-from timestepping.tolerance import Tolerance
 
 
 class AdaptiveBlock(AdaptiveStepper):

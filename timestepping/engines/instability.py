@@ -38,7 +38,7 @@ class InstabilityWatch:
         self._verdict: tuple[StepFailure, float] | None = None
 
     def observe(self, before: Sequence[Point], after: Point, final: bool) -> None:
-        """Look at a step or block that led from these points to that one, and raise if the run is unstable."""
+        """Look at the step or block from these points to that one, and raise if the run is unstable."""
         if not self._active:
             return
         suspicious = self.is_suspicious(before[-1][1], after[1], final)
@@ -122,6 +122,7 @@ class InstabilityWatch:
             else "its step is too long"
         )
         return StepFailure(
-            f"the method is unstable on this problem, as {culprit}: errors grow {factor:.3g}-fold in each step",
+            f"the method is unstable on this problem, as {culprit}: "
+            f"errors grow {factor:.3g}-fold in each step",
             'Use an A-stable implicit method such as "radau" or "bdf2", or leave method out.',
         )

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from timestepping.control.tolerance import Tolerance
+from timestepping.control.trace import Trace, fit_trace
 from timestepping.dynamics import Input
 from timestepping.engines.modal import ModalResponse
 from timestepping.equations import Equations, time_margin
 from timestepping.results import StepFailure
-from timestepping.tolerance import Tolerance
-from timestepping.trace import Trace, fit_trace
 
 # One shift serves times within this ratio. Beyond it, another factorization is cheaper than more vectors.
 _TIMES_PER_SHIFT = 3e3
@@ -162,7 +162,7 @@ class KrylovProjection:
 
 
 def _choose_shifts(stops: np.ndarray, outputs: np.ndarray, traces: Sequence[Trace]) -> list[float]:
-    """Spread shifts over the times that matter: from the freshest disturbance at an output, to the whole run."""
+    """Spread shifts over the times from the freshest disturbance at an output to the whole run."""
     longest = float(outputs[-1] - stops[0]) or float(stops[-1] - stops[0])
     disturbances = np.array(
         [stops[0], *(stop for stop in stops[1:-1] if any(t.jumps_at(stop) for t in traces))]

@@ -23,7 +23,7 @@ _DAMPED_ITERATIONS = 150
 
 
 class Implicit(ABC):
-    """Equations residual(u) = 0, whose Jacobian is made of matrices M + b J with b proportional to `shift`."""
+    """Equations residual(u) = 0, whose Jacobian is made of matrices M + b J, b proportional to `shift`."""
 
     equations: Equations
     terms: Terms
@@ -156,7 +156,7 @@ class Newton:
     def _hidden_heat(
         self, system: Implicit, u: np.ndarray, correction: np.ndarray, tolerance: float
     ) -> float:
-        """Measure the heat that a correction moves beyond what M foresaw, as on entering a peak of capacity."""
+        """Measure the heat that a correction moves beyond what M foresaw, as at a peak of capacity."""
         equations = self._equations
         if equations.dynamics.linear_mass:
             return 0.0

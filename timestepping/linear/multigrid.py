@@ -12,7 +12,7 @@ from timestepping.linear.direct import by_parts
 def multigrid(matrix: sparse.csr_array, smooth: np.ndarray, strength: float, single: bool) -> LinearOperator:
     """Return a V-cycle of smoothed aggregation, which ignores couplings weaker than `strength`.
 
-    `smooth` is the vector that the matrix nearly annihilates. With `single`, the cycle runs in single precision.
+    `smooth` is the vector that the matrix nearly annihilates. `single` asks for single precision.
     """
     import pyamg
 
@@ -35,7 +35,7 @@ def multigrid(matrix: sparse.csr_array, smooth: np.ndarray, strength: float, sin
         max_coarse=300,
     )
     *levels, coarsest = hierarchy.levels
-    # pyamg's own cycle keeps 1 × 1 blocks and computes residual norms, which makes it two or three times slower.
+    # pyamg's own cycle keeps 1 × 1 blocks and computes residual norms, and takes twice as long or more.
     for level in levels:
         level.A, level.P, level.R = level.A.tocsr(), level.P.tocsr(), level.R.tocsr()
 

@@ -1,13 +1,13 @@
 """Time-stepping methods as data: tables of coefficients that the engines run and the analysis reads."""
 
-from .base import Method
-from .block import BlockMethod
-from .krylov import Krylov
-from .multiderivative import Multiderivative
-from .multistep import BDF, IMEXBDF, ModifiedBDF2, Multistep, OneLeg
-from .names import find_method
-from .overimplicit import Overimplicit
-from .radau import Radau
+from timestepping.methods.base import Method
+from timestepping.methods.block import BlockMethod
+from timestepping.methods.krylov import Krylov
+from timestepping.methods.multiderivative import Multiderivative
+from timestepping.methods.multistep import BDF, IMEXBDF, ModifiedBDF2, Multistep, OneLeg
+from timestepping.methods.names import find_method
+from timestepping.methods.overimplicit import Overimplicit
+from timestepping.methods.radau import Radau
 
 __all__ = [
     "BDF",

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .base import Method
-from .conditions import unbounded_powers
-from .tables import frozen_array
+from timestepping.methods.base import Method
+from timestepping.methods.conditions import unbounded_powers
+from timestepping.methods.tables import frozen_array
 
 
 class BlockMethod(Method):

@@ -1,6 +1,6 @@
 """The choice of projection instead of time steps."""
 
-from .base import Method
+from timestepping.methods.base import Method
 
 
 class Krylov(Method):

@@ -8,9 +8,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from .base import Method
-from .conditions import ROUND_OFF, offending_root
-from .tables import rational
+from timestepping.methods.base import Method
+from timestepping.methods.conditions import ROUND_OFF, offending_root
+from timestepping.methods.tables import rational
 
 _SMALL_STEP = 2.0**-60  # stands for the limit h → 0
 _STEP_LADDER = 2.0 ** np.arange(-70, 40)  # wide, because the unit of time is the user's

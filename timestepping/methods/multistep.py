@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .base import Method
-from .conditions import cancels, formula_order, offending_root
-from .tables import Vector, frozen_array, rational_vector, show, whole_number
+from timestepping.methods.base import Method
+from timestepping.methods.conditions import cancels, formula_order, offending_root
+from timestepping.methods.tables import Vector, frozen_array, rational_vector, show, whole_number
 
 
 class PolynomialPair(Method):

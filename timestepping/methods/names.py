@@ -4,11 +4,11 @@ from collections.abc import Callable
 from difflib import get_close_matches
 from functools import partial
 
-from .base import Method
-from .krylov import Krylov
-from .multistep import BDF, IMEXBDF, ModifiedBDF2, crank_nicolson
-from .overimplicit import Overimplicit
-from .radau import Radau
+from timestepping.methods.base import Method
+from timestepping.methods.krylov import Krylov
+from timestepping.methods.multistep import BDF, IMEXBDF, ModifiedBDF2, crank_nicolson
+from timestepping.methods.overimplicit import Overimplicit
+from timestepping.methods.radau import Radau
 
 _NAMED: dict[str, Callable[[], Method]] = {
     **{f"bdf{q}": partial(BDF, q) for q in range(1, 7)},

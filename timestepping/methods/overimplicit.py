@@ -8,9 +8,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
-from .block import BlockMethod
-from .conditions import formula_order
-from .tables import Matrix, Vector, rational_matrix, rational_vector, show, whole_number
+from timestepping.methods.block import BlockMethod
+from timestepping.methods.conditions import formula_order
+from timestepping.methods.tables import Matrix, Vector, rational_matrix, rational_vector, show, whole_number
 
 
 class ExactTable(NamedTuple):

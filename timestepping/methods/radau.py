@@ -6,8 +6,8 @@ from itertools import count
 import numpy as np
 from numpy.polynomial import Legendre, legendre
 
-from .block import BlockMethod
-from .tables import whole_number
+from timestepping.methods.block import BlockMethod
+from timestepping.methods.tables import whole_number
 
 
 class Radau(BlockMethod):

@@ -13,9 +13,9 @@ from timestepping.dynamics import Dynamics
 from timestepping.engines.collocation import Point
 from timestepping.equations import Equations, time_margin
 from timestepping.methods import Multistep
-from timestepping.options import Options
 from timestepping.results import IntegrationError, Stats, StepFailure
-from timestepping.routes import Route
+from timestepping.running.options import Options
+from timestepping.running.routes import Route
 
 _FIXED_VALUE_SAMPLES = 16
 _QUIET_SECONDS = 2.0
@@ -117,7 +117,7 @@ class Run:
         method = self._route.method
         remedy = failure.remedy
         if not remedy and self._options.schedule.grid is not None:
-            remedy = "Take more steps, or leave steps out so that they adapt; check that the solution stays bounded."
+            remedy = "Take more steps, or leave steps out; check that the solution does not blow up."
         if isinstance(method, Multistep) and method.explicit and "unstable" not in failure.cause:
             remedy = f"{_EXPLICIT_REMEDY} {remedy}"
         remedy = remedy or "Check the signs and sizes of the coefficients, or end the run sooner."

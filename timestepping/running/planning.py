@@ -1,6 +1,7 @@
 """Which engine runs a method, and which method runs when none is named."""
 
-from timestepping.control import AdaptiveStepper
+from timestepping.control.controller import AdaptiveStepper
+from timestepping.control.tolerance import Tolerance
 from timestepping.engines.adaptive_bdf import AdaptiveBDF
 from timestepping.engines.adaptive_block import AdaptiveBlock
 from timestepping.engines.block import OverimplicitStepper, RadauStepper
@@ -9,7 +10,6 @@ from timestepping.engines.multiderivative import MultiderivativeStepper, signed_
 from timestepping.engines.multistep import MultistepStepper
 from timestepping.equations import Equations
 from timestepping.methods import BDF, IMEXBDF, BlockMethod, Method, Multiderivative, Multistep, OneLeg, Radau
-from timestepping.tolerance import Tolerance
 
 # Below this size Python's overhead outweighs the linear algebra, and Radau's few long steps win.
 _SMALLEST_FOR_BDF = 2000

@@ -8,8 +8,8 @@ from typing import TypeVar
 import numpy as np
 
 from timestepping.arithmetic import solver_arithmetic
-from timestepping.driver import Run
 from timestepping.results import IntegrationError
+from timestepping.running.driver import Run
 
 Collected = TypeVar("Collected")
 

@@ -6,11 +6,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from timestepping.control.tolerance import Tolerance
+from timestepping.control.trace import Trace
 from timestepping.engines.steps import Step
 from timestepping.equations import Equations, time_margin
 from timestepping.results import StepFailure
-from timestepping.tolerance import Tolerance
-from timestepping.trace import Trace
 
 _SAFETY = 0.9
 _ATTEMPTS_PER_REVIEW = 1500

@@ -9,7 +9,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from timestepping.control import Controller
+from timestepping.control.controller import Controller
+from timestepping.control.tolerance import Tolerance
+from timestepping.control.trace import Trace, fit_trace
 from timestepping.dynamics import Terms
 from timestepping.engines.collocation import Point
 from timestepping.engines.fixed import Stretch
@@ -19,12 +21,10 @@ from timestepping.engines.newton import ImplicitStep, Newton
 from timestepping.engines.steps import Step
 from timestepping.equations import Equations, time_margin
 from timestepping.methods import Krylov, Method, Radau
-from timestepping.options import Options
-from timestepping.planning import adaptive_stepper, default_stepping, fixed_stepper
 from timestepping.results import StepFailure
+from timestepping.running.options import Options
+from timestepping.running.planning import adaptive_stepper, default_stepping, fixed_stepper
 from timestepping.schedule import Grid
-from timestepping.tolerance import Tolerance
-from timestepping.trace import Trace, fit_trace
 
 # Where nothing tells how the data vary, no step may span more than this share of the run.
 _BLIND_STEP = 1 / 40
@@ -145,7 +145,8 @@ class Route:
             if asked:
                 raise ValueError(
                     "The Krylov method needs a linear problem whose operators are constant and symmetric: no "
-                    'coefficient of u that depends on u or t, and no advection. Use "radau", or leave method out.'
+                    "coefficient of u that depends on u or t, and no advection. "
+                    'Use "radau", or leave method out.'
                 )
             return None
         if inputs is None and not asked:

@@ -4,13 +4,13 @@ from collections.abc import Iterable
 
 from numpy.typing import ArrayLike
 
-from timestepping.collecting import collect
-from timestepping.driver import Run
 from timestepping.dynamics import Dynamics
 from timestepping.linear.backend import LinearSolver
 from timestepping.methods import Method
-from timestepping.options import DEFAULT_RTOL, Options
 from timestepping.results import Result
+from timestepping.running.collecting import collect
+from timestepping.running.driver import Run
+from timestepping.running.options import DEFAULT_RTOL, Options
 from timestepping.system import initial_state
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from timestepping.linear.backend import LinearSolver, check_linear_solver
 from timestepping.methods import Krylov, Method, find_method
-from timestepping.planning import adapts
+from timestepping.running.planning import adapts
 from timestepping.schedule import Schedule
 
 DEFAULT_RTOL = 1e-4

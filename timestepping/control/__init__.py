@@ -1,0 +1,1 @@
+"""Step control: norms, tolerances, the controller, and the look ahead at the data."""
