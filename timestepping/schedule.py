@@ -30,10 +30,10 @@ class Grid:
         return self.end if index == self.steps else self.start + index * self.h
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
-        return np.linspace(self.start, self.end, self.steps + 1)
+        return np.r_[self.start + np.arange(self.steps) * self.h, self.end]
 
     def position(self, t: float) -> float:
-        """Return the index of a time: a whole number if it lies on the grid but for round-off."""
+        """Return the index of a time: an int if it lies on the grid but for round-off."""
         position = (t - self.start) / self.h
         slack = 1e-9 + 8 * np.spacing(max(abs(self.start), abs(self.end))) / self.h
         return round(position) if abs(position - round(position)) <= slack else position

@@ -15,7 +15,7 @@ from fempar.assembly.operators import Operator, assemble_constants
 from fempar.assembly.space import Space
 from fempar.assembly.state import State
 from fempar.assembly.storage import Storage
-from fempar.assembly.terms import Diffusion, Supply, Term
+from fempar.assembly.terms import Diffusion, Supply
 from fempar.assembly.timing import signals_of, term_signals, time_derivative, time_signal
 from fempar.equation.description import Description
 from timestepping.arithmetic import solver_arithmetic

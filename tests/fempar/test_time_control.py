@@ -164,3 +164,14 @@ def test_progress_is_shown_only_when_asked_for(capsys):
     assert capsys.readouterr() == ("", "")
     fp.solve(problem, 1, progress=True)
     assert "100%" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("options", [{"rtol": 1e-8}, {"method": "bdf3", "steps": 200}], ids=str)
+@pytest.mark.parametrize("stop", [0.5, 0.51])
+def test_resuming_at_or_just_after_a_jump_changes_nothing(stop, options, tmp_path):
+    problem = fp.Problem(fp.interval(0, 1, 10), boundary={"left": fp.Dirichlet(lambda t: float(t >= 0.5))})
+    times = np.linspace(0, 1, 201)
+    options = {"breaks": [0.5], **options}
+    fp.solve(problem, 1, t_eval=times[times < stop + 1e-9], output=tmp_path / "run.xdmf", **options)
+    resumed = fp.solve(problem, 1, t_eval=times, output=tmp_path / "run.xdmf", resume=True, **options)
+    assert np.allclose(resumed.u[-1], fp.solve(problem, 1, **options).u[-1], rtol=0, atol=1e-5)

@@ -11,11 +11,14 @@ import numpy as np
 from timestepping.arithmetic import solver_arithmetic
 from timestepping.dynamics import Dynamics
 from timestepping.engines.collocation import Point
+from timestepping.engines.steps import Step
 from timestepping.equations import Equations, time_margin
-from timestepping.methods import Multistep
+from timestepping.methods import Krylov, Multistep
 from timestepping.results import IntegrationError, Stats, StepFailure
+from timestepping.running.course import Course
+from timestepping.running.equal_steps import equal_steps
 from timestepping.running.options import Options
-from timestepping.running.routes import Route
+from timestepping.running.to_tolerance import steps_to_tolerance
 
 _FIXED_VALUE_SAMPLES = 16
 _QUIET_SECONDS = 2.0
@@ -52,8 +55,7 @@ class Run:
         self._equations = equations
         for _, state in past:
             equations.scale.record(state)
-        known = [*past[:-1], (self._t, self._u0)]
-        self._route = Route(equations, options, known, shocked=equations.differ(u, self._u0))
+        self._course = Course(equations, options, [*past[:-1], (self._t, u)])
         self.stats: Stats = equations.stats
         self.stats.method = options.method.name if options.method else ""
         self.dtype = u.dtype
@@ -83,7 +85,7 @@ class Run:
         self._equations.scale.record(self._u0)
         if times[self._next] <= self._t:
             yield self._output(self._u0)
-        for step in self._route.steps() if self._next < len(times) else ():
+        for step in self._steps() if self._next < len(times) else ():
             if not np.isfinite(step.u).all():
                 raise StepFailure("the solution has blown up: it is no longer finite")
             self._progress.show(step.t)
@@ -94,6 +96,12 @@ class Run:
                 if self._next == len(times):
                     return
             self._t = step.t
+
+    def _steps(self) -> Iterator[Step]:
+        grid = self._options.schedule.grid
+        if grid is None or isinstance(self._options.method, Krylov):
+            return steps_to_tolerance(self._course)
+        return equal_steps(self._course, grid)
 
     def _output(self, u: np.ndarray) -> Point:
         t = float(self._options.schedule.outputs[self._next])
@@ -114,7 +122,7 @@ class Run:
                 return  # The run itself will come upon the bad value, and keep all before it.
 
     def _error(self, failure: StepFailure) -> IntegrationError:
-        method = self._route.method
+        method = self._course.method
         remedy = failure.remedy
         if not remedy and self._options.schedule.grid is not None:
             remedy = "Take more steps, or leave steps out; check that the solution does not blow up."
