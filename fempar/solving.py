@@ -10,17 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fempar.assembly.heat_flow import HeatFlow
-from fempar.assembly.model import Model
 from fempar.assembly.uniqueness import check_steady_is_unique
 from fempar.equation.base import Solvable
 from fempar.equation.coupled import Coupled
 from fempar.results import Solution
+from fempar.steering import steered
 from fempar.streaming import stream_to_disk
-from timestepping.arithmetic import solver_arithmetic
-from timestepping.equations import time_margin
 from timestepping.linear.backend import LinearSolver
 from timestepping.methods import Method
-from timestepping.results import StepFailure
 from timestepping.running.collecting import collect
 from timestepping.running.driver import Run
 from timestepping.running.options import DEFAULT_RTOL, Options
@@ -121,35 +118,10 @@ def march(
     """
     options = Options.checked(t_span, method, steps, rtol, atol, t_eval, breaks, linear_solver, progress)
     model = _checked(problem)._model(options.schedule.start)
-    return _steered(model, options, Run(model, model.initial, options), _field_names(problem))
-
-
-def _steered(
-    model: Model, options: Options, run: Run, fields: tuple[str, ...]
-) -> Iterator[tuple[float, Any]]:
-    outputs = iter(run)
-    while (output := next(outputs, None)) is not None:
-        t, u = output
-        data = _data_after(model, t, u, options)
-        yield t, dict(zip(fields, u.reshape(len(fields), -1).copy(), strict=True)) if fields else u.copy()
-        if not np.array_equal(data, _data_after(model, t, u, options), equal_nan=True):
-            outputs = iter(Run(model, model.initial, options, past=[output]))
-
-
-def _data_after(model: Model, t: float, u: np.ndarray, options: Options) -> np.ndarray:
-    """Evaluate all that the user's loop could change, just after this time and at the end."""
-    end = options.schedule.end
-    if t >= end or not (model.forced or model.nonlinear):
-        return np.zeros(0)
-    state = model.shift(u)
-    times = (t + time_margin(t), end - time_margin(end))
-    try:
-        with solver_arithmetic():
-            return np.concatenate(
-                [part for s in times for part in (model.rhs(s, state), model.fixed_values(s))]
-            )
-    except StepFailure:
-        return np.zeros(0)  # The run itself will report it.
+    outputs = steered(model, options, Run(model, model.initial, options))
+    if names := _field_names(problem):
+        return ((t, dict(zip(names, u.reshape(len(names), -1), strict=True))) for t, u in outputs)
+    return outputs
 
 
 def solve_steady(

@@ -41,7 +41,9 @@ class Input:
 
 
 class Dynamics(ABC):
-    """The equation d/dt m(t, u) = F(t, u), in which some unknowns may be fixed to given values.
+    """The equation (∂m/∂u) u' = F(t, u), in which some unknowns may be fixed to given values.
+
+    Unless m depends on t, the left side is d/dt m(u), and steppers advance m itself.
 
     Vectors hold all unknowns. The rows of m and F that belong to fixed unknowns are ignored.
 
@@ -57,8 +59,10 @@ class Dynamics(ABC):
         The terms that are nonlinear in u, and those whose Jacobian is not constant.
     linear_mass, constant_mass
         Whether m is linear in u, and whether its Jacobian is constant too.
-    forced
-        Whether anything depends on t.
+    drifting_mass
+        Whether m depends on t.
+    forced, opaque
+        Whether anything depends on t, and whether some of it is beyond what `signals` shows.
     offset
         What `observe` adds to each field.
     diffusive
@@ -78,7 +82,9 @@ class Dynamics(ABC):
     varying: Terms = Terms(0)
     linear_mass: bool = True
     constant_mass: bool = True
+    drifting_mass: bool = False
     forced: bool = False
+    opaque: bool = False
     offset: np.ndarray = np.zeros(1)
     diffusive: bool = False
     always_real: bool = False
@@ -98,8 +104,8 @@ class Dynamics(ABC):
     ) -> tuple[sparse.csr_array, sparse.csr_array]:
         """Return M = ∂m/∂u and J = -∂F/∂u for these terms."""
 
-    def mass_drift(self, t: float, u: np.ndarray, window: tuple[float, float]) -> np.ndarray | None:
-        """Return ∂m/∂t, where that is to be added to F. Data are smooth inside the window."""
+    def local_growth(self, t: float, u: np.ndarray) -> np.ndarray | None:
+        """Return the diagonal of ∂F/∂u for the terms that act pointwise, if they are known apart."""
         return None
 
     def fixed_values(self, t: float) -> np.ndarray:
@@ -114,9 +120,9 @@ class Dynamics(ABC):
         """Turn a state into a new array for the user."""
         return u.copy()
 
-    def signals(self) -> Sequence[Signal] | None:
-        """Return signals for all data that vary in time, or None if there are none to be had."""
-        return None
+    def signals(self) -> Sequence[Signal]:
+        """Return signals for the data that vary in time."""
+        return ()
 
     def kinks(self) -> Sequence[float]:
         """Return the times at which the data are known to kink."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from timestepping.control.scale import Scale
 from timestepping.dynamics import Dynamics, Terms
+from timestepping.interpolation import time_derivative
 from timestepping.linear.backend import Backend, LinearSolver
 from timestepping.linear.linearization import Linearization
 from timestepping.results import Stats
@@ -44,6 +45,7 @@ class Equations:
         self._accuracy = accuracy
         self.emphasis: np.ndarray | float = 1.0
         self._least_capacity = np.full(dynamics.size, np.inf)
+        self._anchor: tuple[np.ndarray, float] | None = None
         self._backend: Backend | None = None
         self._constant: dict[Terms, Linearization] = {}
 
@@ -62,18 +64,33 @@ class Equations:
         first, last, beyond = self._edges
         return first if t <= first else last if last < t <= beyond else t
 
+    def anchor(self, u: np.ndarray, h: float) -> None:
+        """Begin a step from u. If m depends on t, this changes m and F, so none of their values may be kept.
+
+        Steppers then advance m(t, ·) - m(t, u), with its drift in time added to F. That drift is only of the
+        size of one step's change, and so is the harm where m changes faster than the step can see.
+        """
+        if self.dynamics.drifting_mass:
+            self._anchor = u, h
+
     def mass(self, t: float, u: np.ndarray) -> np.ndarray:
         """Evaluate m(t, u)."""
-        return self.dynamics.mass(self.inside(t), u)
+        mass, t = self.dynamics.mass, self.inside(t)
+        if self._anchor is None:
+            return mass(t, u)
+        return (
+            mass(t, u - self._anchor[0])
+            if self.dynamics.linear_mass
+            else mass(t, u) - mass(t, self._anchor[0])
+        )
 
     def rhs(self, t: float, u: np.ndarray, terms: Terms = Terms.ALL) -> np.ndarray:
         """Evaluate these terms of the right-hand side."""
         t = self.inside(t)
         rhs = self.dynamics.rhs(t, u, terms)
-        if self.dynamics.constant_mass or Terms.A not in terms:
+        if self._anchor is None or Terms.A not in terms:
             return rhs
-        drift = self.dynamics.mass_drift(t, u, self.window)
-        return rhs if drift is None else rhs + drift
+        return rhs + time_derivative(lambda time: self.mass(time, u), t, 2e-3 * self._anchor[1], self.window)
 
     def impose(self, t: float, u: np.ndarray) -> np.ndarray:
         """Return a copy of u with the fixed values of time t."""

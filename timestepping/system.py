@@ -8,9 +8,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from timestepping.dynamics import Derivative, Dynamics, Terms
+from timestepping.dynamics import Derivative, Dynamics, Signal, Terms
 from timestepping.linear.differences import Differences
 from timestepping.results import StepFailure
+
+# Looking ahead evaluates the load some thousand times, which is too dear in a large system.
+_LARGEST_TO_LOOK_AHEAD = 2000
 
 
 @dataclass(frozen=True)
@@ -85,6 +88,7 @@ class System(Dynamics):
             if not sparse.issparse(operator):
                 self.varying |= term
         self.forced = callable(load) or bool(self.varying)
+        self.opaque = self.forced
         self.derivatives = check_derivatives(derivatives)
         self._latest: tuple[float, sparse.csr_array] | None = None
 
@@ -114,6 +118,18 @@ class System(Dynamics):
             if term in terms:
                 jacobian = jacobian - self._jacobian(term, t, u)
         return self._M, jacobian
+
+    def signals(self) -> Sequence[Signal]:
+        """Return a generic mix of the load's entries."""
+        if not callable(self._load) or self.size > _LARGEST_TO_LOOK_AHEAD:
+            return ()
+        load, mix = self._load, 2 + np.sin(np.arange(self.size) ** 1.5)
+
+        def values(times: np.ndarray) -> np.ndarray:
+            mixed = np.array([mix @ self._returned("load(t)", load(t)) for t in times.tolist()])
+            return mixed.real + mixed.imag
+
+        return [Signal(values, indicative=True)]
 
     def _apply(self, term: Terms, t: float, u: np.ndarray) -> np.ndarray:
         operator = self._operators[term]

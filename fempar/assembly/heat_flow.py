@@ -10,11 +10,11 @@ from scipy.sparse.linalg import LinearOperator, cg
 from fempar.assembly.model import Model
 from fempar.assembly.patches import facet_patches
 from fempar.assembly.terms import Support, Term
-from fempar.assembly.timing import time_derivative
 from fempar.equation.description import Kind
 from fempar.equation.places import Boundary, boundary_facets
 from timestepping.arithmetic import solver_arithmetic
 from timestepping.equations import time_margin
+from timestepping.interpolation import time_derivative
 
 _Key = tuple[Boundary, int]
 
@@ -80,7 +80,8 @@ class HeatFlow:
             extension = _orthogonal_extension(mass, shares, model.fixed)
             self._extensions[key] = extension, (mass @ extension)[model.fixed]
         extension, inertia = self._extensions[key]
-        return inertia @ time_derivative(model.fixed_values, t, window) - extension @ model.rhs(t, u)
+        rates = time_derivative(model.fixed_values, t, 1e-4 * (window[1] - window[0]), window)
+        return inertia @ rates - extension @ model.rhs(t, u)
 
     def _gauge(self, boundary: Boundary, field: int) -> tuple[list[Term], np.ndarray]:
         """Return the flux terms on a boundary, and its share of the reaction at each unknown."""

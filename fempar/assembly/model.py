@@ -15,8 +15,8 @@ from fempar.assembly.operators import Operator, assemble_constants
 from fempar.assembly.space import Space
 from fempar.assembly.state import State
 from fempar.assembly.storage import Storage
-from fempar.assembly.terms import Diffusion, Supply
-from fempar.assembly.timing import signals_of, term_signals, time_derivative, time_signal
+from fempar.assembly.terms import Diffusion, Reaction, Supply
+from fempar.assembly.timing import signals_of, term_signals, time_signal
 from fempar.equation.description import Description
 from timestepping.arithmetic import solver_arithmetic
 from timestepping.dynamics import Dynamics, Input, Signal, Terms
@@ -96,13 +96,12 @@ class Model(Dynamics):
         storages = [term for term in self.terms if isinstance(term, Storage)]
         self.linear_mass = not any(term.indices for term in storages)
         self.constant_mass = all(term.is_constant for term in storages)
-        self._mass_drifts = any("t" in term.coefficient.names for term in storages)
+        self.drifting_mass = any("t" in term.coefficient.names for term in storages)
         self._coefficients = [term.coefficient for term in self.terms] + [
             part[0] for part in self.dirichlet.parts
         ]
-        self.forced = any("t" in c.names for c in self._coefficients) or any(
-            "t" in f.uses for f in self.forms
-        )
+        self.opaque = any("t" in form.uses for form in self.forms)
+        self.forced = self.opaque or any("t" in coefficient.names for coefficient in self._coefficients)
         self.always_real = not self.forms
 
     def _classify(self, part: Terms, nonlinear: bool, varying: bool) -> None:
@@ -132,10 +131,13 @@ class Model(Dynamics):
         """Return ∂m/∂u."""
         return reduce(add, self._storage.derivative(self.state(t, u)))
 
-    def mass_drift(self, t: float, u: np.ndarray, window: tuple[float, float]) -> np.ndarray | None:
-        if not self._mass_drifts or np.isinf(window[0]):
-            return None
-        return time_derivative(lambda time: self.mass(time, u), t, window)
+    def local_growth(self, t: float, u: np.ndarray) -> np.ndarray | None:
+        state = self.state(t, u)
+        gain = np.zeros(state.fields.shape)
+        for term in self.terms:
+            if isinstance(term, Reaction | Supply):
+                gain[term.field] += term.growth(state)
+        return gain.ravel()
 
     def rhs(self, t: float, u: np.ndarray, terms: Terms = Terms.ALL) -> np.ndarray:
         state = self.state(t, u)
@@ -187,9 +189,7 @@ class Model(Dynamics):
         values[self.fixed] = self.dirichlet(t)
         return values
 
-    def signals(self) -> Sequence[Signal] | None:
-        if any("t" in form.uses for form in self.forms):
-            return None
+    def signals(self) -> Sequence[Signal]:
         state = self.state(self.start, self._first)
         signals = [signal for term in self.terms for signal in term_signals(term, state)]
         return signals + [
@@ -211,7 +211,7 @@ class Model(Dynamics):
         mixed = any(isinstance(term, Supply) for term in loads.varying) or any(
             "x" in p[0].names for p in moving
         )
-        if mixed or any("t" in form.uses for form in self.forms):
+        if mixed or self.opaque:
             return None
         inputs = [Input(time_signal(load.factors), load.vector, is_load=True) for load in loads.timed]
         for value, _, places, weights in moving:

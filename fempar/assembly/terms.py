@@ -138,6 +138,15 @@ class Reaction(Term):
     def sensitivity(self, patch: Patch, slope: np.ndarray, state: State) -> np.ndarray:
         return patch.mass(slope * self._solution(patch, state))
 
+    def growth(self, state: State) -> np.ndarray | float:
+        """Return the diagonal of its derivative by its own field."""
+        total: np.ndarray | float = 0.0
+        for patch in self.support.patches:
+            sample = self.sample(patch, state)
+            slope = dict(sample.slopes()).get(self.field, 0.0)
+            total = total - patch.diagonal(sample.values + slope * self._solution(patch, state))
+        return total
+
     def _solution(self, patch: Patch, state: State) -> np.ndarray:
         return patch.interpolate(state.fields[self.field]) + state.offsets[self.field]
 
@@ -157,3 +166,10 @@ class Supply(Term):
 
     def sensitivity(self, patch: Patch, slope: np.ndarray, state: State) -> np.ndarray:
         return -patch.mass(slope)
+
+    def growth(self, state: State) -> np.ndarray | float:
+        """Return the diagonal of its derivative by its own field."""
+        total: np.ndarray | float = 0.0
+        for patch in self.support.patches if self.field in self.indices.values() else ():
+            total = total + patch.diagonal(dict(self.sample(patch, state).slopes()).get(self.field, 0.0))
+        return total

@@ -1,6 +1,6 @@
 """How a model's data vary in time, in the forms that step control and the Krylov method use."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -8,7 +8,6 @@ from fempar.assembly.state import State
 from fempar.assembly.terms import Term
 from fempar.equation.coefficients import Coefficient
 from timestepping.dynamics import Signal
-from timestepping.engines.steps import lagrange_slopes
 
 _SAMPLE_POINTS = 500
 
@@ -80,18 +79,6 @@ def term_signals(term: Term, state: State) -> list[Signal]:
     return signals_of(
         term.coefficient, x, {name: typical[index] for name, index in term.indices.items()}, state.t
     )
-
-
-def time_derivative(
-    function: Callable[[float], np.ndarray], t: float, window: tuple[float, float]
-) -> np.ndarray:
-    """Differentiate to fourth order, looking only inside a window on which the function is smooth."""
-    start, end = window
-    step = 1e-4 * (end - start)
-    centre = t if t > end else min(max(t, start + 2.001 * step), end - 2.001 * step)
-    times = centre + step * np.arange(-2, 3)
-    values = np.array([function(time) for time in times.tolist()])
-    return lagrange_slopes((times - t) / step, 0.0) @ (values - values[0]) / step
 
 
 def _mix(values: np.ndarray) -> float:

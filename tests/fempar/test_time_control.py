@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.integrate import quad
 from scipy.linalg import eigh
 
 import fempar as fp
@@ -175,3 +176,97 @@ def test_resuming_at_or_just_after_a_jump_changes_nothing(stop, options, tmp_pat
     fp.solve(problem, 1, t_eval=times[times < stop + 1e-9], output=tmp_path / "run.xdmf", **options)
     resumed = fp.solve(problem, 1, t_eval=times, output=tmp_path / "run.xdmf", resume=True, **options)
     assert np.allclose(resumed.u[-1], fp.solve(problem, 1, **options).u[-1], rtol=0, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("options", "error"),
+    [
+        ({"rtol": 1e-6}, 3e-6),
+        ({"method": "bdf5", "rtol": 1e-6}, 3e-6),
+        ({"steps": 100}, 0.01),
+        ({"method": "bdf2", "steps": 100}, 0.01),
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize(
+    "capacity",
+    [lambda t: 1.5 + 0.5 * np.tanh((t - 0.5035) / 3e-5), lambda t: 1 + (t >= 0.5)],
+    ids=["steep", "jump"],
+)
+def test_a_sudden_change_of_capacity_leaves_the_solution_continuous(capacity, options, error):
+    solution = fp.solve(fp.Problem(fp.interval(0, 1, 2), source=1, capacity=capacity), 1, **options)
+    expected, _ = quad(lambda t: 1 / capacity(t), 0, 1, points=[0.5, 0.503, 0.5035, 0.504])
+    assert solution.mean()[-1] == pytest.approx(expected, abs=error)
+
+
+@pytest.mark.parametrize(("method", "order"), [("bdf3", 3), ("crank-nicolson", 2), ("overimplicit2", 4)])
+def test_the_order_holds_with_a_capacity_that_varies_in_time(method, order):
+    problem = fp.Problem(fp.interval(0, 1, 2), capacity=lambda t: np.exp(t), reaction=1, initial=1)
+    runs = (fp.solve(problem, 1, method=method, steps=steps) for steps in (40, 80))
+    coarse, fine = (abs(run.mean()[-1] - np.exp(np.expm1(-1))) for run in runs)
+    assert np.log2(coarse / fine) == pytest.approx(order, abs=0.3)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "times"),
+    [
+        (
+            {
+                "conductivity": 0.01,
+                "reaction": lambda x: -25.0 * (x[0] > 0.9),
+                "initial": lambda x: x[0] < 0.7,
+            },
+            [1],
+        ),
+        ({"reaction": -10, "initial": 1}, [1]),
+    ],
+    ids=["hidden", "uniform"],
+)
+def test_the_default_finds_a_mode_that_grows(arguments, times):
+    problem = fp.Problem(fp.interval(0, 1, 100), **arguments)
+    solution = fp.solve(problem, 1, t_eval=[0, *times])
+    assert worst_error(solution, modal_solution(problem, solution.t)) < 1e-4
+
+
+def test_round_off_in_very_stiff_problems_is_not_taken_for_convergence():
+    mesh = fp.interval(0, 1, 100)
+    penalized, fixed = (
+        fp.solve(fp.Problem(mesh, boundary={"left": condition}, lumped=True), 1, t_eval=[0.01, 0.1, 1])
+        for condition in (fp.Convection(1e12, 1), fp.Dirichlet(1))
+    )
+    assert worst_error(penalized, fixed.u) < 1e-4
+    insulated = fp.Problem(fp.interval(0, 1, 2000), initial=lambda x: x[0] < 0.3)
+    assert np.ptp(fp.solve(insulated, 1e9, t_eval=np.geomspace(1e-8, 1e9, 30)).mean()) < 1e-9
+
+
+@pytest.mark.parametrize("method", ["radau", "bdf5"])
+def test_rtol_holds_for_a_front_that_amplifies_its_errors(method):
+    problem = fp.Problem(
+        fp.interval(0, 1, 100),
+        conductivity=1e-3,
+        source=lambda u: 20 * u * (1 - u),
+        boundary={"left": fp.Dirichlet(1)},
+        lumped=True,
+    )
+    reference = fp.solve(problem, 2, method=fp.Radau(5), steps=100, t_eval=[2])
+    assert worst_error(fp.solve(problem, 2, method=method, t_eval=[2]), reference.u) < 3e-4
+
+
+def test_the_default_goes_on_where_bdf_cannot_start():
+    problem = fp.Problem(
+        fp.interval(0, 1, 2000), conductivity=lambda u: 1e-4 * (1 + u), boundary={"left": fp.Dirichlet(1)}
+    )
+    early, late = (fp.solve(problem, (t0, t0 + 100), rtol=1e-6) for t0 in (0, 1.7e9))
+    assert worst_error(late, early.u) < 3e-6
+
+
+def test_march_obeys_a_change_of_capacity_and_a_pulse_planned_ahead():
+    plan = {"capacity": 1, "pulse": np.inf}
+    heavier = fp.Problem(fp.interval(0, 1, 2), source=1, capacity=lambda t: plan["capacity"])
+    for t, u in fp.march(heavier, 1, method="bdf2", steps=4):
+        plan["capacity"], mean = 1 + (t >= 0.5), u.mean()
+    assert mean == pytest.approx(0.75)
+    pulsed = fp.Problem(fp.interval(0, 1, 2), source=lambda t: float(0 < t - plan["pulse"] < 0.2))
+    for t, u in fp.march(pulsed, 1):
+        plan["pulse"], mean = min(plan["pulse"], t + 0.05) if t > 0.3 else np.inf, u.mean()
+    assert mean == pytest.approx(0.2)

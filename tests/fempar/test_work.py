@@ -139,3 +139,12 @@ def test_a_solver_that_fails_is_never_silent(monkeypatch):
     monkeypatch.setattr(iterative, "_HIERARCHIES", [(0.0, 1)])
     with pytest.raises(fp.IntegrationError, match="did not converge.*direct"):
         fp.solve_steady(problem, linear_solver="iterative")
+
+
+def test_iterative_solves_keep_rtol_on_stretched_cells():
+    problem = shocked(fp.box(1, 1, 1e-3, (10, 10, 4)))
+    iterated, factorized = (
+        fp.solve(problem, 1, linear_solver=name, rtol=rtol)
+        for name, rtol in (("iterative", 1e-4), ("superlu", 1e-6))
+    )
+    assert np.sqrt(np.mean((iterated.u - factorized.u) ** 2, axis=1)).max() < 1e-4

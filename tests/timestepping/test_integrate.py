@@ -154,3 +154,26 @@ def test_a_run_that_would_never_end_stops():
 def test_mistakes(mistake, message):
     with pytest.raises((ValueError, TypeError), match=message):
         mistake()
+
+
+def test_a_short_pulse_in_the_load_is_found():
+    system = ts.System(None, [[0.0]], load=lambda t: 200.0 * (0.4172 < t < 0.4222))
+    assert ts.integrate(system, [0], 1).u[-1, 0] == pytest.approx(1)
+
+
+def test_discarded_rows_never_reach_for_data_beyond_the_end():
+    system = ts.System(None, [[0.0]], load=lambda t: np.cos(t) * (t <= 1))
+    result = ts.integrate(system, [0], 1, method=ts.Overimplicit.pade(3, 1), steps=40)
+    assert result.u[-1, 0] == pytest.approx(np.sin(1), abs=1e-5)
+
+
+@pytest.mark.parametrize("mass", [[[1, 2], [2, 1]], [[1, 0], [0, -1]]])
+def test_an_indefinite_mass_matrix_is_stepped(mass):
+    expected = expm(-2 * np.linalg.inv(mass)) @ [1, 0.5]
+    assert ts.integrate(ts.System(mass, np.eye(2)), [1, 0.5], 2).u[-1] == pytest.approx(expected, abs=1e-3)
+
+
+@pytest.mark.parametrize(("method", "periods"), [("radau", 200), (ts.Radau(2), 20)], ids=str)
+def test_errors_do_not_add_up_over_many_periods(method, periods):
+    result = ts.integrate(ts.System(None, [[-1j]]), [1], 2 * np.pi * periods, method=method, rtol=1e-3)
+    assert np.abs(result.u[:, 0] - np.exp(1j * result.t)).max() < 3 * 1e-3 * 2

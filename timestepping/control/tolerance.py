@@ -1,6 +1,7 @@
 """How much error each step may make, so that the outputs meet the user's tolerance."""
 
 import bisect
+import weakref
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from timestepping.schedule import Grid
 _LARGEST_ERROR = 3e-3
 _LARGEST_DISCOUNT = 1000.0
 _MOST_FORGETTING = 5.0
+_LARGEST_AMPLIFICATION = 1e6
 
 
 class Tolerance:
@@ -21,6 +23,9 @@ class Tolerance:
         self._equations, self._outputs = equations, outputs
         self.rtol, self.atol = rtol, atol
         self.steps_taken = 0
+        self._amplification: np.ndarray | float = 1.0
+        self._growth: np.ndarray | None = None
+        self._growth_of: weakref.ref[Linearization] | None = None
         self.restart()
 
     def restart(self) -> None:
@@ -39,12 +44,32 @@ class Tolerance:
 
     def measure(self, error: np.ndarray, u: np.ndarray, share: float) -> float:
         """Return the size of an error, as a multiple of this share of the tolerance."""
-        scale, error = self._equations.scale, error * self._equations.emphasis
+        scale, error = self._equations.scale, error * (self._equations.emphasis * self._amplification)
         unit = scale.tolerance(u, share * self.rtol, share * self.atol)
         if self._discount.max() == 1:
             return scale.norm(error, unit)
         # An error in the mean is heat gained or lost, which diffusion never removes.
         return max(scale.norm(error, unit * self._discount), scale.mean(error, unit))
+
+    def foresee_growth(
+        self, t: float, u: np.ndarray, velocity: np.ndarray, linearization: Linearization | None
+    ) -> None:
+        """Weigh errors by how much a reaction will amplify them, as ahead of a front or before ignition.
+
+        An error grows at the local rate g until the run ends, or until the solution there, whose distance
+        from the unstable state is about |u'| / g, has crossed its range.
+        """
+        equations = self._equations
+        if linearization is not None and not (self._growth_of and self._growth_of() is linearization):
+            gain = equations.dynamics.local_growth(equations.inside(t), u)
+            self._growth = None if gain is None or gain.max() <= 0 else gain / linearization.mass.diagonal()
+            self._growth_of = weakref.ref(linearization)
+        self._amplification = 1.0
+        if self._growth is not None:
+            by_time = np.exp(self._growth * (self._outputs[len(self._outputs) - 1] - t))
+            span = np.repeat(equations.scale.span(u), len(u) // equations.dynamics.fields)
+            by_range = self._growth * span / np.abs(velocity)
+            self._amplification = np.clip(np.fmin(by_time, by_range), 1, _LARGEST_AMPLIFICATION)
 
     def foresee_decay(self, t: float, error: np.ndarray, linearization: Linearization | None) -> None:
         """Allow for the smoothing of an error at time t, from its decay rate λ in each field.

@@ -47,6 +47,8 @@ class AdaptiveBDF(AdaptiveStepper):
         if size != self._h:
             self._rescale(size)
         equations, q = self._equations, self.order
+        if equations.dynamics.drifting_mass:
+            self._anchor_masses()
         states, masses = self._history[:2]
         # Σ_j ∇^j m / j = h F, with each new difference written as the new m less a sum of old ones.
         leading = self._leading[q]
@@ -62,6 +64,7 @@ class AdaptiveBDF(AdaptiveStepper):
         self._trial_time, self._trial = t, self._quantities(t, u)
         equations.scale.glimpse(u)
         difference = self._first_difference(size) if self._starting else u - predicted
+        self._tolerance.foresee_growth(t, u, (u - states[0]) / size, self._newton.linearization)
         self._tolerance.foresee_decay(t, difference, self._newton.linearization)
         self._excess = 1.0
         error = self._measure(difference, u, q)
@@ -120,14 +123,26 @@ class AdaptiveBDF(AdaptiveStepper):
         q = self.order = self._next_order
         if self._h:
             values = np.array([_newton_weights(-i * h / self._h, q) for i in range(q + 1)])
-            indices = np.arange(q + 1)
-            differencing = binom(indices[:, None], indices) * (-1.0) ** indices
-            self._history[:, : q + 1] = np.triu(differencing @ values) @ self._history[:, : q + 1]
+            self._history[:, : q + 1] = np.triu(_differencing(q) @ values) @ self._history[:, : q + 1]
         self._h, self._equal_steps = h, 0
+
+    def _anchor_masses(self) -> None:
+        """Evaluate the history's mass terms anew, about the latest state."""
+        q, h = self.order, self._h
+        self._equations.anchor(self._history[0, 0].copy(), h)
+        states = _differencing(q) @ self._history[0, : q + 1]  # The matrix is its own inverse.
+        masses = [self._equations.mass(self._t - i * h, state) for i, state in enumerate(states)]
+        self._history[1, : q + 1] = _differencing(q) @ masses
 
     def _quantities(self, t: float, u: np.ndarray) -> list[np.ndarray]:
         explicit = [self._equations.rhs(t, u, self._explicit)] if self._explicit else []
         return [u, self._equations.mass(t, u), *explicit]
+
+
+def _differencing(order: int) -> np.ndarray:
+    """Return the matrix from values, newest first, to backward differences."""
+    indices = np.arange(order + 1)
+    return binom(indices[:, None], indices) * (-1.0) ** indices
 
 
 def _newton_weights(position: float, order: int) -> np.ndarray:

@@ -6,8 +6,9 @@ from timestepping.control.controller import AdaptiveStepper
 from timestepping.control.tolerance import Tolerance
 from timestepping.engines.collocation import Block
 from timestepping.engines.stages import BlockInverse
-from timestepping.engines.steps import Dense, Step, interpolant, lagrange_slopes, lagrange_weights
+from timestepping.engines.steps import Step
 from timestepping.equations import Equations
+from timestepping.interpolation import Dense, interpolant, lagrange_slopes, lagrange_weights
 from timestepping.methods import BlockMethod, Radau
 
 
@@ -26,7 +27,7 @@ class AdaptiveBlock(AdaptiveStepper):
         self._block = Block(equations, method)
         self._length = float(method.nodes[-1])
         self._nodes = np.r_[0.0, method.nodes]
-        self._superconvergent = isinstance(method, Radau) and method.k > 1
+        self._overestimate = 10.0 ** (method.k - 1) if isinstance(method, Radau) else 1.0
         self.order = method.k
         self.steps_per_attempt = round(self._length)
         self.solves_per_setup = 2.0 + 2.0 / method.k
@@ -44,12 +45,12 @@ class AdaptiveBlock(AdaptiveStepper):
 
     def attempt(self, t: float, size: float) -> float:
         equations, block, h = self._equations, self._block, size / self._length
-        # Errors of a method without superconvergence add up from step to step.
-        share = 0.5 if self._superconvergent else self._tolerance.share
+        # Errors add up from step to step, but Radau's true ones are far below the estimate.
+        share = min(self._tolerance.share * self._overestimate, 0.5)
         system = block.stage_equations([(self._t, self._u)], h)
         extrapolate = self._predict if self.order <= 3 and size <= 2 * self._last_size else None
         guess = block.guess(system, extrapolate or (lambda _: self._u))
-        stages = block.newton.solve(system, guess, 0.03 * self._tolerance.relative(self._tolerance.share))
+        stages = block.newton.solve(system, guess, 0.003 * self._tolerance.relative(self._tolerance.share))
         values = np.vstack([self._u, stages])
         times = self._t + h * self._nodes
         self._trial = Step(t, stages[-1], interpolant(times, values))
@@ -66,6 +67,9 @@ class AdaptiveBlock(AdaptiveStepper):
             defect = h * equations.rhs(time, u) - slopes @ (masses - masses[0])
             mismatch = weights @ masses - equations.mass(time, u)
             errors.append(inverse.smooth(shift * defect + mismatch) + (u - interpolated))
+        self._tolerance.foresee_growth(
+            t, stages[-1], (stages[-1] - self._u) / size, block.newton.linearization
+        )
         self._tolerance.foresee_decay(t, errors[-1], block.newton.linearization)
         return self._tolerance.measure(np.array(errors), stages[-1], share)
 

@@ -6,13 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from timestepping.engines.collocation import Block, Point
+from timestepping.engines.collocation import Block
 from timestepping.engines.fixed import DAMPED_STEPS, FixedStepper, Stretch
 from timestepping.engines.instability import InstabilityWatch
-from timestepping.engines.steps import Step, interpolant
-from timestepping.equations import Equations, time_margin
+from timestepping.engines.steps import Point, Step
+from timestepping.equations import Equations
+from timestepping.interpolation import interpolant
 from timestepping.methods import BlockMethod, Radau
-from timestepping.results import StepFailure
 
 
 class RadauStepper(FixedStepper):
@@ -72,14 +72,10 @@ class OverimplicitStepper(FixedStepper):
         method, grid = self._block.method, stretch.grid
         # A last block that would overshoot starts earlier instead, which needs no new factors.
         overlap = max(index + method.s - stretch.last, 0)
-        reach = grid[index - overlap + method.k]
-        if len(self.trail) < method.l + overlap or reach > stretch.horizon + time_margin(reach):
+        # The rows to be discarded must not reach for data beyond the stretch, which may be anything.
+        overreaches = self.equations.dynamics.forced and index - overlap + method.k > stretch.last
+        if len(self.trail) < method.l + overlap or overreaches:
             return []
-        try:
-            _, stages = self._block.solve(self.latest(method.l + overlap)[: method.l], grid.h)
-        except StepFailure:
-            if reach > grid.end:
-                return []  # The rows to be discarded asked for data beyond the end, and there are none.
-            raise
+        _, stages = self._block.solve(self.latest(method.l + overlap)[: method.l], grid.h)
         kept = enumerate(stages[overlap : method.s], start=index + 1)
         return self.steps_to([(grid[i], stage) for i, stage in kept], grid.h)

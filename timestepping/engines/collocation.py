@@ -7,11 +7,10 @@ import numpy as np
 from timestepping.dynamics import Terms
 from timestepping.engines.newton import Newton
 from timestepping.engines.stages import StageEquations
-from timestepping.engines.steps import Dense, Step, interpolant
+from timestepping.engines.steps import Point, Step
 from timestepping.equations import Equations
+from timestepping.interpolation import Dense, interpolant
 from timestepping.methods import BlockMethod, Radau
-
-Point = tuple[float, np.ndarray]
 
 
 class Block:
@@ -24,6 +23,7 @@ class Block:
     def stage_equations(self, past: Sequence[Point], h: float) -> StageEquations:
         """Set up the equations of the block that follows these points."""
         method, equations = self.method, self.equations
+        equations.anchor(past[-1][1], h)
         known = -method.B @ np.array([equations.mass(t, u) for t, u in past])
         if method.D.any():
             known = known + h * method.D @ np.array([equations.rhs(t, u) for t, u in past])

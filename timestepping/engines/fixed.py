@@ -8,9 +8,10 @@ from functools import cache
 
 import numpy as np
 
-from timestepping.engines.collocation import Point, Starter
-from timestepping.engines.steps import Dense, Step, interpolant
+from timestepping.engines.collocation import Starter
+from timestepping.engines.steps import Point, Step
 from timestepping.equations import Equations
+from timestepping.interpolation import Dense, interpolant
 from timestepping.schedule import Grid
 
 # Three Radau steps leave less than 0.03 % of any stiff component.
@@ -29,8 +30,6 @@ class Stretch:
         The states at `grid[first]` and, in a resumed run, at the grid times just before; oldest first.
     rough
         Whether the last known state holds a shock.
-    horizon
-        The time up to which the data stay smooth, which may lie beyond the stretch.
     """
 
     grid: Grid
@@ -38,7 +37,6 @@ class Stretch:
     last: int
     known: Sequence[Point]
     rough: bool
-    horizon: float
 
 
 class FixedStepper(ABC):

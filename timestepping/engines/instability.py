@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from timestepping.analysis import analyze
-from timestepping.engines.collocation import Point
+from timestepping.engines.steps import Point
 from timestepping.equations import Equations
 from timestepping.methods import BDF, Method, Multistep
 from timestepping.results import StepFailure

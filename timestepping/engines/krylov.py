@@ -16,6 +16,7 @@ from timestepping.results import StepFailure
 _TIMES_PER_SHIFT = 3e3
 _VECTORS_PER_START = 80
 _BASIS_BYTES = 3e9
+_INDEFINITE_MASS = "the Krylov method needs a positive definite M"
 
 
 class KrylovProjection:
@@ -38,8 +39,15 @@ class KrylovProjection:
         self._matrices = equations.linearize(stops[0], u0)
         traces = [fit_trace(item.signal.values, stops, 1e-3 * tolerance.rtol) for item in inputs]
         if not all(trace.resolved for trace in traces):
-            raise StepFailure("the data are too rough in time for the Krylov method", 'Use method="radau".')
-        self._shifts = _choose_shifts(stops, outputs, traces)
+            raise _declined("the data are too rough in time for the Krylov method")
+        if not np.all(self._matrices.mass.diagonal().real > 0):
+            raise _declined(_INDEFINITE_MASS)
+        self._duration = float(outputs[-1] - stops[0])
+        # M + γJ must stay definite, or growing modes would hide among the stiff ones.
+        longest_shift = 0.3 / max(self._matrices.growth_bound(), 1e-300)
+        if longest_shift < self._duration / _TIMES_PER_SHIFT:
+            raise _declined("the solution may grow too fast for the Krylov method")
+        self._shifts = sorted({min(shift, longest_shift) for shift in _choose_shifts(stops, outputs, traces)})
         self._solvers = [self._matrices.solver(1.0, shift) for shift in self._shifts]
         self._response = ModalResponse(traces, stops, outputs)
         self._lifts = np.array([0 * u0, *(self._lift(item) for item in inputs)])
@@ -48,7 +56,7 @@ class KrylovProjection:
         self._loads = np.array(loads) - self._apply(0, 1, self._lifts)
         self._lifted_masses = self._apply(1, 0, self._lifts)
         self._basis = np.empty((32, len(u0)), dtype=u0.dtype)
-        self._size = 0
+        self._size, self._conserving = 0, False
         self._stiffness = np.zeros((0, 0), dtype=u0.dtype)
         self._projected = np.zeros((0, 2 * len(loads)), dtype=u0.dtype)
         lifted = zip(self._loads, self._lifted_masses, strict=True)
@@ -102,10 +110,7 @@ class KrylovProjection:
             # Later vectors carry less of the solution, so they may be less exact.
             slack = min(0.01 / error, 1e-3)
             if self._size >= most:
-                raise StepFailure(
-                    f"the Krylov projection did not reach rtol with {self._size} vectors",
-                    'Use method="radau".',
-                )
+                raise _declined(f"the Krylov projection did not reach rtol with {self._size} vectors")
 
     def _keep_energy(self) -> None:
         """Put the constant in the space where J annihilates it, so that energy is conserved exactly."""
@@ -115,6 +120,11 @@ class KrylovProjection:
             drift <= 1e-13 * abs(self._matrices.jacobian.diagonal())
         ):
             self._add(constant)
+            self._conserving = True
+            # Round-off in J u0 would otherwise add up, over a long run, to a gain or loss of heat.
+            self._projected[0, 0] = np.vdot(
+                self._basis[0], self._equations.rhs(self._equations.window[0], 0 * constant)
+            )
 
     def _add(self, vector: np.ndarray) -> np.ndarray | None:
         """Orthonormalize and keep a vector. Return M times it, or None if the space already holds it."""
@@ -128,6 +138,8 @@ class KrylovProjection:
             vector = vector - (basis @ mass.conj()).conj() @ basis
             mass = self._matrices.apply(1, 0, vector)
         after = np.vdot(vector, mass).real
+        if before <= 0 or after < -1e-10 * before:
+            raise _declined(_INDEFINITE_MASS)
         if not after > 1e-26 * before:
             return None
         if self._size == len(self._basis):
@@ -143,13 +155,29 @@ class KrylovProjection:
 
     def _solve_reduced(self) -> np.ndarray:
         """Return y at the outputs. Its sum with the lifts' projections needs no derivative of the data."""
-        rates, modes = np.linalg.eigh(self._stiffness)
+        rates, modes = self._modes()
         loads, lifts = np.split(modes.conj().T @ self._projected, 2, axis=1)
         amplitudes = self._response.solve(rates, loads + rates[:, None] * lifts)
         coordinates = (amplitudes - self._response.signals @ lifts.T) @ modes.T
         if not np.isfinite(coordinates).all():
             raise StepFailure("the solution blows up: it grows beyond all floating-point numbers")
         return coordinates
+
+    def _modes(self) -> tuple[np.ndarray, np.ndarray]:
+        """Diagonalize the projected J, and make sure that its slow rates can be trusted."""
+        first = int(self._conserving)
+        rates, modes = np.zeros(self._size), np.eye(self._size, dtype=self._stiffness.dtype)
+        rates[first:], modes[first:, first:] = np.linalg.eigh(self._stiffness[first:, first:])
+        if self._size > first:
+            slowest, fastest = rates[first], rates[-1]
+            if slowest * self._shifts[-1] < -0.5:
+                raise _declined("the solution grows too fast for the Krylov method")
+            memory = self._duration / max(slowest * self._duration, 1)
+            if np.finfo(float).eps * fastest * memory > max(self._tolerance.rtol, 1e-9):
+                raise _declined(
+                    "the problem is too stiff for the Krylov method to reach rtol despite round-off"
+                )
+        return rates, modes
 
     def _allowed_error(self) -> float:
         """Find the range from a few states; too small a range errs on the safe side."""
@@ -161,9 +189,13 @@ class KrylovProjection:
         return float(np.max(spans, axis=0).min())
 
 
+def _declined(cause: str) -> StepFailure:
+    return StepFailure(cause, 'Use method="radau", or leave method out.')
+
+
 def _choose_shifts(stops: np.ndarray, outputs: np.ndarray, traces: Sequence[Trace]) -> list[float]:
     """Spread shifts over the times from the freshest disturbance at an output to the whole run."""
-    longest = float(outputs[-1] - stops[0]) or float(stops[-1] - stops[0])
+    longest = float(outputs[-1] - stops[0])
     disturbances = np.array(
         [stops[0], *(stop for stop in stops[1:-1] if any(t.jumps_at(stop) for t in traces))]
     )

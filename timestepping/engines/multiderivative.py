@@ -9,13 +9,13 @@ import numpy as np
 from numpy.polynomial import chebyshev, polynomial
 
 from timestepping.dynamics import Terms
-from timestepping.engines.collocation import Point
 from timestepping.engines.fixed import DAMPED_STEPS, FixedStepper, Stretch
 from timestepping.engines.instability import InstabilityWatch
 from timestepping.engines.newton import Implicit, Inverse, Newton
 from timestepping.engines.stages import ShiftedSolvers
-from timestepping.engines.steps import Step, combine
+from timestepping.engines.steps import Point, Step
 from timestepping.equations import Equations
+from timestepping.interpolation import combine
 from timestepping.linear.linearization import Linearization
 from timestepping.methods import Multiderivative
 from timestepping.system import finite

@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from timestepping.dynamics import Terms
-from timestepping.engines.collocation import Point
 from timestepping.engines.fixed import DAMPED_STEPS, FixedStepper, Stretch
 from timestepping.engines.instability import InstabilityWatch
 from timestepping.engines.newton import ImplicitStep, Newton
-from timestepping.engines.steps import Step, combine, interpolant
+from timestepping.engines.steps import Point, Step
 from timestepping.equations import Equations
+from timestepping.interpolation import combine, interpolant
 from timestepping.linear.linearization import Linearization
 from timestepping.methods import Multistep, OneLeg
 
@@ -112,6 +112,9 @@ class MultistepStepper(FixedStepper):
         watch = InstabilityWatch(self.equations, self._method, partial(self._propagate, grid.h))
         for end in range(index + 1, stretch.last + 1):
             t = grid[end]
+            if self.equations.dynamics.drifting_mass:
+                self.equations.anchor(levels[-1].u, grid.h)
+                levels = [self._level(level.t, level.u) for level in levels]
             u = self._solve(levels, t, grid.h, self.extrapolate(t))
             watch.observe(self.latest(q), (t, u), final=end == stretch.last)
             yield from self.steps_to([(t, u)], grid.h)

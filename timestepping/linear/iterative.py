@@ -20,6 +20,7 @@ _HIERARCHIES = ((0.0, 80), (0.05, 400))
 # Single precision halves the memory traffic, and serves down to this residual and up to this condition.
 _SINGLE_RESIDUAL = 1e-4
 _SINGLE_CONDITION = 1e4
+_MODERATE_CONDITION = 1e3
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,10 @@ class IterativeSolver:
             return np.zeros_like(right_side)
         if tolerance > LOOSE:  # So large a residual would hide errors in the smooth components.
             tolerance /= math.sqrt(min(self._system.condition, 1e6))
+        # The error can exceed the residual by the condition number; callers allow for a moderate one.
+        tolerance = max(
+            tolerance * min(_MODERATE_CONDITION / self._system.condition, 1), min(tolerance, 1e-10)
+        )
         single = tolerance >= _SINGLE_RESIDUAL and self._well_conditioned
         matrix = self._single if single else self._system.matrix
         unit = (right_side / size).astype(matrix.dtype)  # SciPy tests for breakdown in absolute terms.

@@ -54,6 +54,12 @@ class Linearization:
         unit = velocity / np.abs(velocity).max()
         return velocity, float(abs(np.vdot(unit, self.jacobian @ unit) / np.vdot(unit, self.mass @ unit)))
 
+    def growth_bound(self) -> float:
+        """Estimate the fastest rate of growth from the row sums, in which diffusion cancels."""
+        ones = np.ones(self.mass.shape[0])
+        gain = -(self.jacobian @ ones).real - 1e-12 * np.abs(self.jacobian.diagonal())
+        return float((gain / np.maximum((self.mass @ ones).real, self.mass.diagonal().real)).max())
+
     @cached_property
     def restricted(self) -> tuple[sparse.csr_array, sparse.csr_array]:
         """M and J on the free unknowns."""

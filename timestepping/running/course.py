@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from timestepping.dynamics import Terms
-from timestepping.engines.collocation import Point
 from timestepping.engines.newton import ImplicitStep, Newton
+from timestepping.engines.steps import Point
 from timestepping.equations import Equations, time_margin
 from timestepping.methods import Method
 from timestepping.running.options import Options

@@ -10,10 +10,9 @@ import numpy as np
 
 from timestepping.arithmetic import solver_arithmetic
 from timestepping.dynamics import Dynamics
-from timestepping.engines.collocation import Point
-from timestepping.engines.steps import Step
+from timestepping.engines.steps import Point, Step
 from timestepping.equations import Equations, time_margin
-from timestepping.methods import Krylov, Multistep
+from timestepping.methods import Multistep
 from timestepping.results import IntegrationError, Stats, StepFailure
 from timestepping.running.course import Course
 from timestepping.running.equal_steps import equal_steps
@@ -98,10 +97,7 @@ class Run:
             self._t = step.t
 
     def _steps(self) -> Iterator[Step]:
-        grid = self._options.schedule.grid
-        if grid is None or isinstance(self._options.method, Krylov):
-            return steps_to_tolerance(self._course)
-        return equal_steps(self._course, grid)
+        return (equal_steps if self._options.takes_equal_steps else steps_to_tolerance)(self._course)
 
     def _output(self, u: np.ndarray) -> Point:
         t = float(self._options.schedule.outputs[self._next])

@@ -6,17 +6,18 @@ from itertools import pairwise
 
 import numpy as np
 
-from timestepping.engines.collocation import Point
 from timestepping.engines.fixed import DAMPED_STEPS, FixedStepper, Stretch
-from timestepping.engines.steps import Step
+from timestepping.engines.steps import Point, Step
 from timestepping.methods import Radau
 from timestepping.running.course import Course
 from timestepping.running.planning import fixed_stepper
 from timestepping.schedule import Grid
 
 
-def equal_steps(course: Course, grid: Grid) -> Iterator[Step]:
+def equal_steps(course: Course) -> Iterator[Step]:
     """Yield every step."""
+    grid = course.schedule.grid
+    assert grid is not None
     stepper = fixed_stepper(course.equations, course.use(course.method or Radau()), grid.h)
     u = course.known[-1][1]
     for start, end in pairwise(course.stops(course.schedule.breaks)):
@@ -37,7 +38,7 @@ def _cross(course: Course, stepper: FixedStepper, grid: Grid, point: Point, end:
         yield step
     if first < last:
         earlier = _history(course, grid, first) if t == course.start and not rough else []
-        stretch = Stretch(grid, first, last, [*earlier, (grid[first], u)], rough, _horizon(course, end))
+        stretch = Stretch(grid, first, last, [*earlier, (grid[first], u)], rough)
         for step in stepper.cross(stretch):
             t, u, _ = step
             yield step
@@ -64,10 +65,3 @@ def _history(course: Course, grid: Grid, index: int) -> list[Point]:
             break
         kept.insert(0, (t, u))
     return kept
-
-
-def _horizon(course: Course, end: float) -> float:
-    """Return the time up to which the data of the piece that ends here stay smooth."""
-    if end < course.end:
-        return end
-    return min((t for t in course.equations.dynamics.kinks() if t >= end), default=math.inf)

@@ -66,7 +66,11 @@ class Options:
         )
 
     @property
+    def takes_equal_steps(self) -> bool:
+        """Whether the steps are given. To the Krylov method, `steps` gives only the output times."""
+        return self.schedule.grid is not None and not isinstance(self.method, Krylov)
+
+    @property
     def solver_accuracy(self) -> float:
         """The relative residual that iterative linear solvers reach."""
-        fixed = self.schedule.grid is not None and not isinstance(self.method, Krylov)
-        return 1e-10 if fixed else min(max(0.01 * self.rtol, 1e-13), 1e-5)
+        return 1e-10 if self.takes_equal_steps else min(max(0.01 * self.rtol, 1e-13), 1e-5)

@@ -13,7 +13,7 @@ from timestepping.engines.inputs import sample_inputs
 from timestepping.engines.krylov import KrylovProjection
 from timestepping.engines.steps import Step
 from timestepping.equations import time_margin
-from timestepping.methods import Krylov
+from timestepping.methods import Krylov, Method, Radau
 from timestepping.results import StepFailure
 from timestepping.running.course import Course
 from timestepping.running.planning import adaptive_stepper, default_stepping
@@ -35,24 +35,34 @@ def steps_to_tolerance(course: Course) -> Iterator[Step]:
     if may_project and (projection := _project(course, u, np.array(stops), tolerance)):
         yield from _projected_steps(course, projection, stops)
         return
-    method = course.use(options.method or default_stepping(equations, len(stops) - 2))
-    longest = _BLIND_STEP * (schedule.end - schedule.start) if traces is None else math.inf
-    controller = Controller(
-        equations, adaptive_stepper(equations, method, tolerance), tolerance, traces or (), longest
-    )
-    for start, end in pairwise(stops):
-        u, _ = course.enter(start, end, u)
-        for step in controller.cross(start, u, end, disturbed=start in jumps):
-            u = step.u
+    blind = traces is None or equations.dynamics.opaque
+    longest = _BLIND_STEP * (schedule.end - schedule.start) if blind else math.inf
+
+    def cross(method: Method, t: float, u: np.ndarray) -> Iterator[Step]:
+        stepper = adaptive_stepper(equations, course.use(method), tolerance)
+        controller = Controller(equations, stepper, tolerance, traces or (), longest)
+        for start, end in pairwise([t, *(stop for stop in stops if stop > t)]):
+            u, _ = course.enter(start, end, u)
+            for step in controller.cross(start, u, end, disturbed=start in jumps):
+                u = step.u
+                yield step
+
+    t, method = course.start, options.method or default_stepping(equations, len(stops) - 2)
+    try:
+        for step in cross(method, t, u):
+            t, u, _ = step
             yield step
+    except StepFailure:
+        if options.method is not None or isinstance(method, Radau):
+            raise
+        # BDF starts at order 1, with steps that may be too short for the clock to resolve.
+        yield from cross(Radau(), t, u)
 
 
 def _look_ahead(course: Course, stops: list[float]) -> list[Trace] | None:
     """Search the data for jumps and pulses. Return None if they cannot be looked at."""
     dynamics = course.equations.dynamics
     signals = dynamics.signals() if dynamics.forced else ()
-    if signals is None:
-        return None
     traces = []
     for signal in signals:
         rtol = 0.02 if signal.indicative else min(max(course.options.rtol, 1e-7), 1e-3)
