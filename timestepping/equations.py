@@ -23,9 +23,8 @@ class Equations:
 
     Attributes
     ----------
-    emphasis
-        Each unknown's latest capacity over its least so far. In a peak of capacity a small error stands
-        for much heat, and it grows by this factor once the peak is passed.
+    amplification
+        How much an error in each unknown is expected to grow; step control sets it.
     """
 
     def __init__(
@@ -43,7 +42,8 @@ class Equations:
         self.is_complex = u.dtype.kind == "c"
         self._linear_solver = linear_solver
         self._accuracy = accuracy
-        self.emphasis: np.ndarray | float = 1.0
+        self.amplification: np.ndarray | float = 1.0
+        self._peak: np.ndarray | float = 1.0
         self._least_capacity = np.full(dynamics.size, np.inf)
         self._anchor: tuple[np.ndarray, float] | None = None
         self._backend: Backend | None = None
@@ -127,11 +127,19 @@ class Equations:
             self._backend = Backend(self._linear_solver, abs(mass) + abs(jacobian), self.dynamics.fixed)
         if not self.dynamics.linear_mass:
             self._least_capacity = np.minimum(self._least_capacity, mass.diagonal())
-            self.emphasis = mass.diagonal() / self._least_capacity
+            self._peak = mass.diagonal() / self._least_capacity
         linearization = Linearization(mass, jacobian, self._backend, self.stats, self._accuracy)
         if self.is_constant(terms):
             self._constant[terms] = linearization
         return linearization
+
+    @property
+    def emphasis(self) -> np.ndarray | float:
+        """The weight of an error in each unknown.
+
+        In a peak of capacity a small error stands for much heat, and it grows once the peak is passed.
+        """
+        return self._peak * self.amplification
 
     @property
     def setup_cost(self) -> float:

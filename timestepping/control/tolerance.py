@@ -23,7 +23,6 @@ class Tolerance:
         self._equations, self._outputs = equations, outputs
         self.rtol, self.atol = rtol, atol
         self.steps_taken = 0
-        self._amplification: np.ndarray | float = 1.0
         self._growth: np.ndarray | None = None
         self._growth_of: weakref.ref[Linearization] | None = None
         self.restart()
@@ -44,7 +43,7 @@ class Tolerance:
 
     def measure(self, error: np.ndarray, u: np.ndarray, share: float) -> float:
         """Return the size of an error, as a multiple of this share of the tolerance."""
-        scale, error = self._equations.scale, error * (self._equations.emphasis * self._amplification)
+        scale, error = self._equations.scale, error * self._equations.emphasis
         unit = scale.tolerance(u, share * self.rtol, share * self.atol)
         if self._discount.max() == 1:
             return scale.norm(error, unit)
@@ -64,12 +63,15 @@ class Tolerance:
             gain = equations.dynamics.local_growth(equations.inside(t), u)
             self._growth = None if gain is None or gain.max() <= 0 else gain / linearization.mass.diagonal()
             self._growth_of = weakref.ref(linearization)
-        self._amplification = 1.0
+        equations.amplification = 1.0
         if self._growth is not None:
             by_time = np.exp(self._growth * (self._outputs[len(self._outputs) - 1] - t))
             span = np.repeat(equations.scale.span(u), len(u) // equations.dynamics.fields)
             by_range = self._growth * span / np.abs(velocity)
-            self._amplification = np.clip(np.fmin(by_time, by_range), 1, _LARGEST_AMPLIFICATION)
+            # Round-off must not be amplified into an error that no step could meet.
+            headroom = equations.scale.tolerance(u, self.share * self.rtol) / equations.scale.tolerance(u, 0)
+            largest = np.clip(0.01 * headroom.min(), 1, _LARGEST_AMPLIFICATION)
+            equations.amplification = np.clip(np.fmin(by_time, by_range), 1, largest)
 
     def foresee_decay(self, t: float, error: np.ndarray, linearization: Linearization | None) -> None:
         """Allow for the smoothing of an error at time t, from its decay rate λ in each field.
