@@ -120,6 +120,10 @@ class Dynamics(ABC):
         """Turn a state into a new array for the user."""
         return u.copy()
 
+    def advice(self, t: float, u: np.ndarray) -> str:
+        """Return a remedy for a run that has failed just after this state, if the model sees one."""
+        return ""
+
     def signals(self) -> Sequence[Signal]:
         """Return signals for the data that vary in time."""
         return ()

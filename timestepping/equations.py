@@ -126,12 +126,18 @@ class Equations:
         if self._backend is None:
             self._backend = Backend(self._linear_solver, abs(mass) + abs(jacobian), self.dynamics.fixed)
         if not self.dynamics.linear_mass:
-            self._least_capacity = np.minimum(self._least_capacity, mass.diagonal())
-            self._peak = mass.diagonal() / self._least_capacity
+            self._note_capacity(t, u, mass.diagonal())
         linearization = Linearization(mass, jacobian, self._backend, self.stats, self._accuracy)
         if self.is_constant(terms):
             self._constant[terms] = linearization
         return linearization
+
+    def _note_capacity(self, t: float, u: np.ndarray, capacity: np.ndarray) -> None:
+        """Keep each unknown's least capacity, but forget one that is far below its mean over the range."""
+        span = np.repeat(self.scale.span(u), len(u) // self.dynamics.fields)
+        mean = np.abs(self.dynamics.mass(self.inside(t), u)) / span
+        self._least_capacity = np.minimum(np.maximum(self._least_capacity, mean / 50), capacity)
+        self._peak = capacity / self._least_capacity
 
     @property
     def emphasis(self) -> np.ndarray | float:

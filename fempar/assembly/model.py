@@ -7,6 +7,7 @@ from operator import add
 import numpy as np
 from scipy import sparse
 
+from fempar.assembly.advice import advise
 from fempar.assembly.binding import bind_terms
 from fempar.assembly.cautions import Cautions
 from fempar.assembly.forms import FormTerm
@@ -102,6 +103,10 @@ class Model(Dynamics):
         ]
         self.opaque = any("t" in form.uses for form in self.forms)
         self.forced = self.opaque or any("t" in coefficient.names for coefficient in self._coefficients)
+        # How a function of both t and u varies in time shows only at the values that u will take.
+        self.opaque |= any(
+            "t" in leaf.names and leaf.fields for c in self._coefficients for leaf in c.leaves()
+        )
         self.always_real = not self.forms
 
     def _classify(self, part: Terms, nonlinear: bool, varying: bool) -> None:
@@ -116,7 +121,13 @@ class Model(Dynamics):
         for term in self.terms:
             if term in self._storage.varying or term in self._parts[term.part].varying:
                 for patch in term.support.patches:
-                    term.sample(patch, state)
+                    try:
+                        term.sample(patch, state)
+                    except StepFailure as failure:
+                        failure.remedy += " The solution starts from initial, which is 0 by default." * bool(
+                            term.indices
+                        )
+                        raise
         self._cautions = Cautions(self.space, self.terms)
         self._cautions.review(state)
 
@@ -188,6 +199,9 @@ class Model(Dynamics):
         values = (u.reshape(self.fields, -1) + self.offset[:, None]).ravel()
         values[self.fixed] = self.dirichlet(t)
         return values
+
+    def advice(self, t: float, u: np.ndarray) -> str:
+        return advise(self.terms, self.state(t, u))
 
     def signals(self) -> Sequence[Signal]:
         state = self.state(self.start, self._first)

@@ -44,6 +44,7 @@ class Storage(Term):
 
     def _enthalpy(self, patch: Patch, state: State) -> np.ndarray:
         rise, offset = patch.interpolate(state.fields[self.field]), state.offsets[self.field]
+        self._limits = state.limits[self.field] + offset
         if not np.isfinite(rise).all():
             raise StepFailure("the solution has blown up: it is no longer finite")
         if self.coefficient.names != self.coefficient.fields:
@@ -55,7 +56,12 @@ class Storage(Term):
         return self._antiderivative(rise)
 
     def _capacity(self, others: dict[str, object], u: np.ndarray) -> np.ndarray:
-        return np.broadcast_to(self.coefficient({**others, **dict.fromkeys(self.indices, u)}, len(u)), len(u))
+        """Evaluate. Where that fails, take the value at the nearest limit; `Sample` judges if that may be."""
+        values = self.coefficient.unchecked({**others, **dict.fromkeys(self.indices, u)}, len(u))
+        if (bad := self.coefficient.rejects(values)).any():
+            inside = np.where(bad, np.clip(u, *self._limits), u)
+            values = self.coefficient({**others, **dict.fromkeys(self.indices, inside)}, len(u))
+        return np.broadcast_to(values, len(u))
 
     def _by_quadrature(self, x: np.ndarray, t: float, rise: np.ndarray, offset: float) -> np.ndarray:
         """Integrate a capacity that depends on x or t too, with as many panels as the extreme points need."""
@@ -106,13 +112,7 @@ class _Antiderivative:
         direction = 1 if side else -1
         while direction * (target - (edge := self._edges[side])) > 0:
             known = max(np.ptp(self._edges), self._least_reach) or abs(target)
-            generous = edge + direction * min(3 * known, max(2 * abs(target - edge), known / 4))
-            try:
-                self._extend(generous, side)
-            except StepFailure:
-                if direction * (target - generous) >= 0:
-                    raise
-                self._extend(target, side)  # The function need not be defined beyond the solution.
+            self._extend(edge + direction * min(3 * known, max(2 * abs(target - edge), known / 4)), side)
 
     def _extend(self, end: float, side: int) -> None:
         stops = np.sort([self._edges[side], end])

@@ -6,7 +6,7 @@ import numpy as np
 
 from fempar.assembly.state import State
 from fempar.assembly.terms import Term
-from fempar.equation.coefficients import Coefficient
+from fempar.equation.coefficients import Coefficient, Shape
 from timestepping.dynamics import Signal
 
 _SAMPLE_POINTS = 500
@@ -43,21 +43,32 @@ def time_signal(factors: Sequence[Coefficient]) -> Signal:
             return np.prod([values(part, times) for part in factor.parts], axis=0)
         if not factor.names:
             return np.full(len(times), _mix(factor({}, 1)))
-        return np.array([_mix(factor({"t": t}, 1)) for t in times.tolist()])
+        if factor.parts or factor.shape is not Shape.NUMBER:
+            return np.array([_mix(factor({"t": t}, 1)) for t in times.tolist()])
+        # Thousands of calls are made, so their results are checked together.
+        results = np.array([factor.formula({"t": t}) for t in times.tolist()], dtype=float).reshape(
+            len(times)
+        )
+        if (bad := factor.rejects(results)).any():
+            factor({"t": times[bad][0]}, 1)
+        return results
 
     return Signal(lambda times: np.prod([values(factor, times) for factor in factors], axis=0))
 
 
 def signals_of(
-    coefficient: Coefficient, x: np.ndarray, values: dict[str, float], start: float
+    coefficient: Coefficient, x: np.ndarray, ranges: dict[str, tuple[float, float]], start: float
 ) -> list[Signal]:
-    """Return a signal for each of the user's functions of t in a coefficient, sampled among the points x."""
-    x = x[:, np.unique(np.linspace(0, x.shape[1] - 1, _SAMPLE_POINTS).astype(int))]
-    variables = {"x": x, **{name: np.full(x.shape[1], value) for name, value in values.items()}}
+    """Return a signal for each of the user's functions of t, sampled over points x and ranges of u."""
+    count = max(min(x.shape[1], _SAMPLE_POINTS), 16 if ranges else 1)
+    x = x[:, np.linspace(0, x.shape[1] - 1, count).astype(int)]
+    variables = {"x": x}
+    for index, (name, (low, high)) in enumerate(sorted(ranges.items())):
+        variables[name] = low + (high - low) * (np.arange(1, count + 1) * np.sqrt(2 + index / 7) % 1)
 
     def summary(leaf: Coefficient) -> Signal:
         def at(t: float) -> np.ndarray:
-            return np.nan_to_num(leaf.unchecked({**variables, "t": t}, x.shape[1]))
+            return np.nan_to_num(leaf.unchecked({**variables, "t": t}, x.shape[1]), posinf=0, neginf=0)
 
         first = at(start)
         return Signal(
@@ -69,16 +80,18 @@ def signals_of(
 
 
 def term_signals(term: Term, state: State) -> list[Signal]:
-    """Return the signals of a term, with each field held at a value in its initial range."""
+    """Return the signals of a term, with the fields in and around their initial ranges."""
     if "t" not in term.coefficient.names:
         return []
     x = np.zeros((0, 1))
     if "x" in term.coefficient.names:
         x = np.hstack([patch.x[:, 0] for patch in term.support.patches])
-    typical = state.offsets + state.limits @ [0.37, 0.63]
-    return signals_of(
-        term.coefficient, x, {name: typical[index] for name, index in term.indices.items()}, state.t
-    )
+    ranges = {}
+    for name, index in term.indices.items():
+        low, high = state.limits[index] + state.offsets[index]
+        margin = (high - low or abs(high) or 1.0) / 2
+        ranges[name] = low - margin, high + margin
+    return signals_of(term.coefficient, x, ranges, state.t)
 
 
 def _mix(values: np.ndarray) -> float:

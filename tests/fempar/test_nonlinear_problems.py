@@ -185,3 +185,72 @@ def test_matrices_are_kept_while_newton_converges_well():
     for options in ({"method": "bdf2", "steps": 100}, {"method": "bdf5", "rtol": 1e-6}):
         stats = fp.solve(problem, 1, **options).stats
         assert stats.factorizations < stats.steps / 4
+
+
+def test_a_pulse_in_a_function_of_the_solution_is_not_missed():
+    spray = {"left": fp.Flux(lambda t, u: -100.0 * (400 < t < 410) * (u - 20)), "right": fp.Flux(100)}
+    problem = fp.Problem(fp.interval(0, 1, 10), capacity=1e3, conductivity=100, initial=20, boundary=spray)
+    assert np.allclose(fp.solve(problem, 1000).u, fp.solve(problem, 1000, breaks=[400, 410]).u, atol=0.01)
+
+
+BOILING = fp.Table(u=[20, 100, 130, 200, 350, 900], values=[500, 1500, 25000, 8000, 400, 300])
+SETTLING = {
+    "boiling": {
+        "conductivity": 4e4,
+        "boundary": {"left": fp.Flux(5e5), "right": fp.Convection(BOILING, 20)},
+        "initial": 20,
+    },
+    "growth": {
+        "conductivity": 0.01,
+        "source": lambda u: u * (1 - u),
+        "boundary": {"left": fp.Dirichlet(0)},
+        "initial": 0.1,
+    },
+    "still air": {
+        "source": 1000,
+        "boundary": {"left": fp.Convection(lambda u: 1.3 * abs(u - 20) ** (1 / 3), 20)},
+        "initial": 20,
+    },
+    "degenerate": {
+        "conductivity": lambda u: u,
+        "boundary": {"left": fp.Dirichlet(1), "right": fp.Dirichlet(600)},
+    },
+    "steep": {
+        "conductivity": fp.Table(u=[49, 51], values=[1, 100]),
+        "boundary": {"left": fp.Dirichlet(0), "right": fp.Flux(900)},
+    },
+}
+
+
+@pytest.mark.parametrize("name", SETTLING)
+def test_the_steady_state_is_the_one_that_the_transient_settles_on(name):
+    problem = fp.Problem(fp.interval(0, 1, 40), **SETTLING[name])
+    assert np.allclose(fp.solve_steady(problem).u[0], fp.solve(problem, 1e3, rtol=1e-3).u[-1], rtol=1e-4)
+
+
+def test_an_unstable_steady_state_gets_a_warning():
+    ends = {"left": fp.Dirichlet(0), "right": fp.Dirichlet(0)}
+    with pytest.warns(UserWarning, match="unstable"):
+        fp.solve_steady(fp.Problem(fp.interval(0, 1, 10), source=lambda u: 20 * (1 + u), boundary=ends))
+
+
+def test_a_conductivity_that_jumps_is_named_as_the_cause():
+    ends = {"left": fp.Dirichlet(-10), "right": fp.Dirichlet(13)}
+    problem = fp.Problem(
+        fp.interval(0, 1, 20), conductivity=lambda u: np.where(u < 0, 2.2, 0.56), boundary=ends, initial=13
+    )
+    with pytest.raises(fp.IntegrationError, match="conductivity jumps at u = 0,.*Table"):
+        fp.solve(problem, 1, method="bdf2", steps=100)
+
+
+def test_an_undershoot_into_negative_capacity_is_survived():
+    boundary = {"left": fp.Dirichlet(300)}
+    cubic = {"conductivity": lambda u: 0.01 * u**3, "capacity": lambda u: 7 * u**3}
+    solution = fp.solve(
+        fp.Problem(fp.interval(0, 0.05, 30), boundary=boundary, initial=4, **cubic), 1, rtol=1e-3
+    )
+    # With k in proportion to c, the enthalpy u⁴ obeys the linear equation.
+    linear = fp.Problem(
+        fp.interval(0, 0.05, 30), conductivity=0.01 / 7, boundary={"left": fp.Dirichlet(300**4)}
+    )
+    assert np.allclose(solution.u[-1], fp.solve(linear, 1).u[-1] ** 0.25, rtol=5e-3)

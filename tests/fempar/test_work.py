@@ -148,3 +148,10 @@ def test_iterative_solves_keep_rtol_on_stretched_cells():
         for name, rtol in (("iterative", 1e-4), ("superlu", 1e-6))
     )
     assert np.sqrt(np.mean((iterated.u - factorized.u) ** 2, axis=1)).max() < 1e-4
+
+
+def test_a_long_train_of_pulses_needs_no_breaks():
+    problem = fp.Problem(fp.interval(0, 1, 20), boundary={"left": fp.Flux(lambda t: 2.0 * (t % 1 < 0.5))})
+    solution = fp.solve(problem, 300)
+    assert solution.stats.method == "krylov"
+    assert np.allclose(solution.mean(), solution.t, atol=1e-6)

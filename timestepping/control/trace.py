@@ -21,7 +21,9 @@ _CHEBYSHEV_TO_POWERS = np.array(
     ]
 )
 _FIRST_PANELS = 256
-_MOST_PANELS = 40_000
+# Noise doubles the panels at every bisection, whereas jumps and kinks keep their number.
+_MOST_PANELS_AT_ONCE = 40_000
+_MOST_PANELS = 1_000_000
 _STEP_NODES = chebyshev.chebpts2(7)
 _STEP_FIT = np.linalg.inv(chebyshev.chebvander(_STEP_NODES, 6))
 
@@ -97,16 +99,15 @@ def fit_trace(
     rtol: float,
     *,
     against_size: bool = False,
-    panels: int = _FIRST_PANELS,
 ) -> Trace:
     """Fit a function between stops by bisection, to `rtol` of its range or else of its size."""
-    counts = np.ceil(panels * np.diff(stops) / (stops[-1] - stops[0])).astype(int)
+    counts = np.ceil(_FIRST_PANELS * np.diff(stops) / (stops[-1] - stops[0])).astype(int)
     edges = np.interp(np.arange(counts.sum() + 1), np.r_[0, np.cumsum(counts)], stops)
     left, right = edges[:-1], edges[1:]
     # Data are sampled just inside each stretch, since they may jump at its ends.
     margins = np.array([time_margin(stop) for stop in stops])
     finished: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
-    low, high, budget = np.inf, -np.inf, _MOST_PANELS
+    low, high, budget = np.inf, -np.inf, _MOST_PANELS_AT_ONCE if against_size else _MOST_PANELS
     while len(left):
         stretch = np.searchsorted(stops, left, side="right") - 1
         points = left[:, None] + (right - left)[:, None] * _NODES
@@ -119,7 +120,7 @@ def fit_trace(
         narrowest = np.maximum(16 * np.spacing(np.maximum(abs(left), abs(right))), 1e-18 * np.ptp(stops))
         at_jump = rough & (right - left <= narrowest)
         split = rough & ~at_jump
-        budget -= 2 * split.sum()
+        budget = budget - 2 * split.sum() if 2 * split.sum() <= _MOST_PANELS_AT_ONCE else -1
         split &= budget >= 0
         finished.append((left[~split], samples[~split], at_jump[~split]))
         middle = (left[split] + right[split]) / 2

@@ -46,7 +46,7 @@ class Run:
             try:
                 u = u.astype(_working_type(dynamics, self._t + time_margin(self._t), u))
                 equations = Equations(dynamics, u, window, options.linear_solver, options.solver_accuracy)
-                self._u0 = equations.impose(self._t, u)
+                self._u0 = self._latest = equations.impose(self._t, u)
             except StepFailure as failure:
                 raise ValueError(
                     f"At the start, t = {self._t:g}, {failure.cause}. {failure.remedy}"
@@ -94,7 +94,7 @@ class Run:
                 yield self._output(step.u if t >= step.t - margin else step.dense(t))
                 if self._next == len(times):
                     return
-            self._t = step.t
+            self._t, self._latest = step.t, step.u
 
     def _steps(self) -> Iterator[Step]:
         return (equal_steps if self._options.takes_equal_steps else steps_to_tolerance)(self._course)
@@ -119,8 +119,14 @@ class Run:
 
     def _error(self, failure: StepFailure) -> IntegrationError:
         method = self._course.method
-        remedy = failure.remedy
-        if not remedy and self._options.schedule.grid is not None:
+        schedule = self._options.schedule
+        with solver_arithmetic():
+            remedy = self._dynamics.advice(self._t, self._latest) or failure.remedy
+        if abs(schedule.start) > 1e4 * (schedule.end - schedule.start):
+            remedy = (
+                f"So far from t = 0, short steps are lost to round-off: count time from the start. {remedy}"
+            )
+        if not remedy and schedule.grid is not None:
             remedy = "Take more steps, or leave steps out; check that the solution does not blow up."
         if isinstance(method, Multistep) and method.explicit and "unstable" not in failure.cause:
             remedy = f"{_EXPLICIT_REMEDY} {remedy}"

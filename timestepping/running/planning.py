@@ -22,8 +22,12 @@ def adapts(method: Method) -> bool:
 
 def default_stepping(equations: Equations, restarts: int) -> Method:
     """Choose the adaptive method for a problem that the Krylov projection does not cover."""
-    # BDF needs one real factorization, but must climb from order 1 after every restart.
-    return BDF(5) if equations.dynamics.size >= _SMALLEST_FOR_BDF and restarts <= 4 else Radau()
+    # BDF needs one real factorization, but must climb from order 1 after every restart, and falls back to
+    # it whenever a node passes a corner of a capacity that depends on u.
+    dynamics = equations.dynamics
+    return (
+        BDF(5) if dynamics.size >= _SMALLEST_FOR_BDF and restarts <= 4 and dynamics.linear_mass else Radau()
+    )
 
 
 def adaptive_stepper(equations: Equations, method: Method, tolerance: Tolerance) -> AdaptiveStepper:

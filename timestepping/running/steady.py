@@ -1,59 +1,130 @@
 """Steady states: the solutions of F(t, u) = 0."""
 
 import time
+import warnings
+from collections.abc import Iterator
 
 import numpy as np
 
 from timestepping.arithmetic import solver_arithmetic
+from timestepping.control.controller import Controller
+from timestepping.control.tolerance import Tolerance
 from timestepping.dynamics import Dynamics, Terms
+from timestepping.engines.adaptive_block import AdaptiveBlock
 from timestepping.engines.newton import ImplicitStep, damped_newton
 from timestepping.equations import Equations
 from timestepping.linear.backend import LinearSolver, check_linear_solver
+from timestepping.methods import Radau
 from timestepping.results import IntegrationError, Stats, StepFailure
 
-_PSEUDO_STEPS = 200
 _NEWTON_ITERATIONS = 30
+_TRANSIENT_RTOL = 1e-2
+_MOST_DECADES = 30
+_MOST_STEPS = 1000
+_REMEDY = (
+    "There may be none, if the body cannot shed its heat. Otherwise give a better first guess as initial, or "
+    "look at the transient."
+)
+
+
+class _Frozen(Equations):
+    """Equations whose data stay as they are at one time."""
+
+    time: float
+
+    def inside(self, t: float) -> float:
+        return self.time
+
+    def anchor(self, u: np.ndarray, h: float) -> None:
+        """Do nothing, since frozen data do not drift."""
 
 
 def find_steady_state(
     dynamics: Dynamics, guess: np.ndarray, t: float, linear_solver: LinearSolver
 ) -> tuple[np.ndarray, Stats]:
-    """Solve by Newton's method, and follow the transient for a while wherever that fails."""
+    """Solve by Newton's method. Where that fails or has a choice of roots, follow the transient first."""
     started = time.perf_counter()
     guess = dynamics.shift(guess)
-    equations = Equations(dynamics, guess, (-np.inf, np.inf), check_linear_solver(linear_solver), 1e-11)
-    equations.stats.method = "steady"
+    equations = _Frozen(dynamics, guess, (0.0, 1.0), check_linear_solver(linear_solver), 1e-11)
+    equations.time, equations.stats.method = t, "steady"
     with solver_arithmetic():
+        search = _Search(equations, equations.impose(t, guess))
         try:
-            u = _converge(equations, t, equations.impose(t, guess))
+            u = search.root()
         except StepFailure as failure:
-            remedy = (
-                failure.remedy or "There may be none: check that the body can shed the heat that it gains."
-            )
+            remedy = dynamics.advice(t, search.latest) or failure.remedy or _REMEDY
             raise IntegrationError(f"No steady state was found: {failure.cause}. {remedy}") from None
     equations.stats.seconds = time.perf_counter() - started
     return dynamics.observe(t, u), equations.stats
 
 
-def _converge(equations: Equations, t: float, u: np.ndarray) -> np.ndarray:
-    balance = ImplicitStep(equations, Terms.ALL, t, 1.0, 0.0, mass_factor=0.0)
-    if not equations.dynamics.nonlinear:
-        return u - balance.exact_inverse(u)(balance.residual(u))
-    step = 0.0
-    for attempt in range(_PSEUDO_STEPS):
+class _Search:
+    """Looks for the steady state that the transient from a guess would settle on."""
+
+    def __init__(self, equations: _Frozen, guess: np.ndarray) -> None:
+        self._equations, self.latest = equations, guess
+        self._balance = ImplicitStep(equations, Terms.ALL, 0.0, 1.0, 0.0, mass_factor=0.0)
+
+    def root(self) -> np.ndarray:
+        u, scale = self.latest, self._equations.scale
+        if not self._equations.dynamics.nonlinear:
+            return u - self._balance.exact_inverse(u)(self._balance.residual(u))
+        first = self._newton(u)
+        if first is not None and not self._passes_growth(u, first):
+            return first
         try:
-            if attempt % 4 == 0:
-                return damped_newton(balance, u, _NEWTON_ITERATIONS)
-        except StepFailure as cause:
-            failure = cause
-        step = step or 1 / (equations.transient(t, u)[1] or 1.0)
+            for later in self._decades(u):
+                root = self._newton(later)
+                if root is not None:
+                    settled = scale.norm(np.array([root - later, later - u]), scale.span(later)) < 0.02
+                    if settled or not self._passes_growth(later, root):
+                        return root
+                    first = root if first is None else first
+                u = later
+            raise StepFailure("Newton's method did not converge, and the transient does not settle")
+        except StepFailure:
+            if first is None:
+                raise
+        warnings.warn(
+            "This steady state is probably unstable: the transient from initial does not settle on it.",
+            stacklevel=4,
+        )
+        return first
+
+    def _newton(self, u: np.ndarray) -> np.ndarray | None:
         try:
-            u = damped_newton(ImplicitStep(equations, Terms.ALL, t, step, equations.mass(t, u)), u, 15)
-            step *= 4
-            equations.stats.steps += 1
-        except StepFailure as cause:
-            step, failure = step / 8, cause
-            equations.stats.rejected += 1
-            if equations.stats.rejected > 10 + equations.stats.steps / 3:
-                break  # The transient itself is blowing up.
-    raise failure
+            return damped_newton(self._balance, u, _NEWTON_ITERATIONS)
+        except StepFailure:
+            return None
+
+    def _passes_growth(self, start: np.ndarray, root: np.ndarray) -> bool:
+        """Tell whether a source rises with u between two states, so that Newton may have skipped a root."""
+        equations = self._equations
+        for share in np.linspace(0, 1, 40) ** 2:
+            try:
+                gain = equations.dynamics.local_growth(equations.time, start + share * (root - start))
+            except StepFailure:
+                return True
+            if gain is not None and equations.without_fixed(gain).max() > 0:
+                return True
+        return False
+
+    def _decades(self, u: np.ndarray) -> Iterator[np.ndarray]:
+        """Follow the transient roughly, and yield its state each time that the time has grown tenfold."""
+        equations, horizon = self._equations, np.zeros(1)
+        tolerance = Tolerance(equations, _TRANSIENT_RTOL, 0.0, horizon)
+        controller = Controller(
+            equations, AdaptiveBlock(equations, Radau(), tolerance), tolerance, (), np.inf
+        )
+        linearization = equations.linearize(0.0, u)
+        fastest = np.abs(linearization.jacobian.diagonal() / linearization.mass.diagonal()).max()
+        t = 0.0
+        for end in (10.0 ** np.arange(1, _MOST_DECADES) / (fastest or 1.0)).tolist():
+            equations.window, horizon[0] = (0.0, end), end
+            for step in controller.cross(t, u, end, disturbed=False):
+                t, u = step.t, step.u
+                self.latest = u
+                if equations.stats.steps > _MOST_STEPS:
+                    return
+            equations.scale.record(u)
+            yield u
