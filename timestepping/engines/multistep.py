@@ -14,7 +14,7 @@ from timestepping.engines.instability import InstabilityWatch
 from timestepping.engines.newton import ImplicitStep, Newton
 from timestepping.engines.steps import Point, Step
 from timestepping.equations import Equations
-from timestepping.interpolation import combine, interpolant
+from timestepping.interpolation import Dense, combine, interpolant
 from timestepping.linear.linearization import Linearization
 from timestepping.methods import Multistep, OneLeg
 
@@ -30,9 +30,20 @@ class _Level(NamedTuple):
 
     t: float
     u: np.ndarray
-    mass: np.ndarray
+    mass: np.ndarray | None
     implicit: np.ndarray | None
     explicit: np.ndarray | None
+
+
+@dataclass
+class _ConstantStep(ImplicitStep):
+    """The equations M (u - base) - shift · F(t, u) = known. From u = base, they need no product with M."""
+
+    base: np.ndarray | float = 0.0
+
+    def residual(self, u: np.ndarray) -> np.ndarray:
+        residual, change = -self.shift * self.equations.rhs(self.t, u, self.terms) - self.known, u - self.base
+        return residual + self.equations.mass(self.t, change) if change.any() else residual
 
 
 @dataclass
@@ -63,6 +74,7 @@ class MultistepStepper(FixedStepper):
         self._gamma = None if gamma is None else gamma / method.alpha[-1]
         self._terms = implicit_terms(method)
         self._keeps_slopes = isinstance(method, Multistep) and bool(self._beta[:-1].any())
+        self._is_constant = isinstance(method, Multistep) and equations.is_constant(self._terms)
         self._newton = Newton(equations, self._terms)
 
     def starting_steps(self, stretch: Stretch) -> int:
@@ -115,7 +127,7 @@ class MultistepStepper(FixedStepper):
             if self.equations.dynamics.drifting_mass:
                 self.equations.anchor(levels[-1].u, grid.h)
                 levels = [self._level(level.t, level.u) for level in levels]
-            u = self._solve(levels, t, grid.h, self.extrapolate(t))
+            u = self._solve(levels, t, grid.h, self.extrapolate)
             watch.observe(self.latest(q), (t, u), final=end == stretch.last)
             yield from self.steps_to([(t, u)], grid.h)
             if end < stretch.last:
@@ -125,16 +137,24 @@ class MultistepStepper(FixedStepper):
         equations = self.equations
         implicit = equations.rhs(t, u, self._terms) if self._keeps_slopes else None
         explicit = None if self._gamma is None else equations.rhs(t, u, Terms.ALL ^ self._terms)
-        return _Level(t, u, equations.mass(t, u), implicit, explicit)
+        return _Level(t, u, None if self._is_constant else equations.mass(t, u), implicit, explicit)
 
-    def _solve(self, levels: Sequence[_Level], t: float, h: float, guess: np.ndarray) -> np.ndarray:
+    def _solve(self, levels: Sequence[_Level], t: float, h: float, guess: Dense) -> np.ndarray:
         times, states, masses, implicit, explicit = zip(*levels, strict=True)
-        known = -combine(self._alpha[:-1], masses)
+        known: np.ndarray | float = 0.0 if self._is_constant else -combine(self._alpha[:-1], masses)
         if self._keeps_slopes:
-            known += h * combine(self._beta[:-1], implicit)
+            known = known + h * combine(self._beta[:-1], implicit)
         if self._gamma is not None:
-            known += h * combine(self._gamma, explicit)
+            known = known + h * combine(self._gamma, explicit)
         system = ImplicitStep(self.equations, self._terms, t, h * float(self._beta[-1]), known)
+        if self._is_constant:
+            # Written in differences, so that fixed values that do not move stay exactly as they are.
+            base = states[-1] + sum(
+                a * (states[-1] - u) for a, u in zip(self._alpha, states[:-1], strict=False)
+            )
+            return self._newton.solve(
+                _ConstantStep(**vars(system), base=base), self.equations.impose(t, base), 0.0
+            )
         if isinstance(self._method, OneLeg):
             weights = self._beta / self._beta.sum()
             system = _OneLegStep(
@@ -144,9 +164,11 @@ class MultistepStepper(FixedStepper):
                 leg_known=combine(weights[:-1], states),
                 leg_step=h * self._beta.sum(),
             )
-        return self._newton.insist(system, guess, lambda: self.equations.impose(t, states[-1]))
+        return self._newton.insist(system, guess(t), lambda: self.equations.impose(t, states[-1]))
 
     def _propagate(self, h: float, points: Sequence[Point]) -> list[np.ndarray]:
         t, last = points[-1][0] + h, points[-1][1]
-        u = self._solve([self._level(*point) for point in points], t, h, self.equations.impose(t, last))
+        u = self._solve(
+            [self._level(*point) for point in points], t, h, partial(self.equations.impose, u=last)
+        )
         return [*(state for _, state in points[1:]), u]
