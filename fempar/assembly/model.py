@@ -197,7 +197,9 @@ class Model(Dynamics):
     def observe(self, t: float, u: np.ndarray) -> np.ndarray:
         self._cautions.review(self.state(t, u))
         values = (u.reshape(self.fields, -1) + self.offset[:, None]).ravel()
-        values[self.fixed] = self.dirichlet(t)
+        fixed = self.dirichlet(t)
+        # Data are read an instant after t = 0, which should not leave a trace such as 1e-200.
+        values[self.fixed] = np.where(np.abs(fixed) < 1e-90, 0.0, fixed) if t == self.start else fixed
         return values
 
     def advice(self, t: float, u: np.ndarray) -> str:

@@ -1,6 +1,7 @@
 """How a model's data vary in time, in the forms that step control and the Krylov method use."""
 
 from collections.abc import Sequence
+from numbers import Real
 
 import numpy as np
 
@@ -43,15 +44,14 @@ def time_signal(factors: Sequence[Coefficient]) -> Signal:
             return np.prod([values(part, times) for part in factor.parts], axis=0)
         if not factor.names:
             return np.full(len(times), _mix(factor({}, 1)))
-        if factor.parts or factor.shape is not Shape.NUMBER:
-            return np.array([_mix(factor({"t": t}, 1)) for t in times.tolist()])
-        # Thousands of calls are made, so their results are checked together.
-        results = np.array([factor.formula({"t": t}) for t in times.tolist()], dtype=float).reshape(
-            len(times)
-        )
-        if (bad := factor.rejects(results)).any():
-            factor({"t": times[bad][0]}, 1)
-        return results
+        if not factor.parts and factor.shape is not Shape.VECTOR:
+            # Thousands of calls are made, so plain numbers are checked together.
+            results = [factor.formula({"t": t}) for t in times.tolist()]
+            if all(isinstance(result, Real) for result in results):
+                plain = np.array(results, dtype=float)
+                if not factor.rejects(plain).any():
+                    return plain
+        return np.array([_mix(factor({"t": t}, 1)) for t in times.tolist()])
 
     return Signal(lambda times: np.prod([values(factor, times) for factor in factors], axis=0))
 

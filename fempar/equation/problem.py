@@ -1,6 +1,7 @@
 """The heat-type equation on a mesh."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, fields
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -96,6 +97,10 @@ class Problem(Solvable):
         if hasattr(self, "_description"):
             raise AttributeError(f"A Problem does not change. Use dataclasses.replace(problem, {name}=...).")
         super().__setattr__(name, value)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle the arguments alone, since what is made of them holds closures."""
+        return partial(Problem, **{item.name: getattr(self, item.name) for item in fields(self)}), ()
 
     def __repr__(self) -> str:
         cells = f"{self.mesh.dim()}D, {self.mesh.nelements} cells"

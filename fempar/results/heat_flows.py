@@ -30,6 +30,15 @@ def heat_flow_series(flow: HeatFlow, t: np.ndarray, states: Any, boundary: Any, 
     )
 
 
+def tabulated(flow: HeatFlow, t: np.ndarray, states: Any) -> "StoredHeatFlow":
+    """Compute the flows of all named boundaries, so that they outlive the problem."""
+    names = [list(row) for row in flow.names]
+    columns = [
+        heat_flow_series(flow, t, states, name, field) for field, row in enumerate(names) for name in row
+    ]
+    return StoredHeatFlow(names, t, np.array(columns).T.copy)
+
+
 class FieldHeatFlow:
     """The flows of one coupled field, which may depend on the other fields too."""
 

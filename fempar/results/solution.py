@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from fempar.assembly.space import Space
 from fempar.messages import listed
-from fempar.results.heat_flows import FieldHeatFlow, HeatFlow, heat_flow_series
+from fempar.results.heat_flows import FieldHeatFlow, HeatFlow, heat_flow_series, tabulated
 from fempar.results.lazy_states import LazyStates
 from fempar.results.location import Locator
 from timestepping.results import Stats
@@ -59,6 +59,11 @@ class Solution:
             self.u = np.empty(shape, self.u.dtype)
         if self.u.shape != shape:
             raise ValueError(f"states must have one row for each time, shape {shape}, not {self.u.shape}.")
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave the user's functions and open files behind, so that a solution can cross processes."""
+        flow = self._heat_flow and tabulated(self._heat_flow, self.t, self.u)
+        return {**vars(self), "u": np.asarray(self.u), "_heat_flow": flow}
 
     @property
     def basis(self) -> skfem.CellBasis:

@@ -1,5 +1,7 @@
 """Linear problems against closed forms."""
 
+import pickle
+
 import numpy as np
 import pytest
 import skfem
@@ -222,3 +224,17 @@ def test_sturm_liouville_with_mixed_ends():
     solution = fp.solve(problem, 20, method="overimplicit4", steps=200)
     assert np.allclose(solution.u[-1], solution.basis.doflocs[0], atol=1e-3)
     assert np.allclose(fp.solve_steady(problem).u[0], solution.basis.doflocs[0], atol=1e-9)
+
+
+def test_problems_and_solutions_can_cross_processes():
+    problem = pickle.loads(pickle.dumps(shock(8, source=fp.Table(t=[0, 1], values=[0, 1]))))
+    solution = fp.solve(problem, 1)
+    solution.probe(0.5)
+    copy = pickle.loads(pickle.dumps(solution))
+    assert np.array_equal(copy.probe(0.5), fp.solve(shock(8, source=problem.source), 1).probe(0.5))
+    assert np.array_equal(copy.heat_flow("left"), solution.heat_flow("left"))
+
+
+def test_the_first_state_shows_the_data_of_the_start():
+    problem = fp.Problem(fp.interval(0, 1, 4), boundary={"left": fp.Dirichlet(lambda t: np.sin(t))})
+    assert not fp.solve(problem, 1).u[0].any()

@@ -51,6 +51,8 @@ PROBLEM_MISTAKES = [
     ({"source": lambda x: math.sin(x[0])}, "source.*np.sin"),
     ({"source": lambda u: 1 if u > 0 else 0}, "source.*np.where"),
     ({"source": lambda x: None}, "source must be"),
+    ({"source": lambda t: np.ones(3)}, "source must give one number"),
+    ({"source": lambda t: (0.5 - t) ** 0.5}, "source is complex"),
     ({"source": np.sin}, "lambda t: sin"),
     ({"source": 1j}, "complex"),
     ({"velocity": 1}, "velocity must give a vector of 2"),

@@ -155,3 +155,8 @@ def test_a_long_train_of_pulses_needs_no_breaks():
     solution = fp.solve(problem, 300)
     assert solution.stats.method == "krylov"
     assert np.allclose(solution.mean(), solution.t, atol=1e-6)
+
+
+def test_a_body_that_radiates_from_ambient_needs_newton_alone():
+    boundary = {"left": fp.Flux(1000), "right": fp.Radiation(0.8, 300)}
+    assert fp.solve_steady(fp.Problem(fp.interval(0, 1, 10), boundary=boundary, initial=300)).stats.steps == 0

@@ -69,7 +69,9 @@ class _Search:
         u, scale = self.latest, self._equations.scale
         if not self._equations.dynamics.nonlinear:
             return u - self._balance.exact_inverse(u)(self._balance.residual(u))
-        first = self._newton(u)
+        # Derivatives need a range to be taken over, which a uniform guess lacks.
+        nudge = 1e-6 * np.repeat(self._equations.dynamics.offset, len(u) // self._equations.dynamics.fields)
+        first = self._newton(u + self._equations.without_fixed(nudge))
         if first is not None and not self._passes_growth(u, first):
             return first
         try:
