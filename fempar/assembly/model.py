@@ -124,9 +124,8 @@ class Model(Dynamics):
                     try:
                         term.sample(patch, state)
                     except StepFailure as failure:
-                        failure.remedy += " The solution starts from initial, which is 0 by default." * bool(
-                            term.indices
-                        )
+                        if term.indices:
+                            failure.remedy += " The solution starts from initial, which is 0 by default."
                         raise
         self._cautions = Cautions(self.space, self.terms)
         self._cautions.review(state)

@@ -1,5 +1,6 @@
 """Shift-and-invert Krylov projection, for linear problems with constant self-adjoint operators."""
 
+import itertools
 import math
 from collections.abc import Sequence
 
@@ -89,21 +90,22 @@ class KrylovProjection:
         capacity = self._matrices.mass.diagonal().real / equations.dynamics.weights
         volume = equations.dynamics.weights.sum() / equations.dynamics.fields
         to_mean_square = 1 / math.sqrt(capacity.min() * volume)
-        history = [np.zeros((len(self._outputs), 0))]
+        history = {0: np.zeros((len(self._outputs), 0))}
         slack = 0.0
-        while True:
+        for round_ in itertools.count(1):
             for solver in self._solvers:
                 added = [self._add(solver(right_side, slack)) for right_side in right_sides]
                 right_sides = [mass for mass in added if mass is not None]
             self._coordinates = self._solve_reduced()
             if not right_sides:
                 return  # The space is invariant, so the projection is exact.
-            history.append(self._coordinates)
-            lag = max(2, len(history) // 8)
-            if len(history) <= 2 * lag:
+            # Slower convergence takes more rounds, and needs a longer look back to be seen.
+            lag = max(2, (round_ + 1) // 8)
+            history = {r: y for r, y in history.items() if r >= round_ - 2 * (lag + 1)}
+            history[round_] = self._coordinates
+            if round_ < 2 * lag:
                 continue
-            history[-2 * lag - 2 :: -1] = [history[0]] * max(len(history) - 2 * lag - 1, 0)
-            changes = [_largest_change(history[-1 - i], history[-1 - i - lag]) for i in (0, lag)]
+            changes = [_largest_change(history[r], history[r - lag]) for r in (round_, round_ - lag)]
             error = _remaining_error(*changes) * to_mean_square / self._allowed_error()
             if error <= 1:
                 return
@@ -114,17 +116,14 @@ class KrylovProjection:
 
     def _keep_energy(self) -> None:
         """Put the constant in the space where J annihilates it, so that energy is conserved exactly."""
-        constant = self._equations.without_fixed(np.ones_like(self._u0))
+        equations, constant = self._equations, np.ones_like(self._u0)
         drift = np.abs(self._matrices.apply(0, 1, constant))
-        if not len(self._equations.dynamics.fixed) and np.all(
-            drift <= 1e-13 * abs(self._matrices.jacobian.diagonal())
-        ):
-            self._add(constant)
-            self._conserving = True
-            # Round-off in J u0 would otherwise add up, over a long run, to a gain or loss of heat.
-            self._projected[0, 0] = np.vdot(
-                self._basis[0], self._equations.rhs(self._equations.window[0], 0 * constant)
-            )
+        if len(equations.dynamics.fixed) or np.any(drift > 1e-13 * abs(self._matrices.jacobian.diagonal())):
+            return
+        self._add(constant)
+        self._conserving = True
+        # Round-off in J u0 would otherwise add up, over a long run, to a gain or loss of heat.
+        self._projected[0, 0] = np.vdot(self._basis[0], equations.rhs(equations.window[0], 0 * constant))
 
     def _add(self, vector: np.ndarray) -> np.ndarray | None:
         """Orthonormalize and keep a vector. Return M times it, or None if the space already holds it."""
