@@ -112,6 +112,10 @@ class Dynamics(ABC):
         """Return the values of the fixed unknowns."""
         return np.zeros(0)
 
+    def spread(self, by_field: np.ndarray) -> np.ndarray:
+        """Repeat one value for each field over that field's unknowns."""
+        return np.repeat(by_field, self.size // self.fields)
+
     def shift(self, values: np.ndarray) -> np.ndarray:
         """Turn the user's values into a state."""
         return (np.reshape(values, (self.fields, -1)) - self.offset[:, None]).ravel()

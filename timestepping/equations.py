@@ -15,7 +15,7 @@ from timestepping.results import Stats
 
 def time_margin(t: float) -> float:
     """Return the distance within which two times count as one."""
-    return max(64 * math.ulp(t), 1e-200) if math.isfinite(t) else 0.0
+    return max(64 * math.ulp(t), 1e-200)
 
 
 class Equations:
@@ -134,7 +134,7 @@ class Equations:
 
     def _note_capacity(self, t: float, u: np.ndarray, capacity: np.ndarray) -> None:
         """Keep each unknown's least capacity, but forget one that is far below its mean over the range."""
-        span = np.repeat(self.scale.span(u), len(u) // self.dynamics.fields)
+        span = self.dynamics.spread(self.scale.span(u))
         mean = np.abs(self.dynamics.mass(self.inside(t), u)) / span
         self._least_capacity = np.minimum(np.maximum(self._least_capacity, mean / 50), capacity)
         self._peak = capacity / self._least_capacity
@@ -158,8 +158,7 @@ class Equations:
 
     def differ(self, u: np.ndarray, other: np.ndarray) -> bool:
         """Tell whether two states differ anywhere by more than round-off in the data can explain."""
-        change = np.abs(u - other).reshape(self.dynamics.fields, -1).max(axis=1)
-        return bool(np.any(change > self.scale.tolerance(other, 1e-9)))
+        return self._exceeds(u - other, other, 1e-9)
 
     def is_rough(self, t: float, u: np.ndarray) -> bool:
         """Tell whether a state holds a transient that is large, and far shorter than the window.
@@ -167,8 +166,11 @@ class Equations:
         The step size plays no part, so that all runs of a convergence study start alike.
         """
         transient, rate = self.transient(t, u)
-        height = np.abs(transient).reshape(self.dynamics.fields, -1).max(axis=1)
-        return bool(rate * (self.window[1] - t) > 30 and np.any(height > self.scale.tolerance(u, 0.02)))
+        return rate * (self.window[1] - t) > 30 and self._exceeds(transient, u, 0.02)
+
+    def _exceeds(self, change: np.ndarray, u: np.ndarray, share: float) -> bool:
+        """Tell whether a change is anywhere larger than this share of its field's range."""
+        return bool(np.any(np.abs(change) > self.dynamics.spread(self.scale.tolerance(u, share))))
 
     def transient(self, t: float, u: np.ndarray) -> tuple[np.ndarray, float]:
         """Estimate the part of u that is out of balance, and the rate at which it decays."""

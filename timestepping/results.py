@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+BLOWN_UP = "the solution has blown up: it is no longer finite"
+
 
 @dataclass
 class Stats:

@@ -1,8 +1,7 @@
-"""The nodal scikit-fem elements, and their shape functions as arrays."""
+"""The nodal scikit-fem elements."""
 
 from numbers import Integral
 
-import numpy as np
 import skfem
 from skfem.refdom import RefHex, RefLine, RefQuad, RefTet, RefTri
 
@@ -34,11 +33,3 @@ def nodal_degree(mesh: skfem.Mesh, element: skfem.Element) -> int | None:
     """Return the degree of a Lagrange element, or None for any other element."""
     _, elements = _NODAL.get(mesh.refdom, ("", ()))
     return elements.index(type(element)) + 1 if type(element) in elements else None
-
-
-def shape_functions(element: skfem.Element, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Evaluate values (n, nb) and gradients (dim, n, nb) at reference points (dim, n)."""
-    pairs = [element.lbasis(points, i) for i in range(len(element.doflocs))]
-    values = np.stack([np.broadcast_to(value, points.shape[1:]) for value, _ in pairs], axis=-1)
-    gradients = np.stack([np.broadcast_to(gradient, points.shape) for _, gradient in pairs], axis=-1)
-    return values, gradients

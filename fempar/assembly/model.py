@@ -99,7 +99,7 @@ class Model(Dynamics):
         self.constant_mass = all(term.is_constant for term in storages)
         self.drifting_mass = any("t" in term.coefficient.names for term in storages)
         self._coefficients = [term.coefficient for term in self.terms] + [
-            part[0] for part in self.dirichlet.parts
+            part.value for part in self.dirichlet.parts
         ]
         self.opaque = any("t" in form.uses for form in self.forms)
         self.forced = self.opaque or any("t" in coefficient.names for coefficient in self._coefficients)
@@ -141,7 +141,7 @@ class Model(Dynamics):
         """Return ∂m/∂u."""
         return reduce(add, self._storage.derivative(self.state(t, u)))
 
-    def local_growth(self, t: float, u: np.ndarray) -> np.ndarray | None:
+    def local_growth(self, t: float, u: np.ndarray) -> np.ndarray:
         state = self.state(t, u)
         gain = np.zeros(state.fields.shape)
         for term in self.terms:
@@ -221,10 +221,10 @@ class Model(Dynamics):
         ]
 
     def inputs(self) -> Sequence[Input] | None:
-        moving = [part for part in self.dirichlet.parts if "t" in part[0].names]
+        moving = self.dirichlet.moving
         loads = self._parts[Terms.A]
         mixed = any(isinstance(term, Supply) for term in loads.varying) or any(
-            "x" in p[0].names for p in moving
+            "x" in p.value.names for p in moving
         )
         if mixed or self.opaque:
             return None

@@ -1,15 +1,25 @@
 """Data that are given at the nodes: fixed values and initial values."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from fempar.assembly.elements import shape_functions
 from fempar.assembly.patches import cell_patches, cells_by_local_facet
 from fempar.assembly.space import Space
 from fempar.assembly.state import read_only
 from fempar.equation.coefficients import Coefficient
 from fempar.equation.description import Description, Kind, Piece
+from fempar.meshes.shape_functions import shape_functions
+
+
+class FixedPart(NamedTuple):
+    """One Dirichlet datum, with its points, its places among the fixed unknowns, and its weight there."""
+
+    value: Coefficient
+    x: np.ndarray
+    places: np.ndarray
+    weights: np.ndarray
 
 
 class FixedValues:
@@ -19,8 +29,8 @@ class FixedValues:
     ----------
     indices
         The fixed unknowns, in ascending order.
-    parts
-        Each datum with its points, its places in `indices`, and its weight in the mean there.
+    parts, moving
+        All data, and those that depend on t.
     """
 
     def __init__(self, space: Space, descriptions: Sequence[Description]) -> None:
@@ -31,22 +41,22 @@ class FixedValues:
         ]
         listed = np.concatenate([np.zeros(0, dtype=int), *(dofs + start for _, dofs, start in found)])
         self.indices, counts = np.unique(listed, return_counts=True)
-        self.parts: list[tuple[Coefficient, np.ndarray, np.ndarray, np.ndarray]] = []
+        self.parts: list[FixedPart] = []
         for value, dofs, start in found:
             places = np.searchsorted(self.indices, dofs + start)
             x = read_only(space.doflocs[:, dofs]) if "x" in value.names else np.zeros((0, len(dofs)))
-            self.parts.append((value, x, places, 1 / counts[places]))
-        self._varying = [part for part in self.parts if "t" in part[0].names]
+            self.parts.append(FixedPart(value, x, places, 1 / counts[places]))
+        self.moving = [part for part in self.parts if "t" in part.value.names]
         self._constant = self._add(
-            np.zeros(len(self.indices)), [p for p in self.parts if "t" not in p[0].names], 0.0
+            np.zeros(len(self.indices)), [p for p in self.parts if "t" not in p.value.names], 0.0
         )
 
     def __call__(self, t: float) -> np.ndarray:
         """Return the values at time t."""
-        return self._add(self._constant.copy(), self._varying, t) if self._varying else self._constant
+        return self._add(self._constant.copy(), self.moving, t) if self.moving else self._constant
 
     @staticmethod
-    def _add(values: np.ndarray, parts: Sequence[tuple], t: float) -> np.ndarray:
+    def _add(values: np.ndarray, parts: Sequence[FixedPart], t: float) -> np.ndarray:
         for value, x, places, weights in parts:
             values[places] += weights * value({"x": x, "t": t}, len(places))
         return values

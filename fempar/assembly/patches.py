@@ -13,8 +13,8 @@ import numpy as np
 from scipy import sparse
 from skfem.quadrature import get_quadrature
 
-from fempar.assembly.elements import shape_functions
 from fempar.assembly.pattern import Pattern
+from fempar.meshes.shape_functions import shape_functions
 
 if TYPE_CHECKING:
     from fempar.assembly.space import Space

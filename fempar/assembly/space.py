@@ -8,8 +8,9 @@ import skfem
 from skfem.assembly import Dofs
 from skfem.refdom import RefTri
 
-from fempar.assembly.elements import nodal_degree, nodal_element, shape_functions
+from fempar.assembly.elements import nodal_degree, nodal_element
 from fempar.assembly.patches import cell_patches
+from fempar.meshes.shape_functions import shape_functions
 from fempar.messages import unknown_name
 
 

@@ -11,7 +11,7 @@ from fempar.assembly.state import State
 from fempar.assembly.terms import Blocks, Term
 from fempar.equation.table import Table
 from timestepping.control.trace import fit_trace
-from timestepping.results import StepFailure
+from timestepping.results import BLOWN_UP, StepFailure
 
 _GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(8)
 _MOST_PANELS = 128
@@ -46,7 +46,7 @@ class Storage(Term):
         rise, offset = patch.interpolate(state.fields[self.field]), state.offsets[self.field]
         self._limits = state.limits[self.field] + offset
         if not np.isfinite(rise).all():
-            raise StepFailure("the solution has blown up: it is no longer finite")
+            raise StepFailure(BLOWN_UP)
         if self.coefficient.names != self.coefficient.fields:
             x = patch.x.reshape(len(patch.x), -1)
             return self._by_quadrature(x, state.t, rise.ravel(), offset).reshape(rise.shape)

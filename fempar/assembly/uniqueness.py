@@ -1,21 +1,17 @@
 """Whether a steady problem can have a unique solution."""
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from fempar.assembly.model import Model
 from fempar.assembly.terms import Reaction, Supply
+from fempar.meshes.topology import label_bodies
 
 
 def check_steady_is_unique(model: Model, t: float) -> None:
     """Raise if some body has nothing that sets the level of some field."""
     space = model.space
-    dofs = space.cell_dofs
-    links = np.tile(dofs[0], len(dofs) - 1), dofs[1:].ravel()
-    count, bodies = connected_components(
-        sparse.coo_array((np.ones(len(links[0]), dtype=bool), links), (space.size,) * 2), directed=False
-    )
+    bodies = label_bodies(space.cell_dofs, space.size)
+    count = int(bodies.max()) + 1
     anchored = np.zeros((model.fields, space.size), dtype=bool)
     anchored.ravel()[model.fixed] = True
     state = model.state(t, model.shift(model.initial))

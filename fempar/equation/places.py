@@ -1,6 +1,5 @@
 """From the user's mesh, region names and boundary names to cells and facets."""
 
-import os
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -11,22 +10,16 @@ import skfem
 
 from fempar.assembly.space import Space
 from fempar.equation.coefficients import coefficient
-from fempar.meshes import read_mesh
+from fempar.meshes.read import as_mesh
 from fempar.meshes.topology import prime_facets
 from fempar.messages import listed, unknown_name
 
 Boundary = str | int | Callable[..., Any]
 
 
-def as_mesh(given: Any) -> skfem.Mesh:
+def checked_mesh(given: Any) -> skfem.Mesh:
     """Read a path, or check a mesh and drop the nodes that no cell uses."""
-    if isinstance(given, str | os.PathLike):
-        return read_mesh(given)
-    if not isinstance(given, skfem.Mesh):
-        raise TypeError(
-            f"mesh must be the path of a mesh file or a skfem.Mesh, not a {type(given).__name__}. "
-            "fempar.interval, rectangle and box make simple ones."
-        )
+    given = as_mesh(given)
     if given.doflocs.shape[0] != given.refdom.dim():
         raise ValueError(
             f"mesh has {given.refdom.dim()}D cells with {given.doflocs.shape[0]} coordinates. Drop the "

@@ -14,7 +14,7 @@ from fempar.equation.base import Solvable, cell_pieces, describe
 from fempar.equation.coefficients import Allowed, Shape
 from fempar.equation.conditions import boundary_pieces
 from fempar.equation.description import Description, Kind
-from fempar.equation.places import as_mesh
+from fempar.equation.places import checked_mesh
 from fempar.meshes.topology import prime_edges, prime_facets
 
 _SYMMETRIES = {"cylindrical": (1, 2), "spherical": (1,)}
@@ -66,7 +66,7 @@ class Problem(Solvable):
     lumped: bool = False
 
     def __post_init__(self) -> None:
-        self.mesh = as_mesh(self.mesh)
+        self.mesh = checked_mesh(self.mesh)
         nodal_element(self.mesh, self.degree)
         self.symmetry = _checked_symmetry(self.mesh, self.symmetry)
         if not isinstance(self.lumped, bool | np.bool_):

@@ -94,7 +94,10 @@ def as_mesh(mesh: Mesh | str | os.PathLike[str]) -> Mesh:
         return mesh
     if isinstance(mesh, (str, os.PathLike)):
         return read_mesh(mesh)
-    raise TypeError(f"mesh must be a skfem.Mesh or the name of a mesh file, not {type(mesh).__name__}")
+    raise TypeError(
+        f"mesh must be a skfem.Mesh or the name of a mesh file, not {type(mesh).__name__}. "
+        "fempar.interval, rectangle and box make simple ones."
+    )
 
 
 def _read_raw(source: Source) -> RawMesh:

@@ -8,6 +8,7 @@ from skfem import Mesh
 from skfem.assembly import Dofs
 
 from fempar.meshes.mapping import use_tolerant_mapping
+from fempar.meshes.shape_functions import shape_functions
 from fempar.meshes.topology import prime_edges, prime_facets
 
 # The first- and second-order element of each shape. The nodes of the second are the refined vertices.
@@ -48,7 +49,7 @@ def refine(mesh: Mesh) -> Mesh:
     dofs = Dofs(mesh, quadratic)
     points = np.zeros((mesh.dim(), dofs.N))
     points[:, : mesh.nvertices] = mesh.p[:, : mesh.nvertices]
-    weights = _shape_functions(linear, quadratic.doflocs.T)  # (corner, second-order node)
+    weights = shape_functions(linear, quadratic.doflocs.T)[0].T  # (corner, second-order node)
     is_curved = mesh.elem is not type(linear)
     if is_curved:
         points[:] = mesh.p[:, : dofs.N]
@@ -74,10 +75,6 @@ def refine(mesh: Mesh) -> Mesh:
         fine._boundaries = _inherit(mesh.boundaries, parent_facet, mesh.nfacets)
     use_tolerant_mapping(fine)
     return fine
-
-
-def _shape_functions(element: skfem.Element, points: np.ndarray) -> np.ndarray:
-    return np.array([element.lbasis(points, i)[0] for i in range(len(element.doflocs))])
 
 
 def _children(

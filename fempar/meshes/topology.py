@@ -90,12 +90,17 @@ def columns_within(nodes: np.ndarray, is_marked: np.ndarray) -> np.ndarray:
 
 def count_bodies(mesh: Mesh) -> int:
     """Count the parts of the mesh that share no node with each other."""
+    return len(np.unique(label_bodies(mesh.t, mesh.nvertices)[mesh.t[0]]))
+
+
+def label_bodies(cells: np.ndarray, count: int) -> np.ndarray:
+    """Give each of `count` nodes the number of its body, for cells (nodes of a cell, cells)."""
     from scipy.sparse.csgraph import connected_components
 
-    others = mesh.t[1:].ravel()
-    hubs = np.tile(mesh.t[0], len(mesh.t) - 1)
-    links = coo_array((np.ones(len(hubs), dtype=bool), (hubs, others)), shape=(mesh.nvertices,) * 2)
-    return len(np.unique(connected_components(links, directed=False)[1][mesh.t[0]]))
+    others = cells[1:].ravel()
+    hubs = np.tile(cells[0], len(cells) - 1)
+    links = coo_array((np.ones(len(hubs), dtype=bool), (hubs, others)), shape=(count, count))
+    return connected_components(links, directed=False)[1]
 
 
 def _corners_of(cells: np.ndarray, parts: Sequence[Sequence[int]]) -> list[np.ndarray]:

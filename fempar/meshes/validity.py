@@ -5,6 +5,7 @@ from skfem import Mesh
 from skfem.quadrature import get_quadrature
 
 from fempar.meshes.raw import MeshError
+from fempar.meshes.shape_functions import shape_functions
 
 _MEASURES = {1: "length", 2: "area", 3: "volume"}
 
@@ -68,8 +69,8 @@ def _jacobians(mesh: Mesh, points: np.ndarray) -> list[list[np.ndarray]]:
     gauss = get_quadrature(mesh.refdom, 2)[0]
     nodes = points[:, mesh.t if len(element.doflocs) == len(mesh.t) else mesh.dofs.element_dofs]
     nodes = nodes - nodes[:, :1]
-    slopes = np.array([element.lbasis(gauss, i)[1] for i in range(nodes.shape[1])])
-    return [[slope @ nodes for slope in at_point] for at_point in slopes.T]
+    _, slopes = shape_functions(element, gauss)
+    return [[slope @ nodes for slope in at_point] for at_point in slopes.swapaxes(0, 1)]
 
 
 def _orientation(columns: list[np.ndarray]) -> np.ndarray:

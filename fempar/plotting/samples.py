@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.sparse import coo_array
 
-from fempar.assembly.elements import shape_functions
 from fempar.assembly.space import Space
+from fempar.meshes.shape_functions import shape_functions
 from fempar.meshes.topology import prime_facets
 from fempar.results.lattices import lattice
 

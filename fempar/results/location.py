@@ -5,8 +5,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fempar.assembly.elements import nodal_element, shape_functions
+from fempar.assembly.elements import nodal_element
 from fempar.assembly.space import Space
+from fempar.meshes.shape_functions import shape_functions
 from fempar.meshes.topology import number_sets
 
 _CELLS_AT_ONCE = 1 << 16

@@ -12,7 +12,7 @@ import numpy as np
 
 from fempar.equation.conditions import Dirichlet, Flux, boundary_pieces
 from fempar.equation.description import Kind
-from fempar.equation.places import as_mesh, boundary_facets, facet_midpoints
+from fempar.equation.places import boundary_facets, checked_mesh, facet_midpoints
 from fempar.equation.problem import Problem
 from fempar.meshes.topology import prime_facets
 from fempar.messages import listed
@@ -51,7 +51,7 @@ def manufacture(solution: Any, mesh: Any, **options: Any) -> tuple[Problem, Call
     )  # SymPy is slow to load.
 
     _check_names(options)
-    mesh = as_mesh(mesh)
+    mesh = checked_mesh(mesh)
     converted = {
         name: as_coefficient(name, options[name], mesh.dim()) for name in _COEFFICIENTS if name in options
     }

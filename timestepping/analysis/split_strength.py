@@ -92,7 +92,7 @@ def _system_and_state(system: Any, u: np.ndarray | None, t: float) -> tuple[Dyna
     u = np.asarray(u)
     if u.shape != (system.size,):
         raise ValueError(f"u must be one state, of shape ({system.size},); got the shape {u.shape}.")
-    return system, u - np.repeat(system.offset, system.size // len(system.offset))
+    return system, system.shift(u)
 
 
 def _diagonal(M: sparse.csr_array, A: sparse.csr_array) -> np.ndarray:

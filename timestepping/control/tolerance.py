@@ -66,7 +66,7 @@ class Tolerance:
         equations.amplification = 1.0
         if self._growth is not None:
             by_time = np.exp(self._growth * (self._outputs[len(self._outputs) - 1] - t))
-            span = np.repeat(equations.scale.span(u), len(u) // equations.dynamics.fields)
+            span = equations.dynamics.spread(equations.scale.span(u))
             by_range = self._growth * span / np.abs(velocity)
             # Round-off must not be amplified into an error that no step could meet.
             headroom = equations.scale.tolerance(u, self.share * self.rtol) / equations.scale.tolerance(u, 0)

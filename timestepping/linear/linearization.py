@@ -8,7 +8,7 @@ from scipy import sparse
 from timestepping.linear.backend import Backend
 from timestepping.linear.direct import SINGULAR, by_parts
 from timestepping.linear.iterative import ScaledMatrix
-from timestepping.results import Stats, StepFailure
+from timestepping.results import BLOWN_UP, Stats, StepFailure
 
 
 class Linearization:
@@ -109,7 +109,7 @@ class Solver:
             return np.zeros_like(right_side)
         scaled = right_side.take(self._order) * self._scale
         if not np.isfinite(scaled).all():
-            raise StepFailure("the solution has blown up: it is no longer finite")
+            raise StepFailure(BLOWN_UP)
 
         def solve(vector: np.ndarray) -> np.ndarray:
             return self._solve(vector, max(tolerance, self._accuracy))

@@ -13,7 +13,7 @@ from timestepping.dynamics import Dynamics
 from timestepping.engines.steps import Point, Step
 from timestepping.equations import Equations, time_margin
 from timestepping.methods import Multistep
-from timestepping.results import IntegrationError, Stats, StepFailure
+from timestepping.results import BLOWN_UP, IntegrationError, Stats, StepFailure
 from timestepping.running.course import Course
 from timestepping.running.equal_steps import equal_steps
 from timestepping.running.options import Options
@@ -86,7 +86,7 @@ class Run:
             yield self._output(self._u0)
         for step in self._steps() if self._next < len(times) else ():
             if not np.isfinite(step.u).all():
-                raise StepFailure("the solution has blown up: it is no longer finite")
+                raise StepFailure(BLOWN_UP)
             self._progress.show(step.t)
             margin = time_margin(step.t)
             while times[self._next] <= step.t + margin:

@@ -70,7 +70,7 @@ class _Search:
         if not self._equations.dynamics.nonlinear:
             return u - self._balance.exact_inverse(u)(self._balance.residual(u))
         # Derivatives need a range to be taken over, which a uniform guess lacks.
-        nudge = 1e-6 * np.repeat(self._equations.dynamics.offset, len(u) // self._equations.dynamics.fields)
+        nudge = 1e-6 * self._equations.dynamics.spread(self._equations.dynamics.offset)
         first = self._newton(u + self._equations.without_fixed(nudge))
         if first is not None and not self._passes_growth(u, first):
             return first
