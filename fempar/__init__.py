@@ -1,16 +1,15 @@
 """Finite elements for heat-type equations, with pluggable time-steppers and convergence studies."""
 
 from fempar.equation.conditions import Convection, Dirichlet, Flux, Radiation, Robin
-from fempar.equation.coupled import Coupled
-from fempar.equation.problem import Problem
-from fempar.equation.split import SplitProblem
-from fempar.equation.sturm_liouville import sturm_liouville
 from fempar.equation.table import Table
 from fempar.meshes import box, describe_mesh, interval, read_mesh, rectangle
 from fempar.plotting.mesh import plot_mesh
-from fempar.results import Solution
-from fempar.solving import march, solve, solve_steady
-from fempar.storage import load
+from fempar.posing.coupled import Coupled
+from fempar.posing.problem import Problem
+from fempar.posing.split_problem import SplitProblem
+from fempar.posing.sturm_liouville import sturm_liouville
+from fempar.solution import Solution, load
+from fempar.solving.entry import march, solve, solve_steady
 from fempar.verification import compare_methods, convergence_in_space, convergence_in_time, manufacture
 from timestepping import (
     BDF,

@@ -14,7 +14,7 @@ from timestepping.methods import (
 )
 from timestepping.results import IntegrationError, Result, Stats
 from timestepping.running.integration import integrate
-from timestepping.system import Nonlinear, System
+from timestepping.systems.matrices import Nonlinear, System
 
 __all__ = [
     "BDF",

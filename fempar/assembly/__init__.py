@@ -1,1 +1,1 @@
-"""From a checked description to the matrices and callbacks that a stepper advances."""
+"""From a checked equation to the matrices and callbacks that a stepper advances."""

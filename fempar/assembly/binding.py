@@ -5,16 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from fempar.assembly.space import Space
-from fempar.assembly.storage import Storage
+from fempar.assembly.capacity import Capacity
 from fempar.assembly.terms import Advection, Diffusion, Reaction, Supply, Support, Term
 from fempar.equation.coefficients import Allowed
 from fempar.equation.conditions import OWN_FIELD_NAME
-from fempar.equation.description import Description, Kind, Piece
 from fempar.equation.functions import unknown_parameter
+from fempar.equation.pieces import Equation, Kind, Piece
+from fempar.spaces.space import Space
 
 _TERMS: dict[Kind, type[Term]] = {
-    Kind.STORAGE: Storage,
+    Kind.CAPACITY: Capacity,
     Kind.DIFFUSION: Diffusion,
     Kind.ADVECTION: Advection,
     Kind.REACTION: Reaction,
@@ -22,19 +22,19 @@ _TERMS: dict[Kind, type[Term]] = {
 }
 
 
-def bind_terms(space: Space, descriptions: Mapping[str, Description]) -> list[Term]:
+def bind_terms(space: Space, equations: Mapping[str, Equation]) -> list[Term]:
     """Return the terms of all fields. Those on the same cells or facets share their quadrature."""
-    names = list(descriptions)
+    names = list(equations)
     supports: list[Support] = []
     terms = []
-    for field, description in enumerate(descriptions.values()):
-        for piece in description.of_kind(*_TERMS):
+    for field, equation in enumerate(equations.values()):
+        for piece in equation.of_kind(*_TERMS):
             if piece.kind is Kind.DIFFUSION and len(names) == 1 and not piece.coefficient.fields:
                 piece = _strictly_positive(piece)
             elif piece.coefficient.is_zero:
                 continue
             kind = _TERMS[piece.kind]
-            support = _shared(supports, space, piece, description.lumped and not kind.has_gradient)
+            support = _shared(supports, space, piece, equation.lumped and not kind.has_gradient)
             terms.append(kind(piece, field, _field_indices(piece, names, field), support))
     return terms
 
@@ -58,7 +58,7 @@ def _field_indices(piece: Piece, names: list[str], field: int) -> dict[str, int]
         if unknown := leaf.fields - set(known):
             raise unknown_parameter(leaf.label, min(unknown), ("x", "t", *names))
     indices = {name: known[name] for name in piece.coefficient.fields}
-    if piece.kind is Kind.STORAGE and set(indices.values()) - {field}:
+    if piece.kind is Kind.CAPACITY and set(indices.values()) - {field}:
         raise ValueError(
             f"The capacity of {names[field]} depends on another field, so it has no enthalpy to conserve. "
             f"It may depend on x, t and {names[field]}."

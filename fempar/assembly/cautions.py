@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fempar.assembly.space import Space
 from fempar.assembly.state import State
 from fempar.assembly.terms import Advection, Diffusion, Term
+from fempar.spaces.space import Space
 
 _NOTABLE_STRAY = 0.1
 

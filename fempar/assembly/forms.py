@@ -9,9 +9,8 @@ from scipy import sparse
 
 from fempar.assembly.state import State
 from fempar.assembly.terms import Blocks
-from timestepping.dynamics import Terms
-from timestepping.linear.differences import Differences
-from timestepping.system import finite
+from timestepping.numerics import Differences
+from timestepping.systems import Terms, finite
 
 
 class FormTerm:
@@ -24,6 +23,8 @@ class FormTerm:
         self.part = Terms[name]
         self.is_bilinear = isinstance(form, skfem.BilinearForm)
         self.uses = self._find_uses(t, u)
+        self.is_nonlinear = "u" in self.uses
+        self.matrix_varies = self.is_nonlinear or (self.is_bilinear and "t" in self.uses)
         if self.part is Terms.A and self.uses:
             raise ValueError(
                 f"A must be constant, but it uses w.{min(self.uses)}. Move what varies to B1 or B2."

@@ -7,14 +7,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
-from fempar.assembly.model import Model
-from fempar.assembly.patches import facet_patches
+from fempar.assembly.system import AssembledSystem
 from fempar.assembly.terms import Support, Term
-from fempar.equation.description import Kind
+from fempar.equation.pieces import Kind
 from fempar.equation.places import Boundary, boundary_facets
-from timestepping.arithmetic import solver_arithmetic
-from timestepping.equations import time_margin
-from timestepping.interpolation import time_derivative
+from fempar.spaces.patches import facet_patches
+from timestepping.numerics import solver_arithmetic, time_derivative, time_margin
 
 _Key = tuple[Boundary, int]
 
@@ -25,31 +23,31 @@ class HeatFlow:
     `stops` are the start, breaks and end of the run, or empty for a steady state.
     """
 
-    def __init__(self, model: Model, stops: Sequence[float]) -> None:
-        self._model = model
-        self._stops = np.unique([*stops, *(t for t in model.kinks() if stops and stops[0] < t < stops[-1])])
+    def __init__(self, system: AssembledSystem, stops: Sequence[float]) -> None:
+        self._system = system
+        self._stops = np.unique([*stops, *(t for t in system.kinks() if stops and stops[0] < t < stops[-1])])
         self._gauges: dict[_Key, tuple[list[Term], np.ndarray]] = {}
         self._extensions: dict[_Key, tuple[np.ndarray, np.ndarray]] = {}
 
     @cached_property
     def names(self) -> list[list[str]]:
         """For each field, the named boundaries that have a heat flow."""
-        mesh = self._model.space.mesh
+        mesh = self._system.space.mesh
         filled = [name for name, facets in (mesh.boundaries or {}).items() if len(facets)]
         return [
             [name for name in filled if self._is_measurable(boundary_facets(mesh, name), field)]
-            for field in range(self._model.fields)
+            for field in range(self._system.fields)
         ]
 
     def __call__(self, t: float, state: np.ndarray, boundary: Boundary, field: int) -> float:
-        model = self._model
+        system = self._system
         if (boundary, field) not in self._gauges:
             self._gauges[boundary, field] = self._gauge(boundary, field)
         terms, shares = self._gauges[boundary, field]
-        u = model.shift(state)
+        u = system.shift(state)
         t, window = self._just_before(t)
         with solver_arithmetic():
-            flow = sum(term.vector(model.state(t, u)).sum() for term in terms)
+            flow = sum(term.vector(system.state(t, u)).sum() for term in terms)
             if shares.any():
                 flow += self._reaction(t, u, window, shares, (boundary, field))
         return flow + 0.0
@@ -72,20 +70,20 @@ class HeatFlow:
         The residual vanishes on the free rows, so the shares may be extended to them at will. The extension
         that is orthogonal in M to the free unknowns makes their unknown rates drop out.
         """
-        model = self._model
+        system = self._system
         if window is None:
-            return -shares @ model.rhs(t, u)
-        if key not in self._extensions or not model.constant_mass:
-            mass = model.mass_matrix(t, u)
-            extension = _orthogonal_extension(mass, shares, model.fixed)
-            self._extensions[key] = extension, (mass @ extension)[model.fixed]
+            return -shares @ system.rhs(t, u)
+        if key not in self._extensions or not system.structure.constant_mass:
+            mass = system.mass_matrix(t, u)
+            extension = _orthogonal_extension(mass, shares, system.fixed)
+            self._extensions[key] = extension, (mass @ extension)[system.fixed]
         extension, inertia = self._extensions[key]
-        rates = time_derivative(model.fixed_values, t, 1e-4 * (window[1] - window[0]), window)
-        return inertia @ rates - extension @ model.rhs(t, u)
+        rates = time_derivative(system.fixed_values, t, 1e-4 * (window[1] - window[0]), window, system.reduce)
+        return inertia @ rates - extension @ system.rhs(t, u)
 
     def _gauge(self, boundary: Boundary, field: int) -> tuple[list[Term], np.ndarray]:
         """Return the flux terms on a boundary, and its share of the reaction at each unknown."""
-        model, space = self._model, self._model.space
+        system, space = self._system, self._system.space
         facets = boundary_facets(space.mesh, boundary)
         if not self._is_measurable(facets, field):
             raise ValueError(
@@ -93,7 +91,7 @@ class HeatFlow:
                 "there. Find the flow across it from the outer boundaries and the stored heat on one side."
             )
         terms = []
-        for term in model.terms:
+        for term in system.terms:
             if term.field == field and term.support.on_facets:
                 shared = np.intersect1d(term.support.indices, facets)
                 if len(shared):
@@ -101,25 +99,25 @@ class HeatFlow:
                     terms.append(type(term)(term.piece, field, term.indices, support))
         fixed = self._facets_with(field, Kind.FIXED)
         mine, everyone = (self._presence(indices) for indices in (np.intersect1d(fixed, facets), fixed))
-        shares = np.zeros((model.fields, space.size))
+        shares = np.zeros((system.fields, space.size))
         np.divide(mine, everyone, out=shares[field], where=everyone > 0)
         return terms, shares.ravel()
 
     def _presence(self, facets: np.ndarray) -> np.ndarray:
         """Measure how much of each shape function lies on these facets."""
-        presence = np.zeros(self._model.space.size)
-        for patch in facet_patches(self._model.space, facets):
+        presence = np.zeros(self._system.space.size)
+        for patch in facet_patches(self._system.space, facets):
             # A facet on the axis has no area, yet its nodes' reactions must go somewhere.
             patch.weights = patch.weights + 1e-200
             presence += patch.diagonal(1.0)
         return presence
 
     def _facets_with(self, field: int, *kinds: Kind) -> np.ndarray:
-        pieces = [piece for piece in self._model.descriptions[field].of_kind(*kinds) if piece.on_facets]
+        pieces = [piece for piece in self._system.equations[field].of_kind(*kinds) if piece.on_facets]
         return np.unique(np.concatenate([np.zeros(0, dtype=int), *(piece.indices for piece in pieces)]))
 
     def _is_measurable(self, facets: np.ndarray, field: int) -> bool:
-        inner = facets[self._model.space.mesh.f2t[1, facets] >= 0]
+        inner = facets[self._system.space.mesh.f2t[1, facets] >= 0]
         return bool(np.isin(inner, self._facets_with(field, *Kind)).all())
 
 

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fempar.assembly.patches import cell_patches, cells_by_local_facet
-from fempar.assembly.space import Space
 from fempar.assembly.state import read_only
 from fempar.equation.coefficients import Coefficient
-from fempar.equation.description import Description, Kind, Piece
+from fempar.equation.pieces import Equation, Kind, Piece
 from fempar.meshes.shape_functions import shape_functions
+from fempar.spaces.patches import cell_patches, cells_by_local_facet
+from fempar.spaces.space import Space
 
 
 class FixedPart(NamedTuple):
@@ -33,11 +33,11 @@ class FixedValues:
         All data, and those that depend on t.
     """
 
-    def __init__(self, space: Space, descriptions: Sequence[Description]) -> None:
+    def __init__(self, space: Space, equations: Sequence[Equation]) -> None:
         found = [
             (piece.coefficient, facet_dofs(space, piece.indices), field * space.size)
-            for field, description in enumerate(descriptions)
-            for piece in description.of_kind(Kind.FIXED)
+            for field, equation in enumerate(equations)
+            for piece in equation.of_kind(Kind.FIXED)
         ]
         listed = np.concatenate([np.zeros(0, dtype=int), *(dofs + start for _, dofs, start in found)])
         self.indices, counts = np.unique(listed, return_counts=True)
@@ -76,11 +76,11 @@ def facet_dofs(space: Space, facets: np.ndarray) -> np.ndarray:
     return np.unique(np.concatenate(found))
 
 
-def initial_values(space: Space, description: Description, t: float) -> np.ndarray:
+def initial_values(space: Space, equation: Equation, t: float) -> np.ndarray:
     """Interpolate the initial data. Where regions meet, their values are weighted by the heat they store."""
-    if description.initial_values is not None:
-        return description.initial_values
-    pieces = description.of_kind(Kind.INITIAL)
+    if equation.initial_values is not None:
+        return equation.initial_values
+    pieces = equation.of_kind(Kind.INITIAL)
     if len(pieces) == 1:
         return np.broadcast_to(_at_nodes(space, pieces[0], np.arange(space.size), t), space.size).copy()
     total, weights = np.zeros(space.size), np.zeros(space.size)
@@ -88,7 +88,7 @@ def initial_values(space: Space, description: Description, t: float) -> np.ndarr
         dofs = np.unique(space.cell_dofs[:, piece.indices])
         values = np.zeros(space.size)
         values[dofs] = _at_nodes(space, piece, dofs, t)
-        stored = _stored_heat(space, description, piece.indices, t, values)
+        stored = _stored_heat(space, equation, piece.indices, t, values)
         total += stored * values
         weights += stored
     return total / weights
@@ -99,12 +99,10 @@ def _at_nodes(space: Space, piece: Piece, dofs: np.ndarray, t: float) -> np.ndar
     return piece.coefficient({"x": x, "t": t}, len(dofs))
 
 
-def _stored_heat(
-    space: Space, description: Description, cells: np.ndarray, t: float, u: np.ndarray
-) -> np.ndarray:
+def _stored_heat(space: Space, equation: Equation, cells: np.ndarray, t: float, u: np.ndarray) -> np.ndarray:
     """Return each unknown's share of the capacity of these cells."""
     stored = np.zeros(space.size)
-    for storage in description.of_kind(Kind.STORAGE):
+    for storage in equation.of_kind(Kind.CAPACITY):
         for patch in cell_patches(space, np.intersect1d(cells, storage.indices)):
             variables: dict[str, np.ndarray] = dict.fromkeys(
                 storage.coefficient.fields, patch.interpolate(u).ravel()

@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from fempar.assembly.capacity import Capacity
 from fempar.assembly.forms import FormTerm
-from fempar.assembly.patches import Patch
-from fempar.assembly.pattern import MatrixSum, block_matrix
 from fempar.assembly.state import Sample, State
-from fempar.assembly.storage import Storage
 from fempar.assembly.terms import Supply, Support, Term
 from fempar.assembly.timing import product_at, separate
 from fempar.equation.coefficients import Coefficient
+from fempar.spaces.patches import Patch
+from fempar.spaces.pattern import MatrixSum, block_matrix
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ class Operator:
     def derivative(self, state: State) -> list[sparse.csr_array]:
         """Return matrices that add up to the constant one plus the terms' blocks."""
         matrices = [] if self.matrix is None else [self.matrix]
-        terms = [term for term in self.varying if not (isinstance(term, Supply) and not term.indices)]
+        terms = [term for term in self.varying if term.matrix_varies or isinstance(term, FormTerm)]
         if terms:
             sums = self._new_sums()
             for term in terms:
@@ -104,7 +104,7 @@ def assemble_constants(terms: Iterable[tuple[Term, Operator]], state: State) -> 
         loads = np.zeros((len(once), support.space.size))
         for patch in support.stream() if len(once) == len(pairs) else support.patches:
             for term, _ in pairs:
-                if isinstance(term, Storage):
+                if isinstance(term, Capacity):
                     weights[term.field] += patch.diagonal(1.0)
             for (term, operator), load in zip(once, loads, strict=True):
                 values = _constant_factor(term, patch, state)
@@ -122,7 +122,7 @@ def _is_assembled_once(term: Term) -> bool:
 
 
 def _sees_offset(term: Term) -> bool:
-    return not (term.has_gradient or isinstance(term, Storage))
+    return not (term.has_gradient or isinstance(term, Capacity))
 
 
 def _constant_factor(term: Term, patch: Patch, state: State) -> np.ndarray:

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fempar.assembly.patches import Patch
 from fempar.equation.coefficients import Coefficient
+from fempar.spaces.patches import Patch
 
 # Elements overshoot near a sharp front by up to about this share of the solution's range.
 _OVERSHOOT = 0.4

@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from fempar.assembly.patches import Patch, cell_patches, facet_patches
-from fempar.assembly.space import Space
 from fempar.assembly.state import Sample, State
 from fempar.equation.coefficients import Coefficient
-from fempar.equation.description import Piece
-from timestepping.dynamics import Terms
+from fempar.equation.pieces import Piece
+from fempar.spaces.patches import Patch, cell_patches, facet_patches
+from fempar.spaces.space import Space
+from timestepping.systems import Terms
 
 Blocks = Iterator[tuple[int, sparse.csr_array]]
 
@@ -42,6 +42,8 @@ class Term(ABC):
     def __init__(self, piece: Piece, field: int, indices: dict[str, int], support: Support) -> None:
         self.piece, self.field, self.indices, self.support = piece, field, indices, support
         self.coefficient: Coefficient = piece.coefficient
+        self.is_nonlinear = bool(indices)
+        self.matrix_varies = self.is_nonlinear or not (self.is_constant or isinstance(self, Supply))
 
     @property
     def is_constant(self) -> bool:

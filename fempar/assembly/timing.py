@@ -1,4 +1,4 @@
-"""How a model's data vary in time, in the forms that step control and the Krylov method use."""
+"""How a system's data vary in time, in the forms that step control and the Krylov method use."""
 
 from collections.abc import Sequence
 from numbers import Real
@@ -8,7 +8,7 @@ import numpy as np
 from fempar.assembly.state import State
 from fempar.assembly.terms import Term
 from fempar.equation.coefficients import Coefficient, Shape
-from timestepping.dynamics import Signal
+from timestepping.systems import Signal
 
 _SAMPLE_POINTS = 500
 

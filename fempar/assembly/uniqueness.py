@@ -2,25 +2,25 @@
 
 import numpy as np
 
-from fempar.assembly.model import Model
+from fempar.assembly.system import AssembledSystem
 from fempar.assembly.terms import Reaction, Supply
 from fempar.meshes.topology import label_bodies
 
 
-def check_steady_is_unique(model: Model, t: float) -> None:
+def check_steady_is_unique(system: AssembledSystem, t: float) -> None:
     """Raise if some body has nothing that sets the level of some field."""
-    space = model.space
+    space = system.space
     bodies = label_bodies(space.cell_dofs, space.size)
     count = int(bodies.max()) + 1
-    anchored = np.zeros((model.fields, space.size), dtype=bool)
-    anchored.ravel()[model.fixed] = True
-    state = model.state(t, model.shift(model.initial))
-    for term in model.terms:
+    anchored = np.zeros((system.fields, space.size), dtype=bool)
+    anchored.ravel()[system.fixed] = True
+    state = system.state(t, system.shift(system.initial))
+    for term in system.terms:
         if isinstance(term, Reaction) or (isinstance(term, Supply) and term.indices):
             for patch in term.support.stream():
                 acts = patch.diagonal(1.0 if term.indices else np.abs(term.sample(patch, state).values)) > 0
                 anchored[[term.field, *term.indices.values()]] |= acts
-    for form in model.forms:
+    for form in system.forms:
         anchored |= "u" in form.uses
         for _, matrix in form.blocks(state):
             anchored |= np.abs(matrix @ np.ones(space.size)) > 1e-10 * np.abs(matrix.diagonal())

@@ -1,1 +1,1 @@
-"""Checked descriptions of what is to be solved."""
+"""Checked equations of what is to be solved."""

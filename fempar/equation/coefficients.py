@@ -9,7 +9,7 @@ import numpy as np
 
 from fempar.equation.functions import Formula, Variables, unknown_parameter, wrap_function
 from fempar.equation.table import Table
-from timestepping.results import StepFailure
+from timestepping.systems import StepFailure
 
 
 class Shape(Enum):

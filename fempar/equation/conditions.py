@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from fempar.assembly.space import Space
 from fempar.equation.coefficients import Allowed, Coefficient, coefficient, derived
-from fempar.equation.description import Kind, Piece
+from fempar.equation.pieces import Kind, Piece
 from fempar.equation.places import boundary_facets, by_region, facet_midpoints
 from fempar.equation.table import Table
+from fempar.spaces.space import Space
 
 STEFAN_BOLTZMANN = 5.670374419e-8
 

@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from timestepping.results import StepFailure
+from timestepping.systems import StepFailure
 
 Variables = Mapping[str, Any]
 Formula = Callable[[Variables], Any]

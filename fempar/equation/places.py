@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import skfem
 
-from fempar.assembly.space import Space
 from fempar.equation.coefficients import coefficient
 from fempar.meshes.read import as_mesh
 from fempar.meshes.topology import prime_facets
 from fempar.messages import listed, unknown_name
+from fempar.spaces.space import Space
 
 Boundary = str | int | Callable[..., Any]
 

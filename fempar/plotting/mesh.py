@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from skfem import Mesh
 
-from fempar.assembly.space import Space
 from fempar.meshes.read import as_mesh
 from fempar.meshes.topology import prime_facets
+from fempar.spaces.space import Space
 
 _PALE = ["#fdc98a", "#a6cee3", "#b9e0a5", "#d5c0e3", "#f7b8b8", "#f3eea0", "#9fdcd2", "#d9bfa5", "#f5c8e6"]
 _PALE += ["#8fa8d6", "#c9cf8a", "#b5b5b5"]

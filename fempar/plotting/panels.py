@@ -9,9 +9,9 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.ticker import Formatter, MaxNLocator
 
-from fempar.assembly.space import Space
 from fempar.plotting.samples import Samples, outline
 from fempar.plotting.shaded_surface import COSINE_OF_EDGE, ShadedSurface
+from fempar.spaces.space import Space
 
 Show = Callable[[np.ndarray], None]
 Limits = tuple[float, float]

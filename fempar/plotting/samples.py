@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.sparse import coo_array
 
-from fempar.assembly.space import Space
 from fempar.meshes.shape_functions import shape_functions
 from fempar.meshes.topology import prime_facets
-from fempar.results.lattices import lattice
+from fempar.spaces.lattices import lattice
+from fempar.spaces.space import Space
 
 _PIECES = {1: 2_000, 2: 40_000, 3: 60_000}  # about as many as a picture can tell apart
 _MOST_PARTS = 64

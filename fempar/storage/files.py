@@ -10,13 +10,16 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from fempar.assembly.space import Space
-from fempar.results.lazy_states import LazyStates
+from fempar.records.heat_flows import Flows
+from fempar.records.lazy_states import LazyStates
+from fempar.records.record import Record
+from fempar.spaces.space import Space
 from fempar.storage import hdf5
-from fempar.storage.description import Description, damaged
+from fempar.storage.header import Header, damaged
 from fempar.storage.index import read_entries
-from fempar.storage.spaces import build_space, read_space_arrays
+from fempar.storage.space_arrays import build_space, read_space_arrays
 from fempar.storage.view import View
+from timestepping import Stats
 
 
 class RunFiles(ABC):
@@ -26,20 +29,20 @@ class RunFiles(ABC):
     tail: str  # and after them
     entry_depth: int  # the number of XML elements around an entry
 
-    def __init__(self, path: Path, description: Description) -> None:
+    def __init__(self, path: Path, header: Header) -> None:
         self.path = path
-        self.description = description
+        self.header = header
         self.times = array("d")
 
     @cached_property
     def space(self) -> Space:
         """The space: the stored one, unless a writer has put its own here."""
-        with hdf5.opened(self.mesh_path, self.description.run) as file:
-            return build_space(read_space_arrays(file, self.description), self.description)
+        with hdf5.opened(self.mesh_path, self.header.run) as file:
+            return build_space(read_space_arrays(file, self.header), self.header)
 
     @cached_property
     def view(self) -> View:
-        return View(self.space, self.description.complex)
+        return View(self.space, self.header.complex)
 
     def read_index(self) -> None:
         """Learn from the index which states there are."""
@@ -57,8 +60,16 @@ class RunFiles(ABC):
 
     def lazy_states(self) -> LazyStates:
         """Return the states stored so far, as an array that stays on disk."""
-        columns = range(self.space.size * len(self.description.fields))
-        return LazyStates(self, len(self.times), columns, complex if self.description.complex else float)
+        columns = range(self.space.size * len(self.header.fields))
+        return LazyStates(self, len(self.times), columns, complex if self.header.complex else float)
+
+    def record(self, stats: Stats, heat_flow: Flows | None) -> Record:
+        """Return the run as far as it is stored."""
+        header, t = self.header, np.array(self.times)
+        fields = tuple(header.fields) if header.coupled else ()
+        return Record(
+            self.space, t, self.lazy_states(), stats, fields, heat_flow, header.steady, header.fields[0]
+        )
 
     @property
     @abstractmethod

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from fempar.storage.description import damaged
+from fempar.storage.header import damaged
 
 Datasets = Iterable[tuple[str, tuple[int, ...], Any]]  # the name, shape and type of each
 

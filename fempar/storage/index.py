@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 from xml.etree import ElementTree
 
-from fempar.storage.description import Description, damaged
+from fempar.storage.header import Header, damaged
 
 _MARKER = b"<?room  "
 _LEAST_ROOM = 1 << 14
@@ -28,9 +28,9 @@ class Index:
         self._token = b""  # ends the room, and shows that no one else has replaced the file
         self._marker_at = self._token_at = 0
 
-    def write(self, description: Description, body: Iterable[str], tail: str, *, room: bool) -> None:
+    def write(self, header: Header, body: Iterable[str], tail: str, *, room: bool) -> None:
         """Replace the file in one step."""
-        start = f'<?xml version="1.0"?>\n<?fempar {description.to_json()}?>\n'.encode()
+        start = f'<?xml version="1.0"?>\n<?fempar {header.to_json()}?>\n'.encode()
         self._tail = tail.encode()
         self._replace([start], (text.encode() for text in body), room=_LEAST_ROOM if room else 0)
 
@@ -84,8 +84,8 @@ class Index:
             draft.unlink(missing_ok=True)
 
 
-def read_description(path: Path) -> Description:
-    """Read the description alone."""
+def read_header(path: Path) -> Header:
+    """Read the header alone."""
     with path.open("rb") as file:
         try:
             _, node = next(xml_events(file, "pi", "start"))
@@ -97,7 +97,7 @@ def read_description(path: Path) -> Description:
             f"{path} was not written by fempar, so it does not say which elements its values belong to. "
             "Use a file from output= or Solution.write; meshio reads the files of other programs."
         )
-    return Description.from_json(text, path)
+    return Header.from_json(text, path)
 
 
 def read_entries(path: Path, depth: int) -> Iterator[Any]:

@@ -12,10 +12,10 @@ from xml.etree import ElementTree
 import numpy as np
 
 from fempar.storage import hdf5
-from fempar.storage.description import damaged
 from fempar.storage.files import RunFiles
+from fempar.storage.header import damaged
 from fempar.storage.index import escaped, xml_events
-from fempar.storage.spaces import space_arrays
+from fempar.storage.space_arrays import space_arrays
 
 _VTK_TYPES = {"<f8": "Float64", "<i4": "Int32", "<i8": "Int64", "|u1": "UInt8"}
 _HEADER_LENGTH = 44  # four 64-bit integers in base64
@@ -30,7 +30,7 @@ class PvdFiles(RunFiles):
 
     @property
     def mesh_path(self) -> Path:
-        return self._folder / f"{self.description.run}.h5"
+        return self._folder / f"{self.header.run}.h5"
 
     def entry(self, i: int) -> str:
         return f'<DataSet timestep="{self.times[i]!r}" part="0" file="{escaped(self._name(i))}"/>\n'
@@ -42,10 +42,10 @@ class PvdFiles(RunFiles):
 
     def begin(self, count: int | None) -> None:
         self._folder.mkdir(exist_ok=True)
-        hdf5.create(self.mesh_path, self.description.run, space_arrays(self.space))
+        hdf5.create(self.mesh_path, self.header.run, space_arrays(self.space))
 
     def store(self, t: float, arrays: np.ndarray, flows: np.ndarray, count: int | None) -> None:
-        names = self.description.array_names
+        names = self.header.array_names
         # The mesh comes last, so that reading a state can stop before it.
         parts = [
             b'<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian"'
@@ -59,7 +59,7 @@ class PvdFiles(RunFiles):
             self._mesh_text,
             b"</Piece>\n</UnstructuredGrid>\n</VTKFile>\n",
         ]
-        draft = self._folder / f"{self.description.run}.tmp"
+        draft = self._folder / f"{self.header.run}.tmp"
         try:
             with draft.open("wb") as file:
                 file.writelines(parts)
@@ -68,22 +68,22 @@ class PvdFiles(RunFiles):
             draft.unlink(missing_ok=True)
 
     def read_arrays(self, indices: Iterable[int]) -> Iterator[np.ndarray]:
-        shape = (len(self.description.array_names), self.view.point_count)
+        shape = (len(self.header.array_names), self.view.point_count)
         return (self._read(i, "PointData", shape) for i in indices)
 
     def read_flows(self) -> np.ndarray:
-        shape = (1 + self.description.flow_count,)
+        shape = (1 + self.header.flow_count,)
         return np.array([self._read(i, "FieldData", shape)[1:] for i in range(len(self.times))])
 
     def delete(self) -> None:
-        for path in self._folder.glob(f"{self.description.run}[._]*"):
+        for path in self._folder.glob(f"{self.header.run}[._]*"):
             path.unlink()
         with suppress(OSError):
             self._folder.rmdir()
 
     @cached_property
     def _folder(self) -> Path:
-        return self.path.with_name(f"{self.description.stem}_files")
+        return self.path.with_name(f"{self.header.stem}_files")
 
     @cached_property
     def _mesh_text(self) -> bytes:
@@ -98,7 +98,7 @@ class PvdFiles(RunFiles):
         )
 
     def _name(self, i: int) -> str:
-        return f"{self._folder.name}/{self.description.run}_{i:06d}.vtu"
+        return f"{self._folder.name}/{self.header.run}_{i:06d}.vtu"
 
     def _read(self, i: int, section: str, shape: tuple[int, ...]) -> np.ndarray:
         """Read and join the arrays in one section of a state's file."""

@@ -5,52 +5,29 @@ from pathlib import Path
 
 import numpy as np
 
-from fempar.results import Solution
-from fempar.results.heat_flows import StoredHeatFlow
+from fempar.records.heat_flows import StoredHeatFlow
+from fempar.records.record import Record
 from fempar.storage.files import RunFiles
-from fempar.storage.index import read_description
+from fempar.storage.index import read_header
 from fempar.storage.pvd import PvdFiles
 from fempar.storage.xdmf import XdmfFiles
 
 FORMATS: dict[str, type[RunFiles]] = {".pvd": PvdFiles, ".xdmf": XdmfFiles}
 
 
-def load(path: str | os.PathLike[str]) -> Solution:
-    """Open a solution that ``output=`` or `Solution.write` stored.
-
-    The run may have finished, may have been killed, or may still be going on.
-
-    Parameters
-    ----------
-    path
-        The ``.pvd`` or ``.xdmf`` file.
-
-    Returns
-    -------
-    Solution
-        The states stored so far. They stay on disk, and are read when they are needed.
-    """
+def read_record(path: str | os.PathLike[str]) -> Record:
+    """Open a stored run, and leave its states on disk."""
     files = open_run(checked_path(path))
-    description, t = files.description, np.array(files.times)
-    names = description.heat_flows
-    solution = Solution(
-        files.space,
-        t,
-        files.lazy_states(),
-        description.work(),
-        fields=description.fields if description.coupled else (),
-        heat_flow=None if names is None else StoredHeatFlow(names, t, files.read_flows),
-        steady=description.steady,
-    )
-    solution._name = description.fields[0]
-    return solution
+    names = files.header.heat_flows
+    flow = None if names is None else StoredHeatFlow(names, np.array(files.times), files.read_flows)
+    return files.record(files.header.work(), flow)
 
 
 def open_run(path: Path) -> RunFiles:
     """Read the index at a checked path."""
     if not path.exists():
         raise FileNotFoundError(f"There is no file {path}. Give the path that output= or write was given.")
-    files = FORMATS[path.suffix.lower()](path, read_description(path))
+    files = FORMATS[path.suffix.lower()](path, read_header(path))
     files.read_index()
     return files
 

@@ -1,13 +1,13 @@
 """Decide whether a stored run can be continued."""
 
-from fempar.assembly.space import Space
+from fempar.spaces.space import Space
 from fempar.storage import hdf5
-from fempar.storage.description import Description
 from fempar.storage.files import RunFiles
-from fempar.storage.spaces import read_space_arrays, same_array, space_arrays
+from fempar.storage.header import Header
+from fempar.storage.space_arrays import read_space_arrays, same_array, space_arrays
 
 
-def check_same_problem(files: RunFiles, wanted: Description, space: Space) -> None:
+def check_same_problem(files: RunFiles, wanted: Header, space: Space) -> None:
     """Raise ValueError unless the stored states belong to this space and these fields."""
     difference = _difference(files, wanted, space)
     if difference:
@@ -17,8 +17,8 @@ def check_same_problem(files: RunFiles, wanted: Description, space: Space) -> No
         )
 
 
-def _difference(files: RunFiles, wanted: Description, space: Space) -> str | None:
-    stored = files.description
+def _difference(files: RunFiles, wanted: Header, space: Space) -> str | None:
+    stored = files.header
     if stored.steady:
         return "a steady solution"
     with hdf5.opened(files.mesh_path, stored.run) as file:

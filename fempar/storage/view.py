@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fempar.assembly.space import Space
-from fempar.results.lattices import lattice, matching_rows
+from fempar.spaces.lattices import lattice, matching_rows
+from fempar.spaces.space import Space
 
 
 class CellType(NamedTuple):

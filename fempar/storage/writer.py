@@ -10,29 +10,28 @@ from typing import Any, Self
 
 import numpy as np
 
-from fempar.assembly.space import Space
-from fempar.results import Solution
-from fempar.results.heat_flows import HeatFlow
-from fempar.results.lazy_states import LazyStates
-from fempar.storage.description import Description
+from fempar.records.heat_flows import Flows
+from fempar.records.lazy_states import LazyStates
+from fempar.records.record import Record
+from fempar.spaces.space import Space
 from fempar.storage.files import RunFiles
-from fempar.storage.index import Index, read_description
-from fempar.storage.reader import FORMATS, checked_path, load, open_run
+from fempar.storage.header import Header
+from fempar.storage.index import Index, read_header
+from fempar.storage.reader import FORMATS, checked_path, open_run, read_record
 from fempar.storage.resuming import check_same_problem
-from fempar.storage.spaces import checksum, mesh_kind, space_arrays
-from timestepping.results import Stats
+from fempar.storage.space_arrays import checksum, mesh_kind, space_arrays
+from timestepping import Stats
 
 
 class Writer:
     """Appends states to a run. A new run takes over the path with its first state, not before."""
 
-    def __init__(self, files: RunFiles, heat_flow: HeatFlow | None, count: int | None) -> None:
+    def __init__(self, files: RunFiles, heat_flow: Flows | None, count: int | None) -> None:
         self._files = files
         self._heat_flow = heat_flow
         self._count = count
         self._index = Index(files.path)
         self._is_open = False  # whether the index at the path is this writer's, with room to grow
-        self.stats = files.description.work()  # of the run that is being resumed
 
     def __enter__(self) -> Self:
         return self
@@ -60,7 +59,7 @@ class Writer:
         files, count = self._files, len(self._files.times)
         if count and not self._is_open:
             self._check_ownership()
-            files.description.stats = None  # they would not count the steps to come
+            files.header.stats = None  # they would not count the steps to come
             self._write_index(room=True)
         elif count:
             self._check_ownership()
@@ -79,9 +78,9 @@ class Writer:
         if not self._files.times:
             return
         try:
-            if self._is_open or self._files.description.stats != asdict(stats):
+            if self._is_open or self._files.header.stats != asdict(stats):
                 self._check_ownership()
-                self._files.description.stats = asdict(stats)
+                self._files.header.stats = asdict(stats)
                 self._write_index(room=False)
         except OSError as error:
             warnings.warn(f"Every state is stored, but the work counters are not: {error}", stacklevel=2)
@@ -89,26 +88,23 @@ class Writer:
         with suppress(OSError):
             self._files.trim()
 
-    def solution(self, stats: Stats) -> Solution:
+    def record(self, stats: Stats) -> Record:
         """Return the states stored so far, to be read on demand."""
-        files = self._files
-        fields = files.description.fields if files.description.coupled else ()
-        states = files.lazy_states()
-        return Solution(files.space, self.times, states, stats, fields=fields, heat_flow=self._heat_flow)
+        return self._files.record(stats, self._heat_flow)
 
     def _store(self, t: float, state: np.ndarray) -> None:
         """Write a state's data, to which the index does not refer yet."""
         files, t, state = self._files, float(t), np.asarray(state)
-        description = files.description
+        header = files.header
         if files.times and not t > files.times[-1]:
             raise ValueError(f"Stored times must increase, but t = {t!r} follows t = {files.times[-1]!r}.")
-        if state.shape != (files.space.size * len(description.fields),):
+        if state.shape != (files.space.size * len(header.fields),):
             raise ValueError(f"A state of the shape {state.shape} does not belong in {files.path}.")
-        if np.iscomplexobj(state) and not description.complex:
+        if np.iscomplexobj(state) and not header.complex:
             raise ValueError(f"{files.path} holds real values, but the state at t = {t:g} is complex.")
         flows = [
             self._heat_flow(t, state, name, field)
-            for field, names in enumerate(description.heat_flows or ())
+            for field, names in enumerate(header.heat_flows or ())
             for name in names
             if self._heat_flow is not None
         ]
@@ -122,7 +118,7 @@ class Writer:
         self._write_index(room=room)
         with suppress(OSError):  # the run is in place, and what follows is only tidying
             # If the index was a copy under another name, the data still belong to the original.
-            if replaced is not None and replaced.description.stem == files.description.stem:
+            if replaced is not None and replaced.header.stem == files.header.stem:
                 replaced.delete()
             if spare := files.take_plain_name():
                 self._write_index(room=room)
@@ -135,7 +131,7 @@ class Writer:
     def _write_index(self, *, room: bool) -> None:
         files = self._files
         body = chain([files.head], map(files.entry, range(len(files.times))))
-        self._index.write(files.description, body, files.tail, room=room)
+        self._index.write(files.header, body, files.tail, room=room)
         self._is_open = room
 
 
@@ -144,7 +140,7 @@ def open_output(
     space: Space,
     *,
     fields: tuple[str, ...] = (),
-    heat_flow: HeatFlow | None = None,
+    heat_flow: Flows | None = None,
     resume: bool = False,
     dtype: Any = float,
     count: int | None = None,
@@ -155,37 +151,36 @@ def open_output(
     the run will end with, if known, which saves XDMF from copying its last block to trim it.
     """
     target = checked_path(path)
-    description = _describe(target, space, fields, heat_flow, dtype)
+    header = _describe(target, space, fields, heat_flow, dtype)
     if resume and target.exists():
         files = open_run(target)
-        check_same_problem(files, description, space)
+        check_same_problem(files, header, space)
         files.space = space
         return Writer(files, heat_flow, count)
-    return _begin(target, description, space, heat_flow, count)
+    return _begin(target, header, space, heat_flow, count)
 
 
-def write_solution(solution: Solution, path: str | os.PathLike[str]) -> None:
-    """Store a whole solution, and replace what the path held only when that is done."""
-    target, states, space = checked_path(path), solution.u, solution._space
+def write_record(record: Record, path: str | os.PathLike[str]) -> Record:
+    """Store a whole run, and replace what the path held only when that is done.
+
+    Returns the record to go on with, which is a new one if it was reading from the replaced files.
+    """
+    target, states = checked_path(path), record.states
     is_source = isinstance(states, LazyStates) and states._path == target
     if is_source and _holds_exactly(target, states):
-        return
-    description = _describe(target, space, solution.fields, solution._heat_flow, states.dtype)
-    description.fields = list(solution.fields or [solution._name])
-    description.steady, description.stats = solution._steady, asdict(solution.stats)
-    with _begin(target, description, space, solution._heat_flow, len(states)) as writer:
-        for t, state in zip(solution.t, states, strict=True):
+        return record
+    header = _describe(target, record.space, record.fields, record.heat_flow, states.dtype)
+    header.fields = list(record.fields or [record.name])
+    header.steady, header.stats = record.steady, asdict(record.stats)
+    with _begin(target, header, record.space, record.heat_flow, len(states)) as writer:
+        for t, state in zip(record.t, states, strict=True):
             writer._store(t, state)
         writer._publish(room=False)
-    if is_source:  # the files that it was reading are gone
-        stored = load(target)
-        solution.u, solution._heat_flow = stored.u, stored._heat_flow
+    return read_record(target) if is_source else record
 
 
-def _describe(
-    path: Path, space: Space, fields: tuple[str, ...], flow: HeatFlow | None, dtype: Any
-) -> Description:
-    return Description(
+def _describe(path: Path, space: Space, fields: tuple[str, ...], flow: Flows | None, dtype: Any) -> Header:
+    return Header(
         run=os.urandom(4).hex(),
         stem=path.stem,
         mesh=mesh_kind(space.mesh),
@@ -202,15 +197,13 @@ def _describe(
     )
 
 
-def _begin(
-    path: Path, description: Description, space: Space, flow: HeatFlow | None, count: int | None
-) -> Writer:
+def _begin(path: Path, header: Header, space: Space, flow: Flows | None, count: int | None) -> Writer:
     """Start a new run beside whatever the path holds, so that a path that cannot be written fails now."""
-    for name in [*description.fields, path.name]:
+    for name in [*header.fields, path.name]:
         if any(character < " " or "\ud800" <= character <= "\udfff" for character in name):
             raise ValueError(f"The name {name!r} holds a character that XML cannot store. Choose another.")
     path.parent.mkdir(parents=True, exist_ok=True)
-    files = FORMATS[path.suffix.lower()](path, description)
+    files = FORMATS[path.suffix.lower()](path, header)
     files.space = space
     files.begin(count)
     return Writer(files, flow, count)
@@ -219,14 +212,14 @@ def _begin(
 def _run_at(path: Path) -> RunFiles | None:
     """Identify the run that a path holds, if it holds one."""
     try:
-        return FORMATS[path.suffix.lower()](path, read_description(path))
+        return FORMATS[path.suffix.lower()](path, read_header(path))
     except (FileNotFoundError, ValueError):
         return None
 
 
 def _is_at_its_path(files: RunFiles) -> bool:
     on_disk = _run_at(files.path)
-    return on_disk is not None and on_disk.description.run == files.description.run
+    return on_disk is not None and on_disk.header.run == files.header.run
 
 
 def _holds_exactly(path: Path, states: LazyStates) -> bool:

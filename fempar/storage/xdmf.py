@@ -15,10 +15,10 @@ from typing import Any
 import numpy as np
 
 from fempar.storage import hdf5
-from fempar.storage.description import Description, is_plain_name
 from fempar.storage.files import RunFiles
+from fempar.storage.header import Header, is_plain_name
 from fempar.storage.index import escaped
-from fempar.storage.spaces import space_arrays
+from fempar.storage.space_arrays import space_arrays
 
 _BLOCK_BYTES = 1 << 30
 _BLOCK_STATES = 4096
@@ -34,10 +34,10 @@ class XdmfFiles(RunFiles):
     tail = "</Grid>\n</Domain>\n</Xdmf>\n"
     entry_depth = 3
 
-    def __init__(self, path: Path, description: Description) -> None:
-        super().__init__(path, description)
+    def __init__(self, path: Path, header: Header) -> None:
+        super().__init__(path, header)
         # In XDMF a colon ends a file's name, and readers strip the spaces around it.
-        self._stem = re.sub("[:%]|^ ", lambda match: f"%{ord(match[0]):02X}", description.stem)
+        self._stem = re.sub("[:%]|^ ", lambda match: f"%{ord(match[0]):02X}", header.stem)
         self._firsts: list[int] = []  # each block's first state,
         self._names: list[str] = []  # and its file
         self._offsets: np.ndarray | None = None  # of the last block's records, then of its point data
@@ -57,7 +57,7 @@ class XdmfFiles(RunFiles):
             *(
                 f' <Attribute Name="{escaped(name)}" AttributeType="Scalar" Center="Node">'
                 f"{_item(block, f'states/{k}/{i}', str(view.point_count))}</Attribute>"
-                for k, name in enumerate(self.description.array_names)
+                for k, name in enumerate(self.header.array_names)
             ),
             "</Grid>\n",
         ]
@@ -83,7 +83,7 @@ class XdmfFiles(RunFiles):
         self._fill(self._last_path, self._offsets, len(self.times) - self._firsts[-1], record, arrays)
 
     def read_arrays(self, indices: Iterable[int]) -> Iterator[np.ndarray]:
-        shape = (len(self.description.array_names), self.view.point_count)
+        shape = (len(self.header.array_names), self.view.point_count)
         for block, states in groupby(indices, self._block_of):
             with self._opened(block) as file:
                 records = file["records"]
@@ -96,7 +96,7 @@ class XdmfFiles(RunFiles):
                     yield arrays
 
     def read_flows(self) -> np.ndarray:
-        flows = np.empty((len(self.times), self.description.flow_count))
+        flows = np.empty((len(self.times), self.header.flow_count))
         for block, (first, end) in enumerate(zip(self._firsts, [*self._firsts[1:], len(flows)], strict=True)):
             with self._opened(block) as file:
                 records = file["records"][: end - first]
@@ -107,10 +107,10 @@ class XdmfFiles(RunFiles):
 
     def delete(self) -> None:
         with suppress(ValueError):
-            with hdf5.opened(self._plain_path, self.description.run):
+            with hdf5.opened(self._plain_path, self.header.run):
                 pass
             self._plain_path.unlink()
-        for path in self.path.parent.glob(f"{glob.escape(self._stem)}.{self.description.run}.*.h5"):
+        for path in self.path.parent.glob(f"{glob.escape(self._stem)}.{self.header.run}.*.h5"):
             path.unlink()
 
     def take_plain_name(self) -> Path | None:
@@ -147,18 +147,18 @@ class XdmfFiles(RunFiles):
         return self.path.with_name(self._names[-1])
 
     def _block_path(self, label: object) -> Path:
-        return self.path.with_name(f"{self._stem}.{self.description.run}.{label}.h5")
+        return self.path.with_name(f"{self._stem}.{self.header.run}.{label}.h5")
 
     def _block_of(self, i: int) -> int:
         return bisect_right(self._firsts, i) - 1
 
     def _opened(self, block: int) -> Any:
-        return hdf5.opened(self.path.with_name(self._names[block]), self.description.run)
+        return hdf5.opened(self.path.with_name(self._names[block]), self.header.run)
 
     def _datasets(self, first: int, capacity: int) -> hdf5.Datasets:
-        yield "records", (capacity, 3 + self.description.flow_count), "<f8"
+        yield "records", (capacity, 3 + self.header.flow_count), "<f8"
         for i in range(first, first + capacity):
-            for k in range(len(self.description.array_names)):
+            for k in range(len(self.header.array_names)):
                 yield f"states/{k}/{i}", (self.view.point_count,), "<f8"
 
     def _capacity(self) -> int:
@@ -167,12 +167,12 @@ class XdmfFiles(RunFiles):
             with self._opened(-1) as file:
                 datasets = self._datasets(self._firsts[-1], len(file["records"]))
                 self._offsets = np.array([file[name].id.get_offset() for name, *_ in datasets], np.int64)
-        return (len(self._offsets) - 1) // len(self.description.array_names)
+        return (len(self._offsets) - 1) // len(self.header.array_names)
 
     def _add_block(self, count: int | None) -> None:
         first = len(self.times)
         wanted = count - first if count and count > first else _BLOCK_STATES_IF_UNKNOWN
-        state_bytes = 8 * self.view.point_count * len(self.description.array_names)
+        state_bytes = 8 * self.view.point_count * len(self.header.array_names)
         capacity = max(1, min(wanted, _BLOCK_STATES, _BLOCK_BYTES // state_bytes))
         path = self._block_path(first)
         while True:
@@ -194,7 +194,7 @@ class XdmfFiles(RunFiles):
                 "view/points": self.view.points,
                 "view/cells": self.view.cells,
             }
-        return hdf5.create(path, self.description.run, arrays, self._datasets(first, capacity))
+        return hdf5.create(path, self.header.run, arrays, self._datasets(first, capacity))
 
     @staticmethod
     def _fill(path: Path, offsets: np.ndarray, slot: int, record: np.ndarray, arrays: np.ndarray) -> None:

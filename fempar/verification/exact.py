@@ -8,7 +8,7 @@ import numpy as np
 
 from fempar.equation.functions import unknown_parameter, wrap_function
 from fempar.messages import listed
-from timestepping.results import StepFailure
+from timestepping.systems import StepFailure
 
 
 class ExactField:

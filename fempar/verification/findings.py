@@ -30,6 +30,30 @@ class Row:
         return replace(self, remark=ROUND_OFF, note=note)
 
 
+class Findings:
+    """The data of a `Study`, for its tables and plots."""
+
+    def __init__(
+        self,
+        label: str,
+        rows: Sequence[Row],
+        *,
+        expected: int,
+        unit: float,
+        caption: str,
+        in_time: bool,
+        notes: Sequence[str],
+    ) -> None:
+        self.label = label
+        self.h = np.array([row.size for row in rows])
+        self.errors = unit * np.array([row.error for row in rows])
+        self.seconds = np.array([row.seconds for row in rows])
+        self.orders = observed_orders(rows)
+        self.expected = expected
+        self.notes = tuple(notes)
+        self._rows, self._caption, self._in_time = tuple(rows), caption, in_time
+
+
 def observed_orders(rows: Sequence[Row]) -> np.ndarray:
     """Return the slope from each row to the next, or NaN where either has a remark."""
     errors = np.array([np.nan if row.remark else row.error for row in rows])

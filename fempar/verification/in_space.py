@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import skfem
 
-from fempar.equation.base import Solvable
-from fempar.solving import _checked, _field_names, solve, solve_steady
+from fempar.posing.base import Solvable, checked_problem
+from fempar.solving.entry import solve, solve_steady
 from fempar.verification.exact import exact_fields
 from fempar.verification.findings import CLEARANCE, Row, mark_stalled, notes_on
 from fempar.verification.norms import Exact, Meter, Norm, field_ranges
 from fempar.verification.refinement import refined
 from fempar.verification.study import Study
 from timestepping.methods import Radau
-from timestepping.schedule import Schedule
+from timestepping.running import Schedule
 
 _OUTPUTS = 20
 _LOOSEST_RTOL, _TIGHTEST_RTOL = 1e-5, 1e-12
@@ -66,7 +66,7 @@ def convergence_in_space(
     chosen = Norm.checked(norm, when)
     if chosen.kind == "energy":
         raise ValueError("norm='energy' sums over time steps, so it suits studies in time. Use norm='H1'.")
-    space, fields = _checked(problem)._space, _field_names(problem)
+    space, fields = checked_problem(problem)._space, problem._fields
     _check_levels(levels, space.mesh)
     known = exact_fields(exact, fields, space.mesh.dim())
     schedule = _checked_schedule(problem, t_span, breaks)
@@ -137,7 +137,7 @@ class _Level:
         """Tell whether the operators and data suit the Krylov method, which beats any stepper."""
         assert self._schedule is not None
         system, _ = self.problem.assemble(self._schedule.start)
-        return not system.varying and system.constant_mass and system.inputs() is not None
+        return system.structure.is_constant() and system.inputs() is not None
 
     def finer(self) -> "_Level":
         """Return the next level."""
@@ -191,7 +191,7 @@ def _check_levels(levels: Any, mesh: skfem.Mesh) -> None:
 def _checked_schedule(problem: Solvable, t_span: Any, breaks: Any) -> Schedule | None:
     if t_span is not None:
         return Schedule.checked(t_span, None, None, breaks)
-    if problem.assemble()[0].forced:
+    if problem.assemble()[0].structure.forced:
         raise ValueError(
             "t_span=None asks for the steady state, but the data vary in time. Give an end time."
         )

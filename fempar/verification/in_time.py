@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from fempar.equation.base import Solvable
-from fempar.solving import _checked, _field_names, solve
+from fempar.posing.base import Solvable, checked_problem
+from fempar.solving.entry import solve
 from fempar.verification.exact import exact_fields
 from fempar.verification.findings import CLEARANCE, Row, mark_stalled, notes_on
 from fempar.verification.norms import Norm
 from fempar.verification.reference import Reference
 from fempar.verification.study import Comparison, Study
-from timestepping.engines.fixed import DAMPED_STEPS
+from timestepping import IntegrationError
 from timestepping.methods import (
     Krylov,
     Method,
@@ -26,8 +26,7 @@ from timestepping.methods import (
     Radau,
     find_method,
 )
-from timestepping.results import IntegrationError
-from timestepping.schedule import Schedule, check_steps
+from timestepping.running import DAMPED_STEPS, Schedule, check_steps
 
 _DEFAULT_STEPS = (8, 16, 32, 64)
 _CAUSES = (
@@ -113,10 +112,10 @@ class _Trials:
     def __init__(
         self, problem: Solvable, t_span: Any, counts: list[int], exact: Any, norm: Norm, breaks: Any
     ) -> None:
-        self._problem, self._counts, self._norm = _checked(problem), counts, norm
+        self._problem, self._counts, self._norm = checked_problem(problem), counts, norm
         schedule = Schedule.checked(t_span, None, None, breaks)
         self._span, self._breaks = (schedule.start, schedule.end), schedule.breaks
-        self._exact = exact_fields(exact, _field_names(problem), problem._space.mesh.dim())
+        self._exact = exact_fields(exact, problem._fields, problem._space.mesh.dim())
         self._reference = Reference(problem, self._span, counts, norm, self._breaks)
         self.failure: IntegrationError | None = None
 
@@ -128,7 +127,7 @@ class _Trials:
             rows,
             expected=method.order,
             unit=self._reference.meter.unit,
-            caption=self._norm.caption(self._span[1], coupled=len(_field_names(self._problem)) > 1),
+            caption=self._norm.caption(self._span[1], coupled=len(self._problem._fields) > 1),
             in_time=True,
             notes=notes_on(rows, method.order, _CAUSES),
         )

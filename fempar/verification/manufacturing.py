@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fempar.equation.conditions import Dirichlet, Flux, boundary_pieces
-from fempar.equation.description import Kind
+from fempar.equation.pieces import Kind
 from fempar.equation.places import boundary_facets, checked_mesh, facet_midpoints
-from fempar.equation.problem import Problem
 from fempar.meshes.topology import prime_facets
 from fempar.messages import listed
+from fempar.posing.problem import Problem
 from fempar.verification.surfaces import FlatSurface
 
 if TYPE_CHECKING:

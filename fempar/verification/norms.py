@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy.special import roots_sh_jacobi
 
-from fempar.assembly.elements import nodal_element
-from fempar.assembly.patches import Patch
-from fempar.assembly.space import Space
 from fempar.messages import listed
+from fempar.spaces.elements import nodal_element
+from fempar.spaces.patches import Patch
+from fempar.spaces.space import Space
 from fempar.verification.exact import ExactField
 
 _NAMES = {"l2": "L²", "h1": "H¹", "max": "maximum", "energy": "energy"}

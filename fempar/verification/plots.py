@@ -1,18 +1,14 @@
 """Log–log plots of studies."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from fempar.plotting.figures import PathLike, plain_text, save_figure, take_axes
-
-if TYPE_CHECKING:
-    from fempar.verification.study import Study
+from fempar.verification.findings import Findings
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. The two lengths share no factor.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -25,7 +21,7 @@ _KEYS: dict[str, dict[str, Any]] = {
 
 
 def plot_studies(
-    studies: Sequence[Study], panels: Sequence[str], path: PathLike | None, ax: Any
+    studies: Sequence[Findings], panels: Sequence[str], path: PathLike | None, ax: Any
 ) -> list[Any]:
     """Draw the errors against each attribute in `panels`, "h" or "seconds"."""
     axes = take_axes(path, ax, count=len(panels), size=(5.8, 4.6))
@@ -45,7 +41,7 @@ def _drawn(ax: Any, kind: str) -> list[Any]:
     return [line for line in ax.lines if (line.get_gid() or "").startswith(kind)]
 
 
-def _draw_errors(ax: Any, study: Study, x: np.ndarray) -> str:
+def _draw_errors(ax: Any, study: Findings, x: np.ndarray) -> str:
     """Draw in the next style that these axes have not used, and return its colour."""
     number = len(_drawn(ax, _STUDY))
     colour = _COLOURS[number % len(_COLOURS)]
@@ -68,7 +64,7 @@ def _draw_errors(ax: Any, study: Study, x: np.ndarray) -> str:
     return colour
 
 
-def _draw_slope(ax: Any, study: Study, colour: str) -> None:
+def _draw_slope(ax: Any, study: Findings, colour: str) -> None:
     """Draw the expected slope just below the finest pair of runs that shows an order."""
     pairs = np.flatnonzero(np.isfinite(study.orders))
     if not len(pairs):

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fempar.equation.base import Solvable
-from fempar.solving import solve
+from fempar.posing.base import Solvable
+from fempar.solving.entry import solve
 from fempar.verification.norms import Meter, Norm, field_ranges
-from timestepping.dynamics import Terms
-from timestepping.engines.newton import FULL_ACCURACY
+from timestepping import IntegrationError
 from timestepping.methods import Radau
-from timestepping.results import IntegrationError
+from timestepping.running import FULL_ACCURACY
+from timestepping.systems import Terms
 
 # Radau's stages and rtol. Neighbours differ in both, so they cannot agree by taking the same steps.
 _RUNGS = ((3, 1e-6), (5, 1e-8), (7, 1e-10), (5, 1e-12), (7, 1e-13))
@@ -42,7 +42,7 @@ class Reference:
         system, initial = problem.assemble(span[0])
         matrices = system.matrices(span[0], initial, Terms.A) if norm.kind == "energy" else None
         # Where each step iterates, what Newton's method leaves undone adds up over a few steps.
-        self._least = 3 * FULL_ACCURACY if system.varying or not system.constant_mass else 0.0
+        self._least = 0.0 if system.structure.is_constant() else 3 * FULL_ACCURACY
         space = problem._space
         self.meter = Meter(space, norm, field_ranges(self._states, space.size), matrices)
 

@@ -8,14 +8,14 @@ import numpy as np
 import skfem
 from scipy import sparse
 
-from fempar.assembly.elements import nodal_element
-from fempar.assembly.space import Space
-from fempar.equation.base import Solvable
-from fempar.equation.coupled import Coupled
-from fempar.equation.problem import Problem
-from fempar.equation.split import SplitProblem
 from fempar.meshes.refine import refine
 from fempar.meshes.shape_functions import shape_functions
+from fempar.posing.base import Solvable
+from fempar.posing.coupled import Coupled
+from fempar.posing.problem import Problem
+from fempar.posing.split_problem import SplitProblem
+from fempar.spaces.elements import nodal_element
+from fempar.spaces.space import Space
 
 
 def refined(problem: Solvable) -> tuple[Solvable, sparse.csr_array]:

@@ -8,7 +8,7 @@ import sympy
 
 from fempar.equation.coefficients import Shape, coefficient
 from fempar.equation.conditions import OWN_FIELD_NAME
-from fempar.equation.description import Kind, Piece
+from fempar.equation.pieces import Kind, Piece
 from fempar.verification.formulas import (
     COORDINATES,
     SYMBOLS,

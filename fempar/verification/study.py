@@ -9,7 +9,7 @@ import numpy as np
 
 from fempar.messages import listed
 from fempar.verification import tables
-from fempar.verification.findings import Row, observed_orders
+from fempar.verification.findings import Findings
 
 PathLike = str | os.PathLike[str]
 
@@ -36,7 +36,7 @@ class _Tabulated(ABC):
         return tables.saved(tables.as_latex(self._studies()), path)
 
 
-class Study(_Tabulated):
+class Study(_Tabulated, Findings):
     """The errors of one discretization as it is refined. It prints as a table.
 
     Attributes
@@ -52,26 +52,6 @@ class Study(_Tabulated):
     notes
         Sentences on floors, failed runs and lost order.
     """
-
-    def __init__(
-        self,
-        label: str,
-        rows: Sequence[Row],
-        *,
-        expected: int,
-        unit: float,
-        caption: str,
-        in_time: bool,
-        notes: Sequence[str],
-    ) -> None:
-        self.label = label
-        self.h = np.array([row.size for row in rows])
-        self.errors = unit * np.array([row.error for row in rows])
-        self.seconds = np.array([row.seconds for row in rows])
-        self.orders = observed_orders(rows)
-        self.expected = expected
-        self.notes = tuple(notes)
-        self._rows, self._caption, self._in_time = tuple(rows), caption, in_time
 
     def _studies(self) -> list["Study"]:
         return [self]

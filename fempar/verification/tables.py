@@ -1,7 +1,5 @@
 """Studies as text, HTML, CSV and LaTeX. In each, a user's label stays text."""
 
-from __future__ import annotations
-
 import csv
 import html
 import io
@@ -9,12 +7,11 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 from textwrap import fill
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from fempar.verification.study import Study
+from fempar.verification.findings import Findings
 
 _FORMATS = {"h": ".4g", "error": ".3e", "relative": ".1e", "order": ".2f", "seconds": ".3f"}
 _WORDS = ("label", "remark")
@@ -33,7 +30,7 @@ _LATEX = str.maketrans(
 )
 
 
-def as_text(studies: Sequence[Study]) -> str:
+def as_text(studies: Sequence[Findings]) -> str:
     """Return aligned columns under a title, with the notes below."""
     table = _formatted(studies)
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
@@ -48,7 +45,7 @@ def as_text(studies: Sequence[Study]) -> str:
     return "\n".join([_title(studies), *lines, *notes])
 
 
-def as_html(studies: Sequence[Study]) -> str:
+def as_html(studies: Sequence[Findings]) -> str:
     """Return the table that a notebook shows."""
     head, *body = _formatted(studies)
 
@@ -64,7 +61,7 @@ def as_html(studies: Sequence[Study]) -> str:
     )
 
 
-def as_csv(studies: Sequence[Study]) -> str:
+def as_csv(studies: Sequence[Findings]) -> str:
     """Return one line for each run, with an empty cell for a missing number."""
     records = _records(studies)
     text = io.StringIO()
@@ -77,7 +74,7 @@ def as_csv(studies: Sequence[Study]) -> str:
     return text.getvalue()
 
 
-def as_latex(studies: Sequence[Study]) -> str:
+def as_latex(studies: Sequence[Findings]) -> str:
     """Return a tabular that needs no package. Its title and notes are comments."""
     head, *body = _formatted(studies, always_label=True)
 
@@ -104,7 +101,7 @@ def saved(text: str, path: str | os.PathLike[str] | None) -> str:
     return text
 
 
-def _records(studies: Sequence[Study]) -> list[dict[str, Any]]:
+def _records(studies: Sequence[Findings]) -> list[dict[str, Any]]:
     records = []
     for study in studies:
         for row, error, order in zip(study._rows, study.errors, [np.nan, *study.orders], strict=True):
@@ -124,7 +121,7 @@ def _records(studies: Sequence[Study]) -> list[dict[str, Any]]:
     return records
 
 
-def _formatted(studies: Sequence[Study], always_label: bool = False) -> list[list[str]]:
+def _formatted(studies: Sequence[Findings], always_label: bool = False) -> list[list[str]]:
     """Return the head and the rows as strings, without the columns that would say nothing."""
     records = _records(studies)
     shown = {"label": always_label or len(studies) > 1, "remark": any(row["remark"] for row in records)}
@@ -135,12 +132,12 @@ def _formatted(studies: Sequence[Study], always_label: bool = False) -> list[lis
     ]
 
 
-def _title(studies: Sequence[Study]) -> str:
+def _title(studies: Sequence[Findings]) -> str:
     caption = studies[0]._caption
     return caption if len(studies) > 1 else f"{_one_line(studies[0].label)}: {caption}"
 
 
-def _notes(studies: Sequence[Study]) -> list[str]:
+def _notes(studies: Sequence[Findings]) -> list[str]:
     """List each note once, after the labels that it applies to if there are several studies."""
     labels: dict[str, list[str]] = {}
     for study in studies:

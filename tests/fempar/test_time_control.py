@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import skfem
 from scipy.integrate import quad
 from scipy.linalg import eigh
 
@@ -26,7 +27,7 @@ def modal_solution(problem, times):
 
 
 def worst_error(solution, reference):
-    weights = solution._space.integration_weights()
+    weights = skfem.LinearForm(lambda v, w: v).assemble(solution.basis)
     return np.sqrt((solution.u - reference) ** 2 @ weights / weights.sum()).max() / np.ptp(reference)
 
 

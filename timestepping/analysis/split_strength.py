@@ -7,9 +7,9 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator, eigsh, splu
 
-from timestepping.dynamics import Dynamics, Terms
 from timestepping.linear.iterative import IterativeSolver, ScaledMatrix
 from timestepping.results import StepFailure
+from timestepping.systems.base import BaseSystem, Terms
 
 _DENSE_UP_TO = 200
 _FACTORIZE_UP_TO = 5000
@@ -79,14 +79,14 @@ def estimate_split(
     return lambda1, lambda2
 
 
-def _system_and_state(system: Any, u: np.ndarray | None, t: float) -> tuple[Dynamics, np.ndarray]:
+def _system_and_state(system: Any, u: np.ndarray | None, t: float) -> tuple[BaseSystem, np.ndarray]:
     start = None
     if hasattr(system, "assemble"):
         system, start = system.assemble(t)
-    if not isinstance(system, Dynamics):
+    if not isinstance(system, BaseSystem):
         raise TypeError(f"system must be a System or a problem; got {type(system).__name__}.")
     if u is None:
-        if start is None and system.nonlinear:
+        if start is None and system.structure.nonlinear:
             raise ValueError("This system is nonlinear, so pass the state u at which to linearise it.")
         return system, np.zeros(system.size) if start is None else start
     u = np.asarray(u)

@@ -6,15 +6,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from timestepping import rules
 from timestepping.control.tolerance import Tolerance
-from timestepping.control.trace import Trace
-from timestepping.engines.steps import Step
-from timestepping.equations import Equations, time_margin
+from timestepping.door.door import Door
+from timestepping.numerics.fitting import Fit
+from timestepping.numerics.interpolation import Step
+from timestepping.numerics.times import time_margin
 from timestepping.results import StepFailure
-
-_SAFETY = 0.9
-_ATTEMPTS_PER_REVIEW = 1500
-_MOST_STEPS = 1e7
 
 
 class AdaptiveStepper(ABC):
@@ -59,20 +57,20 @@ class Controller:
 
     def __init__(
         self,
-        equations: Equations,
+        door: Door,
         stepper: AdaptiveStepper,
         tolerance: Tolerance,
-        traces: Sequence[Trace],
+        fits: Sequence[Fit],
         longest: float,
     ) -> None:
-        self._equations, self._stepper, self._tolerance = equations, stepper, tolerance
-        self._traces, self._longest = traces, longest
+        self._door, self._stepper, self._tolerance = door, stepper, tolerance
+        self._fits, self._longest = fits, longest
         self._size = 0.0
         self._regret = 0.0
 
     def cross(self, t: float, u: np.ndarray, end: float, disturbed: bool) -> Iterator[Step]:
         """Yield the steps from t to the end. Unless the data were `disturbed`, the last step size is kept."""
-        stepper, stats = self._stepper, self._equations.stats
+        stepper, stats = self._stepper, self._door.stats
         stepper.restart(t, u)
         self._tolerance.restart()
         keeps_size = not disturbed and self._size and stepper.order > 1
@@ -85,11 +83,13 @@ class Controller:
             origin, size = t, (end - t) / count
             for index in range(1, count + 1):
                 target = end if index == count else origin + index * size
-                if count > 1 and size < max(4 * time_margin(t), 1e-30 * (end - t)):
+                if count > 1 and size < max(
+                    rules.SHORTEST_STEP_MARGINS * time_margin(t), rules.SHORTEST_STEP * (end - t)
+                ):
                     raise _vanishing_step(size, failure)
                 review.note(t, failure)
-                if not all(trace.is_plain_on(t, target) for trace in self._traces):
-                    wanted = size / 3
+                if not all(fit.is_plain_on(t, target) for fit in self._fits):
+                    wanted = size * rules.FEATURE_RETRY
                     break
                 try:
                     error = stepper.attempt(target, size)
@@ -102,7 +102,7 @@ class Controller:
                 step = stepper.accept()
                 stats.steps += stepper.steps_per_attempt
                 self._tolerance.steps_taken += 1
-                if index > 3:
+                if index > rules.FAILURE_MEMORY:
                     failure = None  # Whatever went wrong is behind us.
                 t = target
                 yield step
@@ -115,35 +115,40 @@ class Controller:
     def _first_size(self, t: float, u: np.ndarray, end: float) -> float:
         """Resolve the fastest transient that is large enough to matter."""
         tolerance, power = self._tolerance, self._stepper.order + 1
-        transient, rate = self._equations.transient(t, u)
-        size = 1e-2 * (end - t) * tolerance.rtol ** (1 / power)
+        transient, rate = self._door.transient(t, u)
+        size = rules.FIRST_STEP * (end - t) * tolerance.rtol ** (1 / power)
         if rate:
-            tolerance.foresee_decay(t + 1 / rate, transient, self._equations.linearize(t, u))
+            tolerance.foresee_decay(t + 1 / rate, transient, self._door.linearize(t, u))
             error = max(tolerance.measure(transient, u + transient, tolerance.share), 1e-30)
-            size = min((self._stepper.order / rate) * error ** (-1 / power), 30 * size)
-        return max(size, 100 * time_margin(t))
+            size = min((self._stepper.order / rate) * error ** (-1 / power), rules.FIRST_STEP_REACH * size)
+        return max(size, rules.FIRST_STEP_MARGINS * time_margin(t))
 
     @property
     def _cost(self) -> float:
         """The price of a new step size, in steps."""
-        return self._equations.setup_cost / self._stepper.solves_per_setup
+        return self._door.setup_cost / self._stepper.solves_per_setup
 
     def _after_rejection(self, error: float) -> float:
         self._regret = 0.0
         if not math.isfinite(error):
-            return 0.25
-        return min(max(self._shrink_margin * self._stepper.best_factor(error), 0.05), 0.7)
+            return rules.FAILURE_RETRY
+        return min(
+            max(self._shrink_margin * self._stepper.best_factor(error), rules.SHORTEST_RETRY),
+            rules.LONGEST_RETRY,
+        )
 
     @property
     def _shrink_margin(self) -> float:
         """Shrink further where factorizations are dear, so as not to shrink again at once."""
-        return 0.7 if self._cost < 10 else 0.6
+        return rules.RETRY_SAFETY if self._cost < rules.DEAR_SETUP else rules.DEAR_RETRY_SAFETY
 
     def _after_acceptance(self, error: float, size: float, steps_left: int) -> float:
         factor = min(
-            _SAFETY * self._stepper.best_factor(error), self._stepper.largest_growth, self._longest / size
+            rules.SAFETY * self._stepper.best_factor(error),
+            self._stepper.largest_growth,
+            self._longest / size,
         )
-        if factor < 1.3:
+        if factor < rules.GROWTH_WORTH_A_CHANGE:
             self._regret = 0.0
             return 1.0
         if not steps_left:
@@ -169,12 +174,12 @@ class _Review:
     def note(self, t: float, failure: StepFailure | None) -> None:
         """Count an attempt."""
         self._attempts += 1
-        if self._attempts % _ATTEMPTS_PER_REVIEW:
+        if self._attempts % rules.ATTEMPTS_PER_REVIEW:
             return
         progress = t - self._t
-        hopeless = (self._end - t) * _ATTEMPTS_PER_REVIEW > _MOST_STEPS * progress
-        if hopeless and progress <= 1.5 * self._progress:
-            raise _vanishing_step(progress / _ATTEMPTS_PER_REVIEW, failure)
+        hopeless = (self._end - t) * rules.ATTEMPTS_PER_REVIEW > rules.MOST_STEPS * progress
+        if hopeless and progress <= rules.SPEEDING_UP * self._progress:
+            raise _vanishing_step(progress / rules.ATTEMPTS_PER_REVIEW, failure)
         self._t, self._progress = t, progress
 
 

@@ -5,22 +5,17 @@ import weakref
 
 import numpy as np
 
-from timestepping.equations import Equations
+from timestepping import rules
+from timestepping.door.door import Door
 from timestepping.linear.linearization import Linearization
-from timestepping.schedule import Grid
-
-# However fast an error decays, it must stay small enough to behave linearly.
-_LARGEST_ERROR = 3e-3
-_LARGEST_DISCOUNT = 1000.0
-_MOST_FORGETTING = 5.0
-_LARGEST_AMPLIFICATION = 1e6
+from timestepping.numerics.times import Grid
 
 
 class Tolerance:
     """The error that a run may make, and the part of it that the next step may use."""
 
-    def __init__(self, equations: Equations, rtol: float, atol: float, outputs: Grid | np.ndarray) -> None:
-        self._equations, self._outputs = equations, outputs
+    def __init__(self, door: Door, rtol: float, atol: float, outputs: Grid | np.ndarray) -> None:
+        self._door, self._outputs = door, outputs
         self.rtol, self.atol = rtol, atol
         self.steps_taken = 0
         self._growth: np.ndarray | None = None
@@ -29,13 +24,13 @@ class Tolerance:
 
     def restart(self) -> None:
         """Forget what was foreseen."""
-        self._discount = np.ones(self._equations.dynamics.fields)
+        self._discount = np.ones(self._door.system.fields)
         self._forgetting = 1.0
 
     @property
     def share(self) -> float:
         """The next step's part. Such parts sum to the logarithm of the number of steps, whatever that is."""
-        return self._forgetting / (self.steps_taken + 15)
+        return self._forgetting / (self.steps_taken + rules.FIRST_SHARES)
 
     def relative(self, share: float) -> float:
         """Return this share of the tolerance, as a part of the solution's range."""
@@ -43,7 +38,7 @@ class Tolerance:
 
     def measure(self, error: np.ndarray, u: np.ndarray, share: float) -> float:
         """Return the size of an error, as a multiple of this share of the tolerance."""
-        scale, error = self._equations.scale, error * self._equations.emphasis
+        scale, error = self._door.scale, error * self._door.emphasis
         unit = scale.tolerance(u, share * self.rtol, share * self.atol)
         if self._discount.max() == 1:
             return scale.norm(error, unit)
@@ -58,20 +53,20 @@ class Tolerance:
         An error grows at the local rate g until the run ends, or until the solution there, whose distance
         from the unstable state is about |u'| / g, has crossed its range.
         """
-        equations = self._equations
+        door = self._door
         if linearization is not None and not (self._growth_of and self._growth_of() is linearization):
-            gain = equations.dynamics.local_growth(equations.inside(t), u)
-            self._growth = None if gain is None or gain.max() <= 0 else gain / linearization.mass.diagonal()
+            gain = door.local_growth(t, u)
+            self._growth = None if gain is None else gain / linearization.capacity
             self._growth_of = weakref.ref(linearization)
-        equations.amplification = 1.0
+        door.amplification = 1.0
         if self._growth is not None:
             by_time = np.exp(self._growth * (self._outputs[len(self._outputs) - 1] - t))
-            span = equations.dynamics.spread(equations.scale.span(u))
+            span = door.scale.spread(door.scale.span(u))
             by_range = self._growth * span / np.abs(velocity)
             # Round-off must not be amplified into an error that no step could meet.
-            headroom = equations.scale.tolerance(u, self.share * self.rtol) / equations.scale.tolerance(u, 0)
-            largest = np.clip(0.01 * headroom.min(), 1, _LARGEST_AMPLIFICATION)
-            equations.amplification = np.clip(np.fmin(by_time, by_range), 1, largest)
+            headroom = door.scale.tolerance(u, self.share * self.rtol) / door.scale.tolerance(u, 0)
+            largest = np.clip(rules.AMPLIFIED_NOISE * headroom.min(), 1, rules.LARGEST_AMPLIFICATION)
+            door.amplification = np.clip(np.fmin(by_time, by_range), 1, largest)
 
     def foresee_decay(self, t: float, error: np.ndarray, linearization: Linearization | None) -> None:
         """Allow for the smoothing of an error at time t, from its decay rate λ in each field.
@@ -82,17 +77,20 @@ class Tolerance:
         first instants, which no output shows.
         """
         self.restart()
-        dynamics, (start, end) = self._equations.dynamics, self._equations.window
-        if not dynamics.diffusive or linearization is None:
+        door, (start, end) = self._door, self._door.window
+        if not door.structure.diffusive or linearization is None:
             return
-        error = self._equations.without_fixed(error / (np.abs(error).max() or 1.0))
-        stiffness, mass = (
-            np.vecdot(error.reshape(dynamics.fields, -1), product.reshape(dynamics.fields, -1)).real
-            for product in (linearization.apply(0, 1, error), linearization.apply(1, 0, error))
+        error = door.without_fixed(error / (door.reduce.max(np.abs(error)) or 1.0))
+        by_field = np.reshape(
+            [error, *(linearization.apply(a, 1 - a, error) for a in (0, 1))], (3, door.system.fields, -1)
         )
+        stiffness, mass = door.reduce.inner(by_field[0], by_field[1:]).real
         rate = stiffness / np.where(mass > 0, mass, np.inf)
-        self._forgetting = float(np.clip(rate.min() * (t - start), 1, _MOST_FORGETTING))
+        self._forgetting = float(np.clip(rate.min() * (t - start), 1, rules.MOST_FORGETTING))
         seen = min(self._outputs[min(bisect.bisect_left(self._outputs, t), len(self._outputs) - 1)], end)
-        decay = np.maximum(np.minimum(rate, 5 / (t - start)) * (seen - t), 1) ** 0.75
-        largest = min(_LARGEST_DISCOUNT, _LARGEST_ERROR / (self.share * self.rtol))
+        decay = (
+            np.maximum(np.minimum(rate, rules.FASTEST_DECAY / (t - start)) * (seen - t), 1)
+            ** rules.SMOOTHING_POWER
+        )
+        largest = min(rules.LARGEST_DISCOUNT, rules.LARGEST_ERROR / (self.share * self.rtol))
         self._discount = np.minimum(decay, max(largest, 1))

@@ -1,1 +1,1 @@
-"""One engine for each family of methods. They see the equation only through `Equations`."""
+"""One engine for each family of methods. They see the equation only through `Door`."""

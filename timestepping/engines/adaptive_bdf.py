@@ -3,17 +3,15 @@
 import numpy as np
 from scipy.special import binom
 
+from timestepping import rules
 from timestepping.control.controller import AdaptiveStepper
 from timestepping.control.tolerance import Tolerance
-from timestepping.dynamics import Terms
+from timestepping.door.door import Door
 from timestepping.engines.multistep import implicit_terms
 from timestepping.engines.newton import ImplicitStep, Newton
-from timestepping.engines.steps import Step
-from timestepping.equations import Equations
 from timestepping.methods import IMEXBDF, Multistep
-
-# Each solve only corrects a prediction that is already nearly within the tolerance.
-_LINEAR_ACCURACY = 0.01
+from timestepping.numerics.interpolation import Step
+from timestepping.systems.base import Terms
 
 
 class AdaptiveBDF(AdaptiveStepper):
@@ -23,17 +21,15 @@ class AdaptiveBDF(AdaptiveStepper):
     differences, newest first: row j holds ∇^j of the state, its mass term or its explicit part.
     """
 
-    largest_growth = 10.0
-
-    def __init__(self, equations: Equations, method: Multistep, tolerance: Tolerance) -> None:
-        self._equations, self._tolerance = equations, tolerance
+    def __init__(self, door: Door, method: Multistep, tolerance: Tolerance) -> None:
+        self._door, self._tolerance = door, tolerance
         self._highest = method.q
         self._terms = implicit_terms(method)
         self._explicit = Terms.ALL ^ self._terms
-        self._newton = Newton(equations, self._terms)
+        self._newton = Newton(door, self._terms)
         self._leading = [0.0] + [float(IMEXBDF(q).alpha[-1]) for q in range(1, method.q + 1)]
-        self.solves_per_setup = 1.0 if equations.is_constant(self._terms) else 3.0
-        self.order = 1
+        self.solves_per_setup = 1.0 if door.structure.is_constant(self._terms) else 3.0
+        self.order, self.largest_growth = 1, rules.LARGEST_BDF_GROWTH
         self._excess = 1.0
 
     def restart(self, t: float, u: np.ndarray) -> None:
@@ -46,8 +42,8 @@ class AdaptiveBDF(AdaptiveStepper):
     def attempt(self, t: float, size: float) -> float:
         if size != self._h:
             self._rescale(size)
-        equations, q = self._equations, self.order
-        if equations.dynamics.drifting_mass:
+        door, q = self._door, self.order
+        if door.structure.drifting_mass:
             self._anchor_masses()
         states, masses = self._history[:2]
         # Σ_j ∇^j m / j = h F, with each new difference written as the new m less a sum of old ones.
@@ -55,14 +51,14 @@ class AdaptiveBDF(AdaptiveStepper):
         known = (1 - np.array(self._leading[:q]) / leading) @ masses[:q]
         if self._explicit:
             known += size / leading * self._history[2, :q].sum(axis=0)
-        system = ImplicitStep(
-            equations, self._terms, t, size / leading, known, linear_accuracy=_LINEAR_ACCURACY
+        implicit = ImplicitStep(
+            door, self._terms, t, size / leading, known, linear_accuracy=rules.BDF_LINEAR_ACCURACY
         )
         predicted = states[: q + 1].sum(axis=0)
-        accuracy = 0.2 * self._tolerance.relative(self._tolerance.share)
-        u = self._newton.solve(system, equations.impose(t, predicted), accuracy)
+        accuracy = rules.BDF_NEWTON_SHARE * self._tolerance.relative(self._tolerance.share)
+        u = self._newton.solve(implicit, door.impose(t, predicted), accuracy)
         self._trial_time, self._trial = t, self._quantities(t, u)
-        equations.scale.glimpse(u)
+        door.scale.glimpse(u)
         difference = self._first_difference(size) if self._starting else u - predicted
         self._tolerance.foresee_growth(t, u, (u - states[0]) / size, self._newton.linearization)
         self._tolerance.foresee_decay(t, difference, self._newton.linearization)
@@ -81,9 +77,9 @@ class AdaptiveBDF(AdaptiveStepper):
     def _first_difference(self, h: float) -> np.ndarray:
         """Estimate h² u'' on the first step, which has no history to predict from."""
         start, start_mass = self._history[:2, 0]
-        defect = self._trial[1] - start_mass - h * self._equations.rhs(self._t, start)
+        defect = self._trial[1] - start_mass - h * self._door.rhs(self._t, start)
         midway = (start + self._trial[0]) / 2
-        bent_boundary = self._equations.impose(self._t + h / 2, midway) - midway
+        bent_boundary = self._door.impose(self._t + h / 2, midway) - midway
         assert self._newton.inverse is not None
         return self._newton.inverse(defect) + 8 * bent_boundary
 
@@ -129,14 +125,14 @@ class AdaptiveBDF(AdaptiveStepper):
     def _anchor_masses(self) -> None:
         """Evaluate the history's mass terms anew, about the latest state."""
         q, h = self.order, self._h
-        self._equations.anchor(self._history[0, 0].copy(), h)
+        self._door.anchor(self._history[0, 0].copy(), h)
         states = _differencing(q) @ self._history[0, : q + 1]  # The matrix is its own inverse.
-        masses = [self._equations.mass(self._t - i * h, state) for i, state in enumerate(states)]
+        masses = [self._door.mass(self._t - i * h, state) for i, state in enumerate(states)]
         self._history[1, : q + 1] = _differencing(q) @ masses
 
     def _quantities(self, t: float, u: np.ndarray) -> list[np.ndarray]:
-        explicit = [self._equations.rhs(t, u, self._explicit)] if self._explicit else []
-        return [u, self._equations.mass(t, u), *explicit]
+        explicit = [self._door.rhs(t, u, self._explicit)] if self._explicit else []
+        return [u, self._door.mass(t, u), *explicit]
 
 
 def _differencing(order: int) -> np.ndarray:

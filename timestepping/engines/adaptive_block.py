@@ -2,14 +2,14 @@
 
 import numpy as np
 
+from timestepping import rules
 from timestepping.control.controller import AdaptiveStepper
 from timestepping.control.tolerance import Tolerance
+from timestepping.door.door import Door
 from timestepping.engines.collocation import Block
 from timestepping.engines.stages import BlockInverse
-from timestepping.engines.steps import Step
-from timestepping.equations import Equations
-from timestepping.interpolation import Dense, interpolant, lagrange_slopes, lagrange_weights
 from timestepping.methods import BlockMethod, Radau
+from timestepping.numerics.interpolation import Dense, Step, interpolant, lagrange_slopes, lagrange_weights
 
 
 class AdaptiveBlock(AdaptiveStepper):
@@ -20,15 +20,13 @@ class AdaptiveBlock(AdaptiveStepper):
     is also taken inside the block. That makes dense output as good as the steps.
     """
 
-    largest_growth = 20.0
-
-    def __init__(self, equations: Equations, method: BlockMethod, tolerance: Tolerance) -> None:
-        self._equations, self._tolerance = equations, tolerance
-        self._block = Block(equations, method)
+    def __init__(self, door: Door, method: BlockMethod, tolerance: Tolerance) -> None:
+        self._door, self._tolerance = door, tolerance
+        self._block = Block(door, method)
         self._length = float(method.nodes[-1])
         self._nodes = np.r_[0.0, method.nodes]
-        self._overestimate = 10.0 ** (method.k - 1) if isinstance(method, Radau) else 1.0
-        self.order = method.k
+        self._overestimate = rules.RADAU_OVERESTIMATE ** (method.k - 1) if isinstance(method, Radau) else 1.0
+        self.order, self.largest_growth = method.k, rules.LARGEST_BLOCK_GROWTH
         self.steps_per_attempt = round(self._length)
         self.solves_per_setup = 2.0 + 2.0 / method.k
         between = np.linspace(0, self._length, 201)
@@ -44,28 +42,34 @@ class AdaptiveBlock(AdaptiveStepper):
         self._last_size = 0.0
 
     def attempt(self, t: float, size: float) -> float:
-        equations, block, h = self._equations, self._block, size / self._length
+        door, block, h = self._door, self._block, size / self._length
         # Errors add up from step to step, but Radau's true ones are far below the estimate.
-        share = min(self._tolerance.share * self._overestimate, 0.5)
-        system = block.stage_equations([(self._t, self._u)], h)
-        extrapolate = self._predict if self.order <= 3 and size <= 2 * self._last_size else None
-        guess = block.guess(system, extrapolate or (lambda _: self._u))
-        stages = block.newton.solve(system, guess, 0.003 * self._tolerance.relative(self._tolerance.share))
+        share = min(self._tolerance.share * self._overestimate, rules.LARGEST_SHARE)
+        implicit = block.stage_equations([(self._t, self._u)], h)
+        extrapolate = (
+            self._predict
+            if self.order <= rules.EXTRAPOLATED_STAGES and size <= rules.EXTRAPOLATED_GROWTH * self._last_size
+            else None
+        )
+        guess = block.guess(implicit, extrapolate or (lambda _: self._u))
+        stages = block.newton.solve(
+            implicit, guess, rules.BLOCK_NEWTON_SHARE * self._tolerance.relative(self._tolerance.share)
+        )
         values = np.vstack([self._u, stages])
         times = self._t + h * self._nodes
         self._trial = Step(t, stages[-1], interpolant(times, values))
         self._size = size
-        equations.scale.glimpse(stages[-1])
+        door.scale.glimpse(stages[-1])
         inverse = block.newton.inverse
         assert isinstance(inverse, BlockInverse)
-        masses = np.array([equations.mass(time, u) for time, u in zip(times.tolist(), values, strict=True)])
+        masses = np.array([door.mass(time, u) for time, u in zip(times.tolist(), values, strict=True)])
         shift = inverse.smoothing_shift
         errors = []
         for point, weights, slopes in self._probes:
             time, interpolated = self._t + h * point, weights @ values
-            u = equations.impose(time, interpolated)
-            defect = h * equations.rhs(time, u) - slopes @ (masses - masses[0])
-            mismatch = weights @ masses - equations.mass(time, u)
+            u = door.impose(time, interpolated)
+            defect = h * door.rhs(time, u) - slopes @ (masses - masses[0])
+            mismatch = weights @ masses - door.mass(time, u)
             errors.append(inverse.smooth(shift * defect + mismatch) + (u - interpolated))
         self._tolerance.foresee_growth(
             t, stages[-1], (stages[-1] - self._u) / size, block.newton.linearization

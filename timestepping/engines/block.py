@@ -6,21 +6,21 @@ from functools import partial
 
 import numpy as np
 
+from timestepping.door.door import Door
 from timestepping.engines.collocation import Block
-from timestepping.engines.fixed import DAMPED_STEPS, FixedStepper, Stretch
+from timestepping.engines.fixed import FixedStepper, Stretch
 from timestepping.engines.instability import InstabilityWatch
-from timestepping.engines.steps import Point, Step
-from timestepping.equations import Equations
-from timestepping.interpolation import interpolant
 from timestepping.methods import BlockMethod, Radau
+from timestepping.numerics.interpolation import Point, Step, interpolant
+from timestepping.rules import DAMPED_STEPS
 
 
 class RadauStepper(FixedStepper):
     """One block is one step, and its collocation polynomial is the dense output."""
 
-    def __init__(self, equations: Equations, method: Radau) -> None:
-        super().__init__(equations, method.k, memory=1)
-        self._block = Block(equations, method)
+    def __init__(self, door: Door, method: Radau) -> None:
+        super().__init__(door, method.k, memory=1)
+        self._block = Block(door, method)
 
     def starting_steps(self, stretch: Stretch) -> int:
         # With an even number of stages, stiff components change sign.
@@ -38,9 +38,9 @@ class RadauStepper(FixedStepper):
 class OverimplicitStepper(FixedStepper):
     """One block spans k steps, of which the first s are kept."""
 
-    def __init__(self, equations: Equations, method: BlockMethod) -> None:
-        super().__init__(equations, max(method.order, 1), memory=method.l + method.s)
-        self._block = Block(equations, method)
+    def __init__(self, door: Door, method: BlockMethod) -> None:
+        super().__init__(door, max(method.order, 1), memory=method.l + method.s)
+        self._block = Block(door, method)
 
     def starting_steps(self, stretch: Stretch) -> int:
         method = self._block.method
@@ -50,7 +50,7 @@ class OverimplicitStepper(FixedStepper):
 
     def advance(self, stretch: Stretch, index: int) -> Iterator[Step]:
         method = self._block.method
-        watch = InstabilityWatch(self.equations, method, partial(self._propagate, stretch.grid.h))
+        watch = InstabilityWatch(self.door, method, partial(self._propagate, stretch.grid.h))
         while index < stretch.last:
             before = self.latest(method.l)
             steps = self._next_block(stretch, index)
@@ -73,7 +73,7 @@ class OverimplicitStepper(FixedStepper):
         # A last block that would overshoot starts earlier instead, which needs no new factors.
         overlap = max(index + method.s - stretch.last, 0)
         # The rows to be discarded must not reach for data beyond the stretch, which may be anything.
-        overreaches = self.equations.dynamics.forced and index - overlap + method.k > stretch.last
+        overreaches = self.door.structure.forced and index - overlap + method.k > stretch.last
         if len(self.trail) < method.l + overlap or overreaches:
             return []
         _, stages = self._block.solve(self.latest(method.l + overlap)[: method.l], grid.h)

@@ -4,40 +4,39 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from timestepping.dynamics import Terms
+from timestepping.door.door import Door
 from timestepping.engines.newton import Newton
 from timestepping.engines.stages import StageEquations
-from timestepping.engines.steps import Point, Step
-from timestepping.equations import Equations
-from timestepping.interpolation import Dense, interpolant
 from timestepping.methods import BlockMethod, Radau
+from timestepping.numerics.interpolation import Dense, Point, Step, interpolant
+from timestepping.systems.base import Terms
 
 
 class Block:
     """Solves U + B y = h C F(U) + h D F(y) for the stages U, given the last l values y."""
 
-    def __init__(self, equations: Equations, method: BlockMethod) -> None:
-        self.equations, self.method = equations, method
-        self.newton = Newton(equations, Terms.ALL)
+    def __init__(self, door: Door, method: BlockMethod) -> None:
+        self.door, self.method = door, method
+        self.newton = Newton(door, Terms.ALL)
 
     def stage_equations(self, past: Sequence[Point], h: float) -> StageEquations:
         """Set up the equations of the block that follows these points."""
-        method, equations = self.method, self.equations
-        equations.anchor(past[-1][1], h)
-        known = -method.B @ np.array([equations.mass(t, u) for t, u in past])
+        method, door = self.method, self.door
+        door.anchor(past[-1][1], h)
+        known = -method.B @ np.array([door.mass(t, u) for t, u in past])
         if method.D.any():
-            known = known + h * method.D @ np.array([equations.rhs(t, u) for t, u in past])
-        return StageEquations(equations, method.C, past[-1][0] + h * method.nodes, h, known)
+            known = known + h * method.D @ np.array([door.rhs(t, u) for t, u in past])
+        return StageEquations(door, method.C, past[-1][0] + h * method.nodes, h, known)
 
-    def guess(self, system: StageEquations, predict: Dense) -> np.ndarray:
+    def guess(self, implicit: StageEquations, predict: Dense) -> np.ndarray:
         """Stack predicted stages, with the fixed values of their times."""
-        return np.array([self.equations.impose(t, predict(t)) for t in system.times.tolist()])
+        return np.array([self.door.impose(t, predict(t)) for t in implicit.times.tolist()])
 
     def solve(self, past: Sequence[Point], h: float) -> tuple[np.ndarray, np.ndarray]:
         """Return the times and values of the stages, to full accuracy."""
-        system = self.stage_equations(past, h)
-        guess = self.guess(system, lambda t: past[-1][1])
-        return system.times, self.newton.insist(system, guess, lambda: guess)
+        implicit = self.stage_equations(past, h)
+        guess = self.guess(implicit, lambda t: past[-1][1])
+        return implicit.times, self.newton.insist(implicit, guess, lambda: guess)
 
 
 class Starter:
@@ -47,8 +46,8 @@ class Starter:
     a shock then decays without changing sign.
     """
 
-    def __init__(self, equations: Equations, order: int) -> None:
-        self._block = Block(equations, Radau(min(max(order | 1, 3), 9)))
+    def __init__(self, door: Door, order: int) -> None:
+        self._block = Block(door, Radau(min(max(order | 1, 3), 9)))
 
     def step(self, start: Point, t: float, h: float | None = None) -> Step:
         """Step to time t. Passing the grid's `h` keeps round-off from asking for new factors."""

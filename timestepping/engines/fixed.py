@@ -8,14 +8,10 @@ from functools import cache
 
 import numpy as np
 
+from timestepping.door.door import Door
 from timestepping.engines.collocation import Starter
-from timestepping.engines.steps import Point, Step
-from timestepping.equations import Equations
-from timestepping.interpolation import Dense, interpolant
-from timestepping.schedule import Grid
-
-# Three Radau steps leave less than 0.03 % of any stiff component.
-DAMPED_STEPS = 3
+from timestepping.numerics.interpolation import Dense, Point, Step, interpolant
+from timestepping.numerics.times import Grid
 
 
 @dataclass(frozen=True)
@@ -48,10 +44,10 @@ class FixedStepper(ABC):
         The latest states, which multistep formulas and dense output draw on.
     """
 
-    def __init__(self, equations: Equations, order: int, memory: int) -> None:
-        self.equations = equations
+    def __init__(self, door: Door, order: int, memory: int) -> None:
+        self.door = door
         self.order = order
-        self.starter = Starter(equations, order)
+        self.starter = Starter(door, order)
         self.trail: deque[Point] = deque(maxlen=max(memory, order + 1))
 
     def cross(self, stretch: Stretch) -> Iterator[Step]:
@@ -106,4 +102,4 @@ class FixedStepper(ABC):
         """Guess the state at the next grid time from the last three."""
         states = [u for _, u in self.latest(3)]
         guess = states[-1] if len(states) < 3 else states[0] + 3 * (states[2] - states[1])
-        return self.equations.impose(t, guess)
+        return self.door.impose(t, guess)

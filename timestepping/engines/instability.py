@@ -6,9 +6,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from timestepping.analysis import analyze
-from timestepping.engines.steps import Point
-from timestepping.equations import Equations
+from timestepping.door.door import Door
 from timestepping.methods import BDF, Method, Multistep
+from timestepping.numerics.interpolation import Point
 from timestepping.results import StepFailure
 
 # From the states that a step needs, to those that the next one needs.
@@ -27,8 +27,8 @@ class InstabilityWatch:
     it compares how a perturbation grows under the method with how it grows under the equation.
     """
 
-    def __init__(self, equations: Equations, method: Method, propagate: Propagate) -> None:
-        self._equations, self._method, self._propagate = equations, method, propagate
+    def __init__(self, door: Door, method: Method, propagate: Propagate) -> None:
+        self._door, self._method, self._propagate = door, method, propagate
         self._explicit = method.explicit if isinstance(method, Multistep) else None
         self._active = not (isinstance(method, BDF) and method.q <= 2)
         self._change: np.ndarray | None = None
@@ -46,12 +46,12 @@ class InstabilityWatch:
             self._test(before, after)
         if self._verdict is not None:
             failure, bend = self._verdict
-            if final or self._equations.dynamics.diffusive or self._sizes[-1][1] > _PLAIN_GROWTH * bend:
+            if final or self._door.structure.diffusive or self._sizes[-1][1] > _PLAIN_GROWTH * bend:
                 raise failure
 
     def is_suspicious(self, last: np.ndarray, u: np.ndarray, final: bool) -> bool:
         """Tell whether second differences keep up with first ones, or have grown fast."""
-        scale = self._equations.scale
+        scale = self._door.scale
         earlier_change, self._change = self._change, u - last
         if earlier_change is None:
             self._unit = scale.span(u)
@@ -72,19 +72,19 @@ class InstabilityWatch:
     def _may_be_unstable(self, at: Point) -> bool:
         """Ask the theory first, which may spare the experiment for good."""
         if not self._explicit:
-            report, equations = analyze(self._method), self._equations
-            real_spectrum = equations.is_constant() and equations.linearize(*at).hermitian
+            report, door = analyze(self._method), self._door
+            real_spectrum = door.structure.is_constant() and door.linearize(*at).hermitian
             self._active = not (report.a_stable or (report.angle > 0 and real_spectrum))
         return self._active
 
     def _test(self, before: Sequence[Point], after: Point) -> None:
         """Run the power method on the linearized step."""
-        scale = self._equations.scale
+        scale = self._door.scale
         unit = _PERTURBATION * scale.span(after[1])
         count = max(30, self._steps // 4)
         self._next_test, self._quietest = 2 * self._steps, self._sizes[-1][1]
-        seed = self._equations.without_fixed(self._bend)
-        if not seed.any():
+        seed = self._door.without_fixed(self._bend)
+        if not self._door.reduce.any(seed):
             return
         changes = np.array([0 * seed] * (len(before) - 1) + [seed / scale.norm(seed, unit)])
         unperturbed = np.array(self._propagate(before))
@@ -104,8 +104,8 @@ class InstabilityWatch:
 
     def _true_growth(self, at: Point, change: np.ndarray, h: float, count: int) -> float:
         """Return the log of the growth under the trapezoidal rule, which grows only what really does."""
-        scale = self._equations.scale
-        linearization = self._equations.linearize(*at)
+        scale = self._door.scale
+        linearization = self._door.linearize(*at)
         solve = linearization.solver(1.0, h / 2)
         unit = scale.span(at[1])
         change, growth = change / scale.norm(change, unit), 0.0

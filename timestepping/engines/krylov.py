@@ -7,11 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from timestepping.control.tolerance import Tolerance
-from timestepping.control.trace import Trace, fit_trace
-from timestepping.dynamics import Input
+from timestepping.door.door import Door
 from timestepping.engines.modal import ModalResponse
-from timestepping.equations import Equations, time_margin
+from timestepping.numerics.fitting import Fit, fit_function
+from timestepping.numerics.times import time_margin
 from timestepping.results import StepFailure
+from timestepping.systems.base import Input
 
 # One shift serves times within this ratio. Beyond it, another factorization is cheaper than more vectors.
 _TIMES_PER_SHIFT = 3e3
@@ -29,31 +30,31 @@ class KrylovProjection:
 
     def __init__(
         self,
-        equations: Equations,
+        door: Door,
         u0: np.ndarray,
         stops: np.ndarray,
         outputs: np.ndarray,
         inputs: Sequence[Input],
         tolerance: Tolerance,
     ) -> None:
-        self._equations, self._u0, self._outputs, self._tolerance = equations, u0, outputs, tolerance
-        self._matrices = equations.linearize(stops[0], u0)
-        traces = [fit_trace(item.signal.values, stops, 1e-3 * tolerance.rtol) for item in inputs]
-        if not all(trace.resolved for trace in traces):
+        self._door, self._u0, self._outputs, self._tolerance = door, u0, outputs, tolerance
+        self._matrices, self._reduce = door.linearize(stops[0], u0), door.reduce
+        fits = [fit_function(item.signal.values, stops, 1e-3 * tolerance.rtol) for item in inputs]
+        if not all(fit.resolved for fit in fits):
             raise _declined("the data are too rough in time for the Krylov method")
-        if not np.all(self._matrices.mass.diagonal().real > 0):
+        if not self._reduce.min(self._matrices.capacity.real) > 0:
             raise _declined(_INDEFINITE_MASS)
         self._duration = float(outputs[-1] - stops[0])
         # M + γJ must stay definite, or growing modes would hide among the stiff ones.
         longest_shift = 0.3 / max(self._matrices.growth_bound(), 1e-300)
         if longest_shift < self._duration / _TIMES_PER_SHIFT:
             raise _declined("the solution may grow too fast for the Krylov method")
-        self._shifts = sorted({min(shift, longest_shift) for shift in _choose_shifts(stops, outputs, traces)})
+        self._shifts = sorted({min(shift, longest_shift) for shift in _choose_shifts(stops, outputs, fits)})
         self._solvers = [self._matrices.solver(1.0, shift) for shift in self._shifts]
-        self._response = ModalResponse(traces, stops, outputs)
+        self._response = ModalResponse(fits, stops, outputs)
         self._lifts = np.array([0 * u0, *(self._lift(item) for item in inputs)])
         # The imbalance at the start is one more input, whose signal is 1.
-        loads = [equations.rhs(stops[0], u0), *(item.vector * item.is_load for item in inputs)]
+        loads = [door.rhs(stops[0], u0), *(item.vector * item.is_load for item in inputs)]
         self._loads = np.array(loads) - self._apply(0, 1, self._lifts)
         self._lifted_masses = self._apply(1, 0, self._lifts)
         self._basis = np.empty((32, len(u0)), dtype=u0.dtype)
@@ -61,7 +62,7 @@ class KrylovProjection:
         self._stiffness = np.zeros((0, 0), dtype=u0.dtype)
         self._projected = np.zeros((0, 2 * len(loads)), dtype=u0.dtype)
         lifted = zip(self._loads, self._lifted_masses, strict=True)
-        self._converge([mass if mass.any() else load for load, mass in lifted])
+        self._converge([mass if self._reduce.any(mass) else load for load, mass in lifted])
 
     def state(self, t: float) -> np.ndarray:
         """Return the solution at an output time."""
@@ -83,13 +84,13 @@ class KrylovProjection:
 
     def _converge(self, right_sides: list[np.ndarray]) -> None:
         """Grow the basis, a vector for each input at a time, until the outputs stop changing."""
-        equations = self._equations
+        door = self._door
         self._keep_energy()
-        most = min(_VECTORS_PER_START * len(right_sides) * len(self._shifts), _BASIS_BYTES // self._u0.nbytes)
+        affordable = _BASIS_BYTES // self._reduce.combine(self._u0.nbytes, np.maximum)
+        most = min(_VECTORS_PER_START * len(right_sides) * len(self._shifts), affordable)
         # Coordinates weigh by capacity; the least capacity turns them into a bound in L².
-        capacity = self._matrices.mass.diagonal().real / equations.dynamics.weights
-        volume = equations.dynamics.weights.sum() / equations.dynamics.fields
-        to_mean_square = 1 / math.sqrt(capacity.min() * volume)
+        capacity = self._reduce.min(self._matrices.capacity.real / door.system.weights)
+        to_mean_square = 1 / math.sqrt(capacity * self._reduce.sum(door.system.weights) / door.system.fields)
         history = {0: np.zeros((len(self._outputs), 0))}
         slack = 0.0
         for round_ in itertools.count(1):
@@ -116,27 +117,28 @@ class KrylovProjection:
 
     def _keep_energy(self) -> None:
         """Put the constant in the space where J annihilates it, so that energy is conserved exactly."""
-        equations, constant = self._equations, np.ones_like(self._u0)
+        door, constant = self._door, np.ones_like(self._u0)
         drift = np.abs(self._matrices.apply(0, 1, constant))
-        if len(equations.dynamics.fixed) or np.any(drift > 1e-13 * abs(self._matrices.jacobian.diagonal())):
+        if door.fixed_unknowns or self._reduce.any(drift > 1e-13 * abs(self._matrices.stiffness)):
             return
         self._add(constant)
         self._conserving = True
         # Round-off in J u0 would otherwise add up, over a long run, to a gain or loss of heat.
-        self._projected[0, 0] = np.vdot(self._basis[0], equations.rhs(equations.window[0], 0 * constant))
+        self._projected[0, 0] = self._reduce.inner(self._basis[0], door.rhs(door.window[0], 0 * constant))
 
     def _add(self, vector: np.ndarray) -> np.ndarray | None:
         """Orthonormalize and keep a vector. Return M times it, or None if the space already holds it."""
-        if not vector.any() or self._size == len(self._u0) - len(self._equations.dynamics.fixed):
+        largest = self._reduce.max(np.abs(vector))
+        if not largest or self._size == self._door.unknowns - self._door.fixed_unknowns:
             return None
         basis = self._basis[: self._size]
-        vector = vector / np.abs(vector).max()
+        vector = vector / largest
         mass = self._matrices.apply(1, 0, vector)
-        before = np.vdot(vector, mass).real
+        before = self._reduce.inner(vector, mass).real
         for _ in range(2):  # Once leaves too much when nearly all of the vector cancels.
-            vector = vector - (basis @ mass.conj()).conj() @ basis
+            vector = vector - self._reduce.products(basis, mass).conj() @ basis
             mass = self._matrices.apply(1, 0, vector)
-        after = np.vdot(vector, mass).real
+        after = self._reduce.inner(vector, mass).real
         if before <= 0 or after < -1e-10 * before:
             raise _declined(_INDEFINITE_MASS)
         if not after > 1e-26 * before:
@@ -145,10 +147,12 @@ class KrylovProjection:
             self._basis = np.concatenate([self._basis, np.empty_like(self._basis[: self._size // 2])])
         self._basis[self._size] = vector = vector / math.sqrt(after)
         self._size += 1
-        row = self._basis[: self._size] @ self._matrices.apply(0, 1, vector).conj()
+        row = self._reduce.products(self._basis[: self._size], self._matrices.apply(0, 1, vector))
         self._stiffness = np.pad(self._stiffness, (0, 1))
         self._stiffness[-1], self._stiffness[:, -1] = row, row.conj()
-        projected = np.r_[self._loads @ vector.conj(), self._lifted_masses @ vector.conj()]
+        projected = np.ravel(
+            [self._reduce.products(rows, vector) for rows in (self._loads, self._lifted_masses)]
+        )
         self._projected = np.vstack([self._projected, projected])
         return mass / math.sqrt(after)
 
@@ -180,7 +184,7 @@ class KrylovProjection:
 
     def _allowed_error(self) -> float:
         """Find the range from a few states; too small a range errs on the safe side."""
-        scale = self._equations.scale
+        scale = self._door.scale
         spans = []
         for index in {0, len(self._outputs) - 1, int(np.linalg.norm(self._coordinates, axis=1).argmax())}:
             state = self._state(self._coordinates, index)
@@ -192,16 +196,16 @@ def _declined(cause: str) -> StepFailure:
     return StepFailure(cause, 'Use method="radau", or leave method out.')
 
 
-def _choose_shifts(stops: np.ndarray, outputs: np.ndarray, traces: Sequence[Trace]) -> list[float]:
+def _choose_shifts(stops: np.ndarray, outputs: np.ndarray, fits: Sequence[Fit]) -> list[float]:
     """Spread shifts over the times from the freshest disturbance at an output to the whole run."""
     longest = float(outputs[-1] - stops[0])
     disturbances = np.array(
-        [stops[0], *(stop for stop in stops[1:-1] if any(t.jumps_at(stop) for t in traces))]
+        [stops[0], *(stop for stop in stops[1:-1] if any(t.jumps_at(stop) for t in fits))]
     )
     margins = np.array([2 * time_margin(time) for time in disturbances])
     latest = np.searchsorted(disturbances + margins, outputs) - 1
     ages = (outputs - disturbances[latest])[latest >= 0]
-    shortest = min(ages.min(initial=longest), *(trace.time_scale() for trace in traces), longest)
+    shortest = min(ages.min(initial=longest), *(fit.time_scale() for fit in fits), longest)
     shortest = max(shortest, 1e-14 * longest)
     count = max(math.ceil(math.log(longest / shortest) / math.log(_TIMES_PER_SHIFT)), 1)
     return (0.1 * np.geomspace(shortest, longest, 2 * count + 1)[1::2]).tolist()

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import binom
 
-from timestepping.control.trace import Trace
-from timestepping.equations import time_margin
+from timestepping.numerics.fitting import Fit
+from timestepping.numerics.times import time_margin
 
 _GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(20)
 _GAUSS_POINTS, _GAUSS_WEIGHTS = (_GAUSS_POINTS + 1) / 2, _GAUSS_WEIGHTS / 2
@@ -16,27 +16,27 @@ _PANELS_AT_ONCE = 2000
 class ModalResponse:
     """Solves y' = -rate · y + Σ_j gain_j s_j(t) from y = 0, for many rates at once.
 
-    Signal 0 is the constant 1, and the others are the changes of the traces since the start.
+    Signal 0 is the constant 1, and the others are the changes of the fits since the start.
 
     Attributes
     ----------
     signals
-        The signals (outputs, 1 + traces) just before the output times.
+        The signals (outputs, 1 + fits) just before the output times.
     """
 
-    def __init__(self, traces: Sequence[Trace], stops: np.ndarray, outputs: np.ndarray) -> None:
+    def __init__(self, fits: Sequence[Fit], stops: np.ndarray, outputs: np.ndarray) -> None:
         self._elapsed = outputs - stops[0]
-        edges = np.unique(np.concatenate([stops[:1], outputs, *(trace.edges for trace in traces)]))
+        edges = np.unique(np.concatenate([stops[:1], outputs, *(fit.edges for fit in fits)]))
         edges = edges[edges <= outputs[-1]]
         self._widths = np.diff(edges)
         self._output_edges = np.searchsorted(edges, outputs)
-        self._pieces = np.array([_restrict(trace, edges) for trace in traces])
+        self._pieces = np.array([_restrict(fit, edges) for fit in fits])
         just_before = np.maximum(outputs - 2 * np.array([time_margin(t) for t in outputs]), stops[0])
-        changes = [trace(just_before) - trace.samples[0, 0] for trace in traces]
+        changes = [fit(just_before) - fit.samples[0, 0] for fit in fits]
         self.signals = np.array([np.ones(len(outputs)), *changes]).T
 
     def solve(self, rates: np.ndarray, gains: np.ndarray) -> np.ndarray:
-        """Return y (outputs, modes) for gains (modes, 1 + traces)."""
+        """Return y (outputs, modes) for gains (modes, 1 + fits)."""
         constant = self._elapsed[:, None] * _mean_decay(self._elapsed[:, None] * rates) * gains[:, 0]
         if not len(self._pieces):
             return constant
@@ -54,13 +54,13 @@ class ModalResponse:
         return constant + states[self._output_edges]
 
 
-def _restrict(trace: Trace, edges: np.ndarray) -> np.ndarray:
-    """Expand the change of a trace on finer panels, each in its own variable from 0 to 1."""
-    panels = trace.panels_of(edges[:-1])
-    widths = np.diff(trace.edges)[panels]
-    start, stretch = (edges[:-1] - trace.edges[panels]) / widths, np.diff(edges) / widths
-    coefficients = trace.coefficients[panels]
-    coefficients[:, 0] -= trace.samples[0, 0]
+def _restrict(fit: Fit, edges: np.ndarray) -> np.ndarray:
+    """Expand the change of a fit on finer panels, each in its own variable from 0 to 1."""
+    panels = fit.panels_of(edges[:-1])
+    widths = np.diff(fit.edges)[panels]
+    start, stretch = (edges[:-1] - fit.edges[panels]) / widths, np.diff(edges) / widths
+    coefficients = fit.coefficients[panels]
+    coefficients[:, 0] -= fit.samples[0, 0]
     powers = np.arange(coefficients.shape[1])
     taylor = [
         (coefficients[:, k:] * binom(powers[k:], k) * start[:, None] ** (powers[k:] - k)).sum(1)

@@ -8,17 +8,17 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import chebyshev, polynomial
 
-from timestepping.dynamics import Terms
-from timestepping.engines.fixed import DAMPED_STEPS, FixedStepper, Stretch
+from timestepping.door.door import Door
+from timestepping.engines.fixed import FixedStepper, Stretch
 from timestepping.engines.instability import InstabilityWatch
 from timestepping.engines.newton import Implicit, Inverse, Newton
 from timestepping.engines.stages import ShiftedSolvers
-from timestepping.engines.steps import Point, Step
-from timestepping.equations import Equations
-from timestepping.interpolation import combine
 from timestepping.linear.linearization import Linearization
 from timestepping.methods import Multiderivative
-from timestepping.system import finite
+from timestepping.numerics.interpolation import Point, Step, combine
+from timestepping.rules import DAMPED_STEPS
+from timestepping.systems.base import Terms
+from timestepping.systems.matrices import finite
 
 
 def signed_table(method: Multiderivative, h: float) -> np.ndarray:
@@ -31,27 +31,27 @@ def signed_table(method: Multiderivative, h: float) -> np.ndarray:
 class MultiderivativeStepper(FixedStepper):
     """Runs (3.1) of Li and Ruan. The newest row's polynomial in hL, L = -M⁻¹J, is Π (1 - shift · hL)."""
 
-    def __init__(self, equations: Equations, method: Multiderivative, h: float) -> None:
-        super().__init__(equations, method.order, memory=max(method.k, 3))
+    def __init__(self, door: Door, method: Multiderivative, h: float) -> None:
+        super().__init__(door, method.order, memory=max(method.k, 3))
         self._method, self._k, self._h = method, method.k, h
         self._table = signed_table(method, h)
         roots = polynomial.polyroots(polynomial.polytrim(self._table[-1]))
         self._shifts: list[complex] = [1 / root if root.imag else 1 / root.real for root in roots.tolist()]
-        if not equations.is_constant():
-            _check_derivatives(equations, method)
-        self._newton = Newton(equations, Terms.ALL)
+        if not door.structure.is_constant():
+            _check_derivatives(door, method)
+        self._newton = Newton(door, Terms.ALL)
 
     def starting_steps(self, stretch: Stretch) -> int:
         return max(self._k, DAMPED_STEPS) if stretch.rough else max(self._k - len(stretch.known), 0)
 
     def advance(self, stretch: Stretch, index: int) -> Iterator[Step]:
-        linear = _LinearStep(self.equations, self._table, self._shifts, self._h, self.trail[-1])
-        step = linear.take if self.equations.is_constant() else self._nonlinear_step
+        linear = _LinearStep(self.door, self._table, self._shifts, self._h, self.trail[-1])
+        step = linear.take if self.door.structure.is_constant() else self._nonlinear_step
 
         def propagate(points: Sequence[Point]) -> list[np.ndarray]:
             return [*(u for _, u in points[1:]), step(points, points[-1][0] + self._h)]
 
-        watch = InstabilityWatch(self.equations, self._method, propagate)
+        watch = InstabilityWatch(self.door, self._method, propagate)
         for end in range(index + 1, stretch.last + 1):
             t, before = stretch.grid[end], self.latest(self._k)
             point = t, step(before, t)
@@ -59,11 +59,11 @@ class MultiderivativeStepper(FixedStepper):
             yield from self.steps_to([point], self._h)
 
     def _nonlinear_step(self, past: Sequence[Point], t: float) -> np.ndarray:
-        system = _DerivativeEquations(self.equations, self._table[-1], self._shifts, t, self._h)
-        system.known = -sum(
-            system.row(weights, *point) for weights, point in zip(self._table, past, strict=False)
+        implicit = _DerivativeEquations(self.door, self._table[-1], self._shifts, t, self._h)
+        implicit.known = -sum(
+            implicit.row(weights, *point) for weights, point in zip(self._table, past, strict=False)
         )
-        return self._newton.insist(system, self.extrapolate(t), lambda: self.equations.impose(t, past[-1][1]))
+        return self._newton.insist(implicit, self.extrapolate(t), lambda: self.door.impose(t, past[-1][1]))
 
 
 class _LinearStep:
@@ -74,14 +74,12 @@ class _LinearStep:
     takes one solve for each shift and never forms a power of L, whose round-off would swamp the result.
     """
 
-    def __init__(
-        self, equations: Equations, table: np.ndarray, shifts: list[complex], h: float, at: Point
-    ) -> None:
-        self._equations, self._shifts, self._h = equations, shifts, h
+    def __init__(self, door: Door, table: np.ndarray, shifts: list[complex], h: float, at: Point) -> None:
+        self._door, self._shifts, self._h = door, shifts, h
         self._k, self._p = len(table) - 1, table.shape[1] - 1
         self._zero = np.zeros_like(at[1])
-        self._linearize = cache(lambda: equations.linearize(*at))
-        self._solvers = cache(lambda: ShiftedSolvers(self._linearize(), h, not equations.is_complex))
+        self._linearize = cache(lambda: door.linearize(*at))
+        self._solvers = cache(lambda: ShiftedSolvers(self._linearize(), h, not door.is_complex))
         # The q-th derivative of v holds L^(q-1-j) applied to the j-th derivative of M⁻¹g.
         states = [-row for row in table[:-1]]
         loads = [-row[j + 1 :] for row in table for j in range(self._p)]
@@ -89,8 +87,8 @@ class _LinearStep:
 
     def take(self, past: Sequence[Point], t: float) -> np.ndarray:
         """Return the state at time t."""
-        equations, linearization = self._equations, self._linearize()
-        states = [equations.without_fixed(u) for _, u in past]
+        door, linearization = self._door, self._linearize()
+        states = [door.without_fixed(u) for _, u in past]
         vectors = np.array([*(linearization.apply(1, 0, v) for v in states), *self._load_derivatives(t)])
         v = self._zero
         for shift, weights in reversed(list(zip(self._shifts, self._nested[1:], strict=True))):
@@ -104,17 +102,17 @@ class _LinearStep:
             for weights in self._powers[::-1]:
                 w = linearization.solver(1.0, 0.0)(weights @ vectors - linearization.apply(0, self._h, w))
             v = v + w
-        return equations.impose(t, v if equations.is_complex else v.real)
+        return door.impose(t, v if door.is_complex else v.real)
 
     def _load_derivatives(self, t: float) -> np.ndarray:
         """Return h^(j+1) g^(j) at the step's k + 1 times, from a polynomial that follows the data."""
-        equations, h, k, p = self._equations, self._h, self._k, self._p
-        degree = 2 * p + 2 * k if equations.dynamics.forced else 0
+        door, h, k, p = self._door, self._h, self._k, self._p
+        degree = 2 * p + 2 * k if door.structure.forced else 0
         nodes, derivatives = _differentiation(degree, k, p)
         times = (t - k * h * (1 - nodes) / 2).tolist()
-        lifts = [equations.impose(time, self._zero) for time in times]
-        loads = np.array([equations.rhs(time, lift) for time, lift in zip(times, lifts, strict=True)])
-        masses = np.array([equations.mass(time, lift) for time, lift in zip(times, lifts, strict=True)])
+        lifts = [door.impose(time, self._zero) for time in times]
+        loads = np.array([door.rhs(time, lift) for time, lift in zip(times, lifts, strict=True)])
+        masses = np.array([door.mass(time, lift) for time, lift in zip(times, lifts, strict=True)])
         # Differentiating the changes alone keeps a large constant part from adding round-off.
         result = h * derivatives[:, :-1] @ (loads - loads[0]) - derivatives[:, 1:] @ (masses - masses[0])
         result[:, 0] += h * loads[0]
@@ -149,33 +147,32 @@ def _nest(
 class _DerivativeEquations(Implicit):
     """The newest row of the method, with the user's total derivatives."""
 
-    equations: Equations
+    door: Door
     weights: np.ndarray
     shifts: list[complex]
     t: float
     shift: float
     known: np.ndarray | float = 0.0
-    terms: Terms = Terms.ALL
 
     def row(self, weights: np.ndarray, t: float, u: np.ndarray) -> np.ndarray:
         """Return M Σ_q weights_q h^q u^(q)."""
-        equations, h = self.equations, self.shift
+        door, h = self.door, self.shift
         total = weights[0] * u
-        for q, derivative in zip(range(2, len(weights)), equations.dynamics.derivatives, strict=False):
-            value = np.asarray(derivative(equations.inside(t), u.copy()))
+        for q, derivative in zip(range(2, len(weights)), door.system.derivatives, strict=False):
+            value = np.asarray(derivative(door.inside(t), u.copy()))
             if value.shape != u.shape:
                 raise ValueError(f"derivatives[{q - 2}] must return shape {u.shape}, not {value.shape}.")
             total = total + weights[q] * math.pow(h, q) * finite(f"derivatives[{q - 2}]", value)
-        return equations.mass(t, total) + weights[1] * h * equations.rhs(t, u)
+        return door.mass(t, total) + weights[1] * h * door.rhs(t, u)
 
     def residual(self, u: np.ndarray) -> np.ndarray:
         return self.row(self.weights, self.t, u) - self.known
 
     def linearize(self, u: np.ndarray) -> Linearization:
-        return self.equations.linearize(self.t, u)
+        return self.door.linearize(self.t, u)
 
     def inverse(self, linearization: Linearization) -> Inverse:
-        real = not self.equations.is_complex
+        real = not self.door.is_complex
         solvers = ShiftedSolvers(linearization, self.shift, real)
         first, *others = self.shifts or [0.0]
 
@@ -188,9 +185,8 @@ class _DerivativeEquations(Implicit):
         return solve
 
 
-def _check_derivatives(equations: Equations, method: Multiderivative) -> None:
-    dynamics = equations.dynamics
-    if len(dynamics.derivatives) < method.p - 1 or not dynamics.constant_mass:
+def _check_derivatives(door: Door, method: Multiderivative) -> None:
+    if len(door.system.derivatives) < method.p - 1 or not door.structure.constant_mass:
         needed = ", ".join("u" + "'" * q for q in range(2, method.p + 1))
         raise ValueError(
             f"{method.name} needs the total derivatives {needed} unless the problem is linear with constant "

@@ -8,15 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from timestepping.dynamics import Terms
-from timestepping.engines.fixed import DAMPED_STEPS, FixedStepper, Stretch
+from timestepping.door.door import Door
+from timestepping.engines.fixed import FixedStepper, Stretch
 from timestepping.engines.instability import InstabilityWatch
 from timestepping.engines.newton import ImplicitStep, Newton
-from timestepping.engines.steps import Point, Step
-from timestepping.equations import Equations
-from timestepping.interpolation import Dense, combine, interpolant
 from timestepping.linear.linearization import Linearization
 from timestepping.methods import Multistep, OneLeg
+from timestepping.numerics.interpolation import Dense, Point, Step, combine, interpolant
+from timestepping.rules import DAMPED_STEPS
+from timestepping.systems.base import Terms
 
 
 def implicit_terms(method: Multistep | OneLeg) -> Terms:
@@ -42,8 +42,8 @@ class _ConstantStep(ImplicitStep):
     base: np.ndarray | float = 0.0
 
     def residual(self, u: np.ndarray) -> np.ndarray:
-        residual, change = -self.shift * self.equations.rhs(self.t, u, self.terms) - self.known, u - self.base
-        return residual + self.equations.mass(self.t, change) if change.any() else residual
+        residual, change = -self.shift * self.door.rhs(self.t, u, self.terms) - self.known, u - self.base
+        return residual + self.door.mass(self.t, change) if self.door.reduce.any(change) else residual
 
 
 @dataclass
@@ -56,26 +56,26 @@ class _OneLegStep(ImplicitStep):
     leg_step: float = 0.0
 
     def residual(self, u: np.ndarray) -> np.ndarray:
-        slope = self.equations.rhs(self.leg_time, self.leg_known + self.leg_weight * u)
-        return self.equations.mass(self.t, u) - self.leg_step * slope - self.known
+        slope = self.door.rhs(self.leg_time, self.leg_known + self.leg_weight * u)
+        return self.door.mass(self.t, u) - self.leg_step * slope - self.known
 
     def linearize(self, u: np.ndarray) -> Linearization:
-        return self.equations.linearize(self.leg_time, self.leg_known + self.leg_weight * u)
+        return self.door.linearize(self.leg_time, self.leg_known + self.leg_weight * u)
 
 
 class MultistepStepper(FixedStepper):
     """Runs Σ α_i m_i = h Σ β_i F_i + h Σ γ_i B_i, the schemes (1.2) to (1.4) of Akrivis."""
 
-    def __init__(self, equations: Equations, method: Multistep | OneLeg, order: int) -> None:
-        super().__init__(equations, order, memory=max(method.q, 3))
+    def __init__(self, door: Door, method: Multistep | OneLeg, order: int) -> None:
+        super().__init__(door, order, memory=max(method.q, 3))
         self._method = method
         self._alpha, self._beta = method.alpha / method.alpha[-1], method.beta / method.alpha[-1]
         gamma = method.gamma if isinstance(method, Multistep) else None
         self._gamma = None if gamma is None else gamma / method.alpha[-1]
         self._terms = implicit_terms(method)
         self._keeps_slopes = isinstance(method, Multistep) and bool(self._beta[:-1].any())
-        self._is_constant = isinstance(method, Multistep) and equations.is_constant(self._terms)
-        self._newton = Newton(equations, self._terms)
+        self._is_constant = isinstance(method, Multistep) and door.structure.is_constant(self._terms)
+        self._newton = Newton(door, self._terms)
 
     def starting_steps(self, stretch: Stretch) -> int:
         q = self._method.q
@@ -88,19 +88,19 @@ class MultistepStepper(FixedStepper):
     def start(self, stretch: Stretch, count: int) -> Iterator[Step]:
         ratio = float(self._beta[-1])
         fits = 1 / 3 <= ratio <= 1 and stretch.last - stretch.first >= count + 3
-        if count and fits and self.order <= 2 and self._gamma is None and self.equations.is_constant():
+        if count and fits and self.order <= 2 and self._gamma is None and self.door.structure.is_constant():
             return self._euler_start(stretch, count, ratio)
         return super().start(stretch, count)
 
     def _euler_start(self, stretch: Stretch, count: int, ratio: float) -> Iterator[Step]:
         """Start a second-order scheme by implicit Euler steps of size ratio · h, which share its matrix."""
-        equations, grid = self.equations, stretch.grid
+        door, grid = self.door, stretch.grid
         t0, u = self.trail[-1]
         shift = grid.h * ratio
         states = [u]
         for j in range(1, max(math.ceil(count / ratio - 1e-9), 3) + 1):
-            system = ImplicitStep(equations, Terms.ALL, t0 + j * shift, shift, equations.mass(t0, states[-1]))
-            states.append(self._newton.solve(system, equations.impose(system.t, states[-1]), 0.0))
+            implicit = ImplicitStep(door, Terms.ALL, t0 + j * shift, shift, door.mass(t0, states[-1]))
+            states.append(self._newton.solve(implicit, door.impose(implicit.t, states[-1]), 0.0))
         indices = np.arange(len(states))
 
         def dense(t: float) -> np.ndarray:
@@ -114,18 +114,18 @@ class MultistepStepper(FixedStepper):
             return combine(weights, [states[i] for i in j])
 
         for index in range(stretch.first + 1, stretch.first + count + 1):
-            u = equations.impose(grid[index], dense(grid[index]))
+            u = door.impose(grid[index], dense(grid[index]))
             early = interpolant([self.trail[-1][0], grid[index]], [self.trail[-1][1], u])
             yield Step(grid[index], u, dense if stretch.rough else early)
 
     def advance(self, stretch: Stretch, index: int) -> Iterator[Step]:
         grid, q = stretch.grid, self._method.q
         levels = [self._level(t, u) for t, u in self.latest(q)]
-        watch = InstabilityWatch(self.equations, self._method, partial(self._propagate, grid.h))
+        watch = InstabilityWatch(self.door, self._method, partial(self._propagate, grid.h))
         for end in range(index + 1, stretch.last + 1):
             t = grid[end]
-            if self.equations.dynamics.drifting_mass:
-                self.equations.anchor(levels[-1].u, grid.h)
+            if self.door.structure.drifting_mass:
+                self.door.anchor(levels[-1].u, grid.h)
                 levels = [self._level(level.t, level.u) for level in levels]
             u = self._solve(levels, t, grid.h, self.extrapolate)
             watch.observe(self.latest(q), (t, u), final=end == stretch.last)
@@ -134,10 +134,10 @@ class MultistepStepper(FixedStepper):
                 levels = [*levels[1:], self._level(t, u)]
 
     def _level(self, t: float, u: np.ndarray) -> _Level:
-        equations = self.equations
-        implicit = equations.rhs(t, u, self._terms) if self._keeps_slopes else None
-        explicit = None if self._gamma is None else equations.rhs(t, u, Terms.ALL ^ self._terms)
-        return _Level(t, u, None if self._is_constant else equations.mass(t, u), implicit, explicit)
+        door = self.door
+        implicit = door.rhs(t, u, self._terms) if self._keeps_slopes else None
+        explicit = None if self._gamma is None else door.rhs(t, u, Terms.ALL ^ self._terms)
+        return _Level(t, u, None if self._is_constant else door.mass(t, u), implicit, explicit)
 
     def _solve(self, levels: Sequence[_Level], t: float, h: float, guess: Dense) -> np.ndarray:
         times, states, masses, implicit, explicit = zip(*levels, strict=True)
@@ -146,29 +146,27 @@ class MultistepStepper(FixedStepper):
             known = known + h * combine(self._beta[:-1], implicit)
         if self._gamma is not None:
             known = known + h * combine(self._gamma, explicit)
-        system = ImplicitStep(self.equations, self._terms, t, h * float(self._beta[-1]), known)
+        implicit = ImplicitStep(self.door, self._terms, t, h * float(self._beta[-1]), known)
         if self._is_constant:
             # Written in differences, so that fixed values that do not move stay exactly as they are.
             base = states[-1] + sum(
                 a * (states[-1] - u) for a, u in zip(self._alpha, states[:-1], strict=False)
             )
             return self._newton.solve(
-                _ConstantStep(**vars(system), base=base), self.equations.impose(t, base), 0.0
+                _ConstantStep(**vars(implicit), base=base), self.door.impose(t, base), 0.0
             )
         if isinstance(self._method, OneLeg):
             weights = self._beta / self._beta.sum()
-            system = _OneLegStep(
-                **vars(system),
+            implicit = _OneLegStep(
+                **vars(implicit),
                 leg_time=t + float(weights[:-1] @ (np.array(times) - t)),
                 leg_weight=weights[-1],
                 leg_known=combine(weights[:-1], states),
                 leg_step=h * self._beta.sum(),
             )
-        return self._newton.insist(system, guess(t), lambda: self.equations.impose(t, states[-1]))
+        return self._newton.insist(implicit, guess(t), lambda: self.door.impose(t, states[-1]))
 
     def _propagate(self, h: float, points: Sequence[Point]) -> list[np.ndarray]:
         t, last = points[-1][0] + h, points[-1][1]
-        u = self._solve(
-            [self._level(*point) for point in points], t, h, partial(self.equations.impose, u=last)
-        )
+        u = self._solve([self._level(*point) for point in points], t, h, partial(self.door.impose, u=last))
         return [*(state for _, state in points[1:]), u]

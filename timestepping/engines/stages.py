@@ -6,12 +6,10 @@ from functools import lru_cache
 import numpy as np
 from scipy import linalg
 from scipy.cluster.hierarchy import fcluster, linkage
-from scipy.sparse.linalg import LinearOperator, gmres
 from scipy.spatial.distance import pdist
 
-from timestepping.dynamics import Terms
+from timestepping.door.door import Door
 from timestepping.engines.newton import Implicit, Inverse
-from timestepping.equations import Equations
 from timestepping.linear.linearization import Linearization, Solver
 from timestepping.results import StepFailure
 
@@ -88,49 +86,47 @@ class BlockInverse:
 class StageEquations(Implicit):
     """The equations m(t_i, U_i) - h Σ_j C_ij F(t_j, U_j) = known_i, with h as `shift`."""
 
-    equations: Equations
+    door: Door
     C: np.ndarray
     times: np.ndarray
     shift: float
     known: np.ndarray
-    terms: Terms = Terms.ALL
 
     def __post_init__(self) -> None:
         self.t = float(self.times[len(self.times) // 2])
-        if self.equations.is_linear():
+        if self.door.structure.is_linear():
             self.failure = _SINGULAR_BLOCK
 
     def residual(self, u: np.ndarray) -> np.ndarray:
         stages = list(zip(self.times.tolist(), u, strict=True))
-        masses = np.array([self.equations.mass(t, stage) for t, stage in stages])
-        slopes = np.array([self.equations.rhs(t, stage) for t, stage in stages])
+        masses = np.array([self.door.mass(t, stage) for t, stage in stages])
+        slopes = np.array([self.door.rhs(t, stage) for t, stage in stages])
         return masses - self.shift * self.C @ slopes - self.known
 
     def linearize(self, u: np.ndarray) -> Linearization:
-        return self.equations.linearize(self.t, u[len(u) // 2])
+        return self.door.linearize(self.t, u[len(u) // 2])
 
     def inverse(self, linearization: Linearization) -> BlockInverse:
-        return BlockInverse(self.C, linearization, self.shift, not self.equations.is_complex)
+        return BlockInverse(self.C, linearization, self.shift, not self.door.is_complex)
 
     def exact_inverse(self, u: np.ndarray) -> Inverse:
         """Let each stage have its own matrices, and solve by GMRES with the decoupled system to help."""
-        stages = [self.equations.linearize(t, stage) for t, stage in zip(self.times.tolist(), u, strict=True)]
+        stages = [self.door.linearize(t, stage) for t, stage in zip(self.times.tolist(), u, strict=True)]
         precondition = self.inverse(stages[len(u) // 2])
 
-        def apply(flat: np.ndarray) -> np.ndarray:
-            pairs = list(zip(stages, flat.reshape(u.shape), strict=True))
+        def apply(changes: np.ndarray) -> np.ndarray:
+            pairs = list(zip(stages, changes, strict=True))
             masses = np.array([stage.apply(1, 0, x) for stage, x in pairs])
             slopes = np.array([stage.apply(0, self.shift, x) for stage, x in pairs])
-            return precondition(masses + self.C @ slopes).ravel()
+            return precondition(masses + self.C @ slopes)
 
         def solve(residual: np.ndarray) -> np.ndarray:
-            right_side = precondition(residual).ravel()
-            operator = LinearOperator((u.size, u.size), apply, dtype=u.dtype)
-            restart = int(np.clip(2e7 // u.size, 20, 200))
-            solution, _ = gmres(operator, right_side, rtol=1e-7, restart=restart, maxiter=3)
-            if not np.abs(solution).max() <= 1e10 * np.abs(right_side).max():
+            right_side = precondition(residual)
+            solution = stages[0].backend.solve_by_products(apply, right_side)
+            found, given = self.door.reduce.max(np.abs([solution.ravel(), right_side.ravel()]))
+            if not found <= 1e10 * given:
                 raise StepFailure(self.failure)
-            return solution.reshape(u.shape)
+            return solution
 
         return solve
 

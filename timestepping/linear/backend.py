@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from timestepping.linear import direct
-from timestepping.linear.iterative import LOOSE, IterativeSolver, ScaledMatrix
+from timestepping.linear.iterative import LOOSE, IterativeSolver, ScaledMatrix, solve_by_products
 from timestepping.results import StepFailure
 
 LinearSolver = str | Callable[[sparse.csc_array], Any]
@@ -52,6 +52,8 @@ class Backend:
         About how many solves the latest setup was worth.
     """
 
+    solve_by_products = staticmethod(solve_by_products)
+
     def __init__(self, choice: LinearSolver, pattern: sparse.csr_array, fixed: np.ndarray) -> None:
         free = np.ones(pattern.shape[0], dtype=bool)
         free[fixed] = False
@@ -75,33 +77,33 @@ class Backend:
         restricted.sort_indices()
         return restricted
 
-    def set_up(self, system: ScaledMatrix, accuracy: float) -> SolveTo:
+    def set_up(self, scaled: ScaledMatrix, accuracy: float) -> SolveTo:
         """Return a function of a right side and a tolerance, which direct solvers have no use for."""
         if self._iterative:
-            return self._iterate(system)
+            return self._iterate(scaled)
         if self._automatic and accuracy >= LOOSE and len(self.order) >= _SMALLEST_FOR_ALTERNATIVES:
             # A short step's matrix is close to M, and a loose solve with it needs only a few iterations.
-            root = math.sqrt(system.condition)
+            root = math.sqrt(scaled.condition)
             iterations = root / 2 * math.log(2 * root / accuracy)
             if (
                 iterations - _ITERATIONS_PER_SOLVE
             ) * _TYPICAL_USES < self._factor_cost * _ITERATIONS_PER_SOLVE:
                 self.setup_cost = _ITERATIVE_SETUP_COST
-                return self._iterate_for_a_while(system, iterations)
-        solve = self._factorize(system, accuracy)
+                return self._iterate_for_a_while(scaled, iterations)
+        solve = self._factorize(scaled, accuracy)
         return lambda right_side, tolerance: solve(right_side)
 
-    def _factorize(self, system: ScaledMatrix, accuracy: float = 0.0) -> direct.Solve:
+    def _factorize(self, scaled: ScaledMatrix, accuracy: float = 0.0) -> direct.Solve:
         self.setup_cost = self._factor_cost
         if self._custom is not None:
-            return direct.custom(self._custom, system.matrix, min(accuracy, LOOSE))
+            return direct.custom(self._custom, scaled.matrix, min(accuracy, LOOSE))
         if self._library == "rslab":
-            return direct.rslab(system.matrix, system.symmetric)
-        return direct.superlu(system.matrix)
+            return direct.rslab(scaled.matrix, scaled.symmetric)
+        return direct.superlu(scaled.matrix)
 
-    def _iterate(self, system: ScaledMatrix) -> SolveTo:
+    def _iterate(self, scaled: ScaledMatrix) -> SolveTo:
         """Iterate. Where that fails, was not the user's choice and memory allows, factorize after all."""
-        iterate = IterativeSolver(system)
+        iterate = IterativeSolver(scaled)
 
         def attempt(right_side: np.ndarray, tolerance: float) -> np.ndarray | None:
             try:
@@ -112,11 +114,11 @@ class Backend:
             self._iterative = False
             return None
 
-        return self._until_it_fails(system, attempt)
+        return self._until_it_fails(scaled, attempt)
 
-    def _iterate_for_a_while(self, system: ScaledMatrix, iterations: float) -> SolveTo:
+    def _iterate_for_a_while(self, scaled: ScaledMatrix, iterations: float) -> SolveTo:
         """Iterate until the extra work would have paid for the factors."""
-        iterate = IterativeSolver(system)
+        iterate = IterativeSolver(scaled)
         budget = self._factor_cost * _ITERATIONS_PER_SOLVE
 
         def attempt(right_side: np.ndarray, tolerance: float) -> np.ndarray | None:
@@ -125,10 +127,10 @@ class Backend:
             limit = int(2 * iterations) + 10
             return iterate.attempt(right_side, tolerance, limit) if budget > 0 else None
 
-        return self._until_it_fails(system, attempt)
+        return self._until_it_fails(scaled, attempt)
 
     def _until_it_fails(
-        self, system: ScaledMatrix, attempt: Callable[[np.ndarray, float], np.ndarray | None]
+        self, scaled: ScaledMatrix, attempt: Callable[[np.ndarray, float], np.ndarray | None]
     ) -> SolveTo:
         factor: direct.Solve | None = None
 
@@ -137,7 +139,7 @@ class Backend:
             if factor is None:
                 if (solution := attempt(right_side, tolerance)) is not None:
                     return solution
-                factor = self._factorize(system)
+                factor = self._factorize(scaled)
             return factor(right_side)
 
         return solve

@@ -1,12 +1,13 @@
 """Preconditioned Krylov solvers, for matrices that are cheaper to iterate on than to factorize."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, bicgstab, cg
+from scipy.sparse.linalg import LinearOperator, bicgstab, cg, gmres
 
 from timestepping.linear.multigrid import multigrid
 from timestepping.results import StepFailure
@@ -36,10 +37,10 @@ class ScaledMatrix:
 class IterativeSolver:
     """CG or BiCGStab, with algebraic multigrid once plain iterations have cost as much as its setup."""
 
-    def __init__(self, system: ScaledMatrix) -> None:
-        self._system = system
-        self._method = cg if system.symmetric and system.matrix.dtype.kind != "c" else bicgstab
-        self._well_conditioned = system.condition < _SINGLE_CONDITION
+    def __init__(self, scaled: ScaledMatrix) -> None:
+        self._scaled = scaled
+        self._method = cg if scaled.symmetric and scaled.matrix.dtype.kind != "c" else bicgstab
+        self._well_conditioned = scaled.condition < _SINGLE_CONDITION
         self._preconditioner: LinearOperator | None = None
         self._hierarchies = iter(_HIERARCHIES)
         self._limit = _MULTIGRID_SOLVE + _MULTIGRID_SETUP
@@ -62,13 +63,13 @@ class IterativeSolver:
         if size == 0:
             return np.zeros_like(right_side)
         if tolerance > LOOSE:  # So large a residual would hide errors in the smooth components.
-            tolerance /= math.sqrt(min(self._system.condition, 1e6))
+            tolerance /= math.sqrt(min(self._scaled.condition, 1e6))
         # The error can exceed the residual by the condition number; callers allow for a moderate one.
         tolerance = max(
-            tolerance * min(_MODERATE_CONDITION / self._system.condition, 1), min(tolerance, 1e-10)
+            tolerance * min(_MODERATE_CONDITION / self._scaled.condition, 1), min(tolerance, 1e-10)
         )
         single = tolerance >= _SINGLE_RESIDUAL and self._well_conditioned
-        matrix = self._single if single else self._system.matrix
+        matrix = self._single if single else self._scaled.matrix
         unit = (right_side / size).astype(matrix.dtype)  # SciPy tests for breakdown in absolute terms.
         solution, failed = self._method(
             matrix, unit, rtol=tolerance, maxiter=limit, M=self._preconditioner, callback=self._count
@@ -85,11 +86,19 @@ class IterativeSolver:
                 f"the iterative linear solver did not converge in {self._limit} iterations",
                 'Pass linear_solver="direct", if memory allows.',
             )
-        self._limit, system = limit, self._system
-        self._preconditioner = multigrid(system.matrix, system.smooth, strength, self._well_conditioned)
+        self._limit, scaled = limit, self._scaled
+        self._preconditioner = multigrid(scaled.matrix, scaled.smooth, strength, self._well_conditioned)
 
     @cached_property
     def _single(self) -> sparse.csr_array:
-        matrix = self._system.matrix
+        matrix = self._scaled.matrix
         data = matrix.data.astype(np.complex64 if matrix.dtype.kind == "c" else np.float32)
         return sparse.csr_array((data, matrix.indices, matrix.indptr), matrix.shape)
+
+
+def solve_by_products(apply: Callable[[np.ndarray], np.ndarray], right_side: np.ndarray) -> np.ndarray:
+    """Solve by GMRES with a well-conditioned matrix that is known only by its products."""
+    shape, size = right_side.shape, right_side.size
+    operator = LinearOperator((size, size), lambda x: apply(x.reshape(shape)).ravel(), dtype=right_side.dtype)
+    restart = int(np.clip(2e7 // size, 20, 200))
+    return gmres(operator, right_side.ravel(), rtol=1e-7, restart=restart, maxiter=3)[0].reshape(shape)

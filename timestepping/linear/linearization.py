@@ -8,6 +8,7 @@ from scipy import sparse
 from timestepping.linear.backend import Backend
 from timestepping.linear.direct import SINGULAR, by_parts
 from timestepping.linear.iterative import ScaledMatrix
+from timestepping.numerics.reductions import Reductions
 from timestepping.results import BLOWN_UP, Stats, StepFailure
 
 
@@ -21,49 +22,58 @@ class Linearization:
         backend: Backend,
         stats: Stats,
         accuracy: float,
+        reduce: Reductions,
     ) -> None:
-        self.mass, self.jacobian = mass, jacobian
+        self._mass, self._jacobian, self._reduce = mass, jacobian, reduce
         self.backend, self.stats, self.accuracy = backend, stats, accuracy
         self._solvers: dict[str, Solver] = {}
         # Old factors serve again after breaks, but large ones are not worth their memory.
-        self._capacity = int(np.clip(200_000 // max(mass.shape[0], 1), 1, 32))
+        self._most_solvers = int(np.clip(200_000 // max(mass.shape[0], 1), 1, 32))
+
+    @cached_property
+    def capacity(self) -> np.ndarray:
+        """The diagonal of M."""
+        return self._mass.diagonal()
+
+    @cached_property
+    def stiffness(self) -> np.ndarray:
+        """The diagonal of J."""
+        return self._jacobian.diagonal()
 
     def apply(self, a: complex, b: complex, x: np.ndarray) -> np.ndarray:
         """Multiply by a M + b J."""
         if not (a and b):
-            return a * (self.mass @ x) if a else b * (self.jacobian @ x)
-        return a * (self.mass @ x) + b * (self.jacobian @ x)
+            return a * (self._mass @ x) if a else b * (self._jacobian @ x)
+        return a * (self._mass @ x) + b * (self._jacobian @ x)
 
     def solver(self, a: complex, b: complex, accuracy: float = 0.0) -> "Solver":
         """Return the solver for a M + b J, set up once. An `accuracy` looser than the run's may save work."""
         key = f"{a:.12e} {b:.12e} {accuracy}"
         solver = self._solvers.pop(key, None)
-        if len(self._solvers) >= self._capacity:
+        if len(self._solvers) >= self._most_solvers:
             del self._solvers[next(iter(self._solvers))]
         self._solvers[key] = solver or Solver(self, a, b, max(accuracy, self.accuracy))
         return self._solvers[key]
 
     def fastest_change(self, rhs: np.ndarray) -> tuple[np.ndarray, float]:
         """Estimate u' from F without a solve, and the rate at which that u' decays."""
-        velocity = np.zeros_like(rhs, dtype=np.result_type(rhs, self.mass.dtype))
-        diagonal = self.mass.diagonal()
-        free = self.backend.order[diagonal[self.backend.order] != 0]
-        velocity[free] = rhs[free] / diagonal[free]
-        if not velocity.any():
-            return velocity, 0.0
-        unit = velocity / np.abs(velocity).max()
-        return velocity, float(abs(np.vdot(unit, self.jacobian @ unit) / np.vdot(unit, self.mass @ unit)))
+        velocity = np.zeros_like(rhs, dtype=np.result_type(rhs, self._mass.dtype))
+        free = self.backend.order[self.capacity[self.backend.order] != 0]
+        velocity[free] = rhs[free] / self.capacity[free]
+        unit = velocity / (self._reduce.max(np.abs(velocity)) or 1.0)
+        inertia, stiffness = self._reduce.inner(unit, np.array([self._mass @ unit, self._jacobian @ unit]))
+        return velocity, float(abs(stiffness / inertia)) if stiffness else 0.0
 
     def growth_bound(self) -> float:
         """Estimate the fastest rate of growth from the row sums, in which diffusion cancels."""
-        ones = np.ones(self.mass.shape[0])
-        gain = -(self.jacobian @ ones).real - 1e-12 * np.abs(self.jacobian.diagonal())
-        return float((gain / np.maximum((self.mass @ ones).real, self.mass.diagonal().real)).max())
+        ones = np.ones(self._mass.shape[0])
+        gain = -(self._jacobian @ ones).real - 1e-12 * np.abs(self.stiffness)
+        return float(self._reduce.max(gain / np.maximum((self._mass @ ones).real, self.capacity.real)))
 
     @cached_property
     def restricted(self) -> tuple[sparse.csr_array, sparse.csr_array]:
         """M and J on the free unknowns."""
-        return self.backend.restrict(self.mass), self.backend.restrict(self.jacobian)
+        return self.backend.restrict(self._mass), self.backend.restrict(self._jacobian)
 
     @cached_property
     def symmetric(self) -> bool:
@@ -74,8 +84,10 @@ class Linearization:
     def hermitian(self) -> bool:
         """Whether M and J equal their conjugate transposes."""
         if all(matrix.dtype.kind != "c" for matrix in self.restricted):
-            return self.symmetric
-        return all(_is_self_adjoint(matrix, conjugate=True) for matrix in self.restricted)
+            is_so = self.symmetric
+        else:
+            is_so = all(_is_self_adjoint(matrix, conjugate=True) for matrix in self.restricted)
+        return bool(self._reduce.combine(is_so, np.minimum))
 
 
 class Solver:
@@ -99,8 +111,8 @@ class Solver:
         matrix.data *= np.repeat(self._scale, np.diff(matrix.indptr)) * self._scale[matrix.indices]
         self._dtype = matrix.dtype
         condition = 4 + float((stiffness / inertia).max()) if inertia.all() else np.inf
-        system = ScaledMatrix(matrix, linearization.symmetric, root, condition)
-        self._solve = linearization.backend.set_up(system, accuracy)
+        scaled = ScaledMatrix(matrix, linearization.symmetric, root, condition)
+        self._solve = linearization.backend.set_up(scaled, accuracy)
         self._stats.factorizations += 1
 
     def __call__(self, right_side: np.ndarray, tolerance: float = 0.0) -> np.ndarray:

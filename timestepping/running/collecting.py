@@ -7,16 +7,17 @@ from typing import TypeVar
 
 import numpy as np
 
-from timestepping.arithmetic import solver_arithmetic
+from timestepping.numerics.arithmetic import solver_arithmetic
 from timestepping.results import IntegrationError
-from timestepping.running.driver import Run
+from timestepping.running.driver import drive
+from timestepping.running.run import Run
 
 Collected = TypeVar("Collected")
 
 
 def collect(run: Run, build: Callable[[np.ndarray, np.ndarray], Collected], remedy: str) -> Collected:
     """Gather all outputs and `build` the result, or the partial one if the run fails."""
-    count, size = run.shape
+    count, size = len(run.schedule.outputs), run.door.system.size
     needed, available = count * size * run.dtype.itemsize, _memory()
     if needed > 0.8 * available:
         raise ValueError(
@@ -27,7 +28,7 @@ def collect(run: Run, build: Callable[[np.ndarray, np.ndarray], Collected], reme
     reached = 0
     try:
         with solver_arithmetic():
-            for reached, (t, u) in enumerate(run, start=1):
+            for reached, (t, u) in enumerate(drive(run), start=1):
                 times[reached - 1], states[reached - 1] = t, u
     except IntegrationError as error:
         error.partial = build(times[:reached], states[:reached])

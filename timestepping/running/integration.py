@@ -4,18 +4,18 @@ from collections.abc import Iterable
 
 from numpy.typing import ArrayLike
 
-from timestepping.dynamics import Dynamics
 from timestepping.linear.backend import LinearSolver
 from timestepping.methods import Method
 from timestepping.results import Result
 from timestepping.running.collecting import collect
-from timestepping.running.driver import Run
 from timestepping.running.options import DEFAULT_RTOL, Options
-from timestepping.system import initial_state
+from timestepping.running.run import Run
+from timestepping.systems.base import BaseSystem
+from timestepping.systems.matrices import initial_state
 
 
 def integrate(
-    system: Dynamics,
+    system: BaseSystem,
     u0: ArrayLike,
     t_span: float | tuple[float, float],
     *,

@@ -7,7 +7,7 @@ from typing import Any
 from timestepping.linear.backend import LinearSolver, check_linear_solver
 from timestepping.methods import Krylov, Method, find_method
 from timestepping.running.planning import adapts
-from timestepping.schedule import Schedule
+from timestepping.running.schedule import Schedule
 
 DEFAULT_RTOL = 1e-4
 

@@ -6,16 +6,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from timestepping.arithmetic import solver_arithmetic
 from timestepping.control.controller import Controller
 from timestepping.control.tolerance import Tolerance
-from timestepping.dynamics import Dynamics, Terms
+from timestepping.door.door import Door
 from timestepping.engines.adaptive_block import AdaptiveBlock
 from timestepping.engines.newton import ImplicitStep, damped_newton
-from timestepping.equations import Equations
 from timestepping.linear.backend import LinearSolver, check_linear_solver
 from timestepping.methods import Radau
+from timestepping.numerics.arithmetic import solver_arithmetic
 from timestepping.results import IntegrationError, Stats, StepFailure
+from timestepping.systems.base import BaseSystem, Terms
 
 _NEWTON_ITERATIONS = 30
 _TRANSIENT_RTOL = 1e-2
@@ -27,8 +27,8 @@ _REMEDY = (
 )
 
 
-class _Frozen(Equations):
-    """Equations whose data stay as they are at one time."""
+class _Frozen(Door):
+    """A door that shows the data as they are at one time."""
 
     time: float
 
@@ -40,38 +40,38 @@ class _Frozen(Equations):
 
 
 def find_steady_state(
-    dynamics: Dynamics, guess: np.ndarray, t: float, linear_solver: LinearSolver
+    system: BaseSystem, guess: np.ndarray, t: float, linear_solver: LinearSolver
 ) -> tuple[np.ndarray, Stats]:
     """Solve by Newton's method. Where that fails or has a choice of roots, follow the transient first."""
     started = time.perf_counter()
-    guess = dynamics.shift(guess)
-    equations = _Frozen(dynamics, guess, (0.0, 1.0), check_linear_solver(linear_solver), 1e-11)
-    equations.time, equations.stats.method = t, "steady"
+    guess = system.shift(guess)
+    door = _Frozen(system, guess, (0.0, 1.0), check_linear_solver(linear_solver), 1e-11)
+    door.time, door.stats.method = t, "steady"
     with solver_arithmetic():
-        search = _Search(equations, equations.impose(t, guess))
+        search = _Search(door, door.impose(t, guess))
         try:
             u = search.root()
         except StepFailure as failure:
-            remedy = dynamics.advice(t, search.latest) or failure.remedy or _REMEDY
+            remedy = system.advice(t, search.latest) or failure.remedy or _REMEDY
             raise IntegrationError(f"No steady state was found: {failure.cause}. {remedy}") from None
-    equations.stats.seconds = time.perf_counter() - started
-    return dynamics.observe(t, u), equations.stats
+    door.stats.seconds = time.perf_counter() - started
+    return system.observe(t, u), door.stats
 
 
 class _Search:
     """Looks for the steady state that the transient from a guess would settle on."""
 
-    def __init__(self, equations: _Frozen, guess: np.ndarray) -> None:
-        self._equations, self.latest = equations, guess
-        self._balance = ImplicitStep(equations, Terms.ALL, 0.0, 1.0, 0.0, mass_factor=0.0)
+    def __init__(self, door: _Frozen, guess: np.ndarray) -> None:
+        self._door, self.latest = door, guess
+        self._balance = ImplicitStep(door, Terms.ALL, 0.0, 1.0, 0.0, mass_factor=0.0)
 
     def root(self) -> np.ndarray:
-        u, scale = self.latest, self._equations.scale
-        if not self._equations.dynamics.nonlinear:
+        u, scale = self.latest, self._door.scale
+        if not self._door.structure.nonlinear:
             return u - self._balance.exact_inverse(u)(self._balance.residual(u))
         # Derivatives need a range to be taken over, which a uniform guess lacks.
-        nudge = 1e-6 * self._equations.dynamics.spread(self._equations.dynamics.offset)
-        first = self._newton(u + self._equations.without_fixed(nudge))
+        nudge = 1e-6 * self._door.scale.spread(self._door.system.offset)
+        first = self._newton(u + self._door.without_fixed(nudge))
         if first is not None and not self._passes_growth(u, first):
             return first
         try:
@@ -101,32 +101,30 @@ class _Search:
 
     def _passes_growth(self, start: np.ndarray, root: np.ndarray) -> bool:
         """Tell whether a source rises with u between two states, so that Newton may have skipped a root."""
-        equations = self._equations
+        door = self._door
         for share in np.linspace(0, 1, 40) ** 2:
             try:
-                gain = equations.dynamics.local_growth(equations.time, start + share * (root - start))
+                gain = door.local_growth(0.0, start + share * (root - start))
             except StepFailure:
                 return True
-            if gain is not None and equations.without_fixed(gain).max() > 0:
+            if gain is not None and door.reduce.any(door.without_fixed(gain) > 0):
                 return True
         return False
 
     def _decades(self, u: np.ndarray) -> Iterator[np.ndarray]:
         """Follow the transient roughly, and yield its state each time that the time has grown tenfold."""
-        equations, horizon = self._equations, np.zeros(1)
-        tolerance = Tolerance(equations, _TRANSIENT_RTOL, 0.0, horizon)
-        controller = Controller(
-            equations, AdaptiveBlock(equations, Radau(), tolerance), tolerance, (), np.inf
-        )
-        linearization = equations.linearize(0.0, u)
-        fastest = np.abs(linearization.jacobian.diagonal() / linearization.mass.diagonal()).max()
+        door, horizon = self._door, np.zeros(1)
+        tolerance = Tolerance(door, _TRANSIENT_RTOL, 0.0, horizon)
+        controller = Controller(door, AdaptiveBlock(door, Radau(), tolerance), tolerance, (), np.inf)
+        linearization = door.linearize(0.0, u)
+        fastest = door.reduce.max(np.abs(linearization.stiffness / linearization.capacity))
         t = 0.0
         for end in (10.0 ** np.arange(1, _MOST_DECADES) / (fastest or 1.0)).tolist():
-            equations.window, horizon[0] = (0.0, end), end
+            door.window, horizon[0] = (0.0, end), end
             for step in controller.cross(t, u, end, disturbed=False):
                 t, u = step.t, step.u
                 self.latest = u
-                if equations.stats.steps > _MOST_STEPS:
+                if door.stats.steps > _MOST_STEPS:
                     return
-            equations.scale.record(u)
+            door.scale.record(u)
             yield u

@@ -1,4 +1,4 @@
-"""Crossing a course to a tolerance: by projection where that applies, and otherwise in adaptive steps."""
+"""Crossing the span to a tolerance: by projection where that applies, and otherwise in adaptive steps."""
 
 import math
 from collections.abc import Iterator
@@ -6,48 +6,46 @@ from itertools import pairwise
 
 import numpy as np
 
+from timestepping import rules
 from timestepping.control.controller import Controller
 from timestepping.control.tolerance import Tolerance
-from timestepping.control.trace import Trace, fit_trace
 from timestepping.engines.inputs import sample_inputs
 from timestepping.engines.krylov import KrylovProjection
-from timestepping.engines.steps import Step
-from timestepping.equations import time_margin
 from timestepping.methods import Krylov, Method, Radau
+from timestepping.numerics.fitting import Fit, fit_function
+from timestepping.numerics.interpolation import Step
+from timestepping.numerics.times import time_margin
 from timestepping.results import StepFailure
-from timestepping.running.course import Course
 from timestepping.running.planning import adaptive_stepper, default_stepping
-
-# Where nothing tells how the data vary, no step may span more than this share of the run.
-_BLIND_STEP = 1 / 40
+from timestepping.running.run import Run
 
 
-def steps_to_tolerance(course: Course) -> Iterator[Step]:
+def steps_to_tolerance(run: Run) -> Iterator[Step]:
     """Yield every step."""
-    equations, options, schedule = course.equations, course.options, course.schedule
-    tolerance = Tolerance(equations, options.rtol, options.atol, schedule.outputs)
-    kinks = equations.dynamics.kinks()
-    traces = _look_ahead(course, course.stops(schedule.breaks, kinks))
-    jumps = {*schedule.breaks, *(jump for trace in traces or () for jump in trace.jumps.tolist())}
-    stops = course.stops(list(jumps), kinks)
-    u, _ = course.enter(stops[0], stops[1], course.known[-1][1])
+    door, options, schedule = run.door, run.options, run.schedule
+    tolerance = Tolerance(door, options.rtol, options.atol, schedule.outputs)
+    kinks = door.system.kinks()
+    fits = _look_ahead(run, run.stops(schedule.breaks, kinks))
+    jumps = {*schedule.breaks, *(jump for fit in fits or () for jump in fit.jumps.tolist())}
+    stops = run.stops(list(jumps), kinks)
+    u, _ = run.enter(stops[0], stops[1], run.known[-1][1])
     may_project = options.method is None or isinstance(options.method, Krylov)
-    if may_project and (projection := _project(course, u, np.array(stops), tolerance)):
-        yield from _projected_steps(course, projection, stops)
+    if may_project and (projection := _project(run, u, np.array(stops), tolerance)):
+        yield from _projected_steps(run, projection, stops)
         return
-    blind = traces is None or equations.dynamics.opaque
-    longest = _BLIND_STEP * (schedule.end - schedule.start) if blind else math.inf
+    blind = fits is None or door.structure.opaque
+    longest = rules.BLIND_STEP * (schedule.end - schedule.start) if blind else math.inf
 
     def cross(method: Method, t: float, u: np.ndarray) -> Iterator[Step]:
-        stepper = adaptive_stepper(equations, course.use(method), tolerance)
-        controller = Controller(equations, stepper, tolerance, traces or (), longest)
+        stepper = adaptive_stepper(door, run.use(method), tolerance)
+        controller = Controller(door, stepper, tolerance, fits or (), longest)
         for start, end in pairwise([t, *(stop for stop in stops if stop > t)]):
-            u, _ = course.enter(start, end, u)
+            u, _ = run.enter(start, end, u)
             for step in controller.cross(start, u, end, disturbed=start in jumps):
                 u = step.u
                 yield step
 
-    t, method = course.start, options.method or default_stepping(equations, len(stops) - 2)
+    t, method = run.start, options.method or default_stepping(door, len(stops) - 2)
     try:
         for step in cross(method, t, u):
             t, u, _ = step
@@ -59,26 +57,24 @@ def steps_to_tolerance(course: Course) -> Iterator[Step]:
         yield from cross(Radau(), t, u)
 
 
-def _look_ahead(course: Course, stops: list[float]) -> list[Trace] | None:
+def _look_ahead(run: Run, stops: list[float]) -> list[Fit] | None:
     """Search the data for jumps and pulses. Return None if they cannot be looked at."""
-    dynamics = course.equations.dynamics
-    signals = dynamics.signals() if dynamics.forced else ()
-    traces = []
+    system = run.door.system
+    signals = system.signals() if system.structure.forced else ()
+    fits = []
     for signal in signals:
-        rtol = 0.02 if signal.indicative else min(max(course.options.rtol, 1e-7), 1e-3)
+        rtol = 0.02 if signal.indicative else min(max(run.options.rtol, 1e-7), 1e-3)
         try:
-            traces.append(fit_trace(signal.values, np.array(stops), rtol, against_size=signal.indicative))
+            fits.append(fit_function(signal.values, np.array(stops), rtol, against_size=signal.indicative))
         except StepFailure:
             return None  # The run itself will come upon the bad value, and keep all before it.
-    return traces
+    return fits
 
 
-def _project(
-    course: Course, u: np.ndarray, stops: np.ndarray, tolerance: Tolerance
-) -> KrylovProjection | None:
+def _project(run: Run, u: np.ndarray, stops: np.ndarray, tolerance: Tolerance) -> KrylovProjection | None:
     """Build the Krylov solution. Return None where it does not apply and was not asked for."""
-    equations, asked = course.equations, course.method is not None
-    if not equations.is_constant() or not equations.linearize(course.start, u).hermitian:
+    door, asked = run.door, run.method is not None
+    if not door.structure.is_constant() or not door.linearize(run.start, u).hermitian:
         if asked:
             raise ValueError(
                 "The Krylov method needs a linear problem whose operators are constant and symmetric: no "
@@ -86,30 +82,30 @@ def _project(
                 'Use "radau", or leave method out.'
             )
         return None
-    inputs = equations.dynamics.inputs() if equations.dynamics.forced else ()
+    inputs = door.system.inputs() if door.structure.forced else ()
     if inputs is None and not asked:
         return None
-    course.use(Krylov())
+    run.use(Krylov())
     try:
-        inputs = sample_inputs(equations, u, stops) if inputs is None else inputs
-        return KrylovProjection(equations, u, stops, _outputs_ahead(course), inputs, tolerance)
+        inputs = sample_inputs(door, u, stops) if inputs is None else inputs
+        return KrylovProjection(door, u, stops, _outputs_ahead(run), inputs, tolerance)
     except StepFailure:
         if asked:
             raise
         return None
 
 
-def _projected_steps(course: Course, projection: KrylovProjection, stops: list[float]) -> Iterator[Step]:
+def _projected_steps(run: Run, projection: KrylovProjection, stops: list[float]) -> Iterator[Step]:
     """Go from output to output, since there is nothing to compute between them."""
-    equations, pieces = course.equations, pairwise(stops)
-    equations.window = next(pieces)
-    for t in map(float, _outputs_ahead(course)):
-        while t > equations.window[1] + time_margin(t):
-            equations.window = next(pieces)
-        equations.stats.steps += 1
+    door, pieces = run.door, pairwise(stops)
+    door.window = next(pieces)
+    for t in map(float, _outputs_ahead(run)):
+        while t > door.window[1] + time_margin(t):
+            door.window = next(pieces)
+        door.stats.steps += 1
         yield Step(t, projection.state(t), projection.state)
 
 
-def _outputs_ahead(course: Course) -> np.ndarray:
-    outputs = np.asarray(course.schedule.outputs)
-    return outputs[outputs > course.start]
+def _outputs_ahead(run: Run) -> np.ndarray:
+    outputs = np.asarray(run.schedule.outputs)
+    return outputs[outputs > run.start]

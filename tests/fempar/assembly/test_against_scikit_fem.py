@@ -8,7 +8,7 @@ import skfem
 from skfem.helpers import dot, grad, mul
 
 import fempar as fp
-from timestepping.dynamics import Terms
+from timestepping.systems.base import Terms
 
 
 def bent(mesh):
@@ -146,7 +146,7 @@ def test_the_split_adds_up_and_keeps_the_initial_diffusion_in_a():
 def test_large_meshes_are_assembled_in_batches_to_the_same_matrices(monkeypatch):
     problem = fp.Problem(fp.box(1, 1, 1, 4), conductivity=lambda x: 1 + x[0], source=1)
     whole, u = problem.assemble()
-    monkeypatch.setattr("fempar.assembly.patches._ENTRIES_PER_PATCH", 500)
+    monkeypatch.setattr("fempar.spaces.patches._ENTRIES_PER_PATCH", 500)
     batched, _ = problem.assemble()
     assert np.abs(whole.matrices(0, u)[1] - batched.matrices(0, u)[1]).max() < 1e-14
     assert np.allclose(whole.rhs(0, u), batched.rhs(0, u), atol=1e-15)

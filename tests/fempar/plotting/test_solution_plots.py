@@ -10,10 +10,10 @@ import skfem
 from mpl_toolkits.mplot3d import proj3d
 from PIL import Image
 
-from fempar.assembly.space import Space
 from fempar.meshes import box, interval, rectangle
 from fempar.plotting.raster import nearest_triangles
-from fempar.results import Solution
+from fempar.solution import Solution
+from fempar.spaces.space import Space
 from timestepping.results import Stats
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from fempar.results.lazy_states import LazyStates
+from fempar.records.lazy_states import LazyStates
 
 VALUES = np.random.default_rng(0).normal(size=(5, 7))
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 import skfem
 
-from fempar.assembly.space import Space
 from fempar.meshes import box, interval, rectangle
-from fempar.results import Solution
+from fempar.solution import Solution
+from fempar.spaces.space import Space
 from timestepping.results import Stats
 
 

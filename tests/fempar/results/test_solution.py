@@ -6,9 +6,9 @@ import sys
 import numpy as np
 import pytest
 
-from fempar.assembly.space import Space
 from fempar.meshes import interval, rectangle
-from fempar.results import Solution
+from fempar.solution import Solution
+from fempar.spaces.space import Space
 from timestepping.results import Stats
 
 T = np.array([0.0, 1.0, 3.0])
@@ -87,5 +87,5 @@ def test_repr():
 
 
 def test_importing_results_and_storage_is_light():
-    code = "import sys, fempar.results, fempar.storage; print({'matplotlib', 'h5py'} & set(sys.modules))"
+    code = "import sys, fempar.solution; print({'matplotlib', 'h5py'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

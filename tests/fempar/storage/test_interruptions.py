@@ -13,7 +13,9 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import fempar.storage
-from fempar.storage import index, load, open_output, xdmf
+from fempar.solution import load
+from fempar.storage import index, xdmf
+from fempar.storage.writer import open_output
 from timestepping.results import Stats
 
 STORAGE = str(Path(fempar.storage.__file__).parent)

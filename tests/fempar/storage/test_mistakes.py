@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from fempar.assembly.space import Space
 from fempar.meshes import rectangle
-from fempar.storage import load, open_output
+from fempar.solution import load
+from fempar.spaces.space import Space
+from fempar.storage.writer import open_output
 from timestepping.results import Stats
 
 
@@ -50,7 +51,7 @@ def test_a_run_that_stores_nothing_leaves_the_old_one(path, make_solution):
     with pytest.raises(ZeroDivisionError), open_output(path, solution._space) as writer:
         raise ZeroDivisionError
     assert contents(path.parent) == before
-    assert writer.solution(Stats()).u.shape == (0, solution._space.size)
+    assert writer.record(Stats()).states.shape == (0, solution._space.size)
 
 
 def test_only_the_replaced_run_is_deleted(path, make_solution):

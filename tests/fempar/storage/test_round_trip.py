@@ -8,10 +8,11 @@ import pytest
 import skfem
 from numpy.testing import assert_array_equal
 
-from fempar.assembly.space import Space
 from fempar.meshes import rectangle
-from fempar.results import Solution
-from fempar.storage import load, open_output, xdmf
+from fempar.solution import Solution, load
+from fempar.spaces.space import Space
+from fempar.storage import xdmf
+from fempar.storage.writer import open_output
 from timestepping.results import Stats
 
 SPACES = [
@@ -118,7 +119,7 @@ def test_a_stream_longer_than_its_blocks_and_its_room(path, make_solution, read_
             writer.append(t, state)
         assert read_with_meshio(path)[0] == list(solution.t)
         writer.finish(solution.stats)
-    assert_array_equal(writer.solution(solution.stats).u, solution.u)
+    assert_array_equal(writer.record(solution.stats).states, solution.u)
     loaded = load(path)
     assert_array_equal(loaded.u[::-7], solution.u[::-7])
     assert_array_equal(loaded.heat_flow("top"), solution.heat_flow("top"))

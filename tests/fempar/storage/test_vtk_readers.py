@@ -5,8 +5,8 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from fempar.results import Solution
-from fempar.storage import open_output
+from fempar.solution import Solution
+from fempar.storage.writer import open_output
 from timestepping.results import Stats
 
 pytest.importorskip("vtkmodules")

@@ -101,8 +101,8 @@ def test_a_first_order_start_for_bdf4_is_exposed(monkeypatch):
     sound = study()
     assert sound.orders == pytest.approx(4, abs=0.1) and not sound.notes
 
-    def start_by_euler(self, equations, order):
-        self._block = Block(equations, fp.Radau(1))
+    def start_by_euler(self, door, order):
+        self._block = Block(door, fp.Radau(1))
 
     monkeypatch.setattr(Starter, "__init__", start_by_euler)
     faulty = study()

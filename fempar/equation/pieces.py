@@ -1,0 +1,75 @@
+"""An equation as a list of terms, each with one coefficient on one part of the mesh."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from typing import Any
+
+import numpy as np
+
+from fempar.equation.coefficients import Coefficient, coefficient
+from fempar.equation.places import by_region
+from fempar.spaces.space import Space
+from timestepping.systems import Derivative
+
+
+class Kind(Enum):
+    """What a coefficient does."""
+
+    CAPACITY = auto()  # c ∂u/∂t
+    DIFFUSION = auto()  # -∇·(k ∇u)
+    ADVECTION = auto()  # b·∇u
+    REACTION = auto()  # q u
+    SUPPLY = auto()  # f, on the right-hand side
+    FIXED = auto()  # u = g
+    INITIAL = auto()  # u = g at the start
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """One coefficient on some cells, or on some facets."""
+
+    kind: Kind
+    coefficient: Coefficient
+    indices: np.ndarray
+    on_facets: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Equation:
+    """One field's equation. `initial_values` takes the place of initial pieces where they are nodal."""
+
+    pieces: list[Piece]
+    lumped: bool = False
+    initial_values: np.ndarray | None = None
+    forms: dict[str, Any] = field(default_factory=dict)
+    derivatives: Sequence[Derivative] = ()
+
+    def of_kind(self, *kinds: Kind) -> list[Piece]:
+        """Return the pieces of these kinds."""
+        return [piece for piece in self.pieces if piece.kind in kinds]
+
+
+def cell_pieces(space: Space, kind: Kind, label: str, given: Any, **limits: Any) -> list[Piece]:
+    """Check a coefficient that may be a dict by region, and return a piece for each region."""
+    cells = np.arange(space.mesh.nelements, dtype=np.int32)
+    return [
+        Piece(kind, coefficient(name, value, space.mesh.dim(), **limits), cells[mask])
+        for name, value, mask in by_region(space, label, given, cells)
+    ]
+
+
+def with_initial(space: Space, pieces: list[Piece], initial: Any, **details: Any) -> Equation:
+    """Complete an equation with its initial data: a coefficient, or one value for each unknown."""
+    if callable(initial) or isinstance(initial, Mapping) or np.ndim(initial) == 0:
+        start = cell_pieces(
+            space, Kind.INITIAL, "initial", initial, only=("x", "t"), only_x=space.mesh.dim() == 1
+        )
+        return Equation(pieces + start, **details)
+    values = np.array(initial)
+    if values.shape != (space.size,) or values.dtype.kind not in "biufc" or not np.isfinite(values).all():
+        raise ValueError(
+            f"initial as an array must hold {space.size} finite numbers, one for each unknown, like a state "
+            f"solution.u[-1] on the same mesh and degree. It has shape {values.shape}."
+        )
+    return Equation(pieces, initial_values=values.astype(np.result_type(values, float)), **details)

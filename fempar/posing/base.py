@@ -1,0 +1,33 @@
+"""What every kind of problem offers to the solver."""
+
+from typing import Any
+
+import numpy as np
+
+from fempar.assembly.system import AssembledSystem
+from fempar.equation.pieces import Equation
+from fempar.spaces.space import Space
+from timestepping.systems import BaseSystem
+
+
+class Solvable:
+    """A `Problem`, `Coupled` or `SplitProblem`: an equation for each field, on one space."""
+
+    _space: Space
+    _equations: dict[str, Equation]
+    _fields: tuple[str, ...] = ()  # their names, if the user gave any
+
+    def assemble(self, t: float = 0.0) -> tuple[BaseSystem, np.ndarray]:
+        """Return the system and its initial values at time t, for `timestepping.integrate` and its kin."""
+        system = AssembledSystem(self._space, self._equations, float(t), shifted=False)
+        return system, system.initial
+
+
+def checked_problem(problem: Any) -> Solvable:
+    """Refuse what is no problem."""
+    if not isinstance(problem, Solvable):
+        raise TypeError(
+            f"problem must be a fempar.Problem, Coupled or SplitProblem, not a {type(problem).__name__}. "
+            "Wrap a mesh in fempar.Problem(mesh, ...); for matrices use timestepping.integrate."
+        )
+    return problem

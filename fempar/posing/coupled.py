@@ -1,0 +1,54 @@
+"""Several fields on one mesh."""
+
+import numpy as np
+
+from fempar.equation.pieces import Equation
+from fempar.posing.base import Solvable
+from fempar.posing.problem import Problem
+
+
+class Coupled(Solvable):
+    """Problems that are solved together, such as `Coupled(u=problem_u, v=problem_v)`.
+
+    Coefficients name the fields that they use: `source=lambda u, v: u**2 * v`. If no field is called `u`,
+    that name means each problem's own field. `solution["v"]` is one field's `Solution`.
+
+    Parameters
+    ----------
+    **problems
+        A `Problem` for each field, all with the same mesh, degree and symmetry.
+    """
+
+    def __init__(self, **problems: Problem) -> None:
+        if not problems:
+            raise TypeError("Coupled takes its problems by name, as in Coupled(u=problem_u, v=problem_v).")
+        first_name, first = next(iter(problems.items()))
+        for name, problem in problems.items():
+            if not isinstance(problem, Problem):
+                raise TypeError(f"Coupled: {name} must be a fempar.Problem, not a {type(problem).__name__}.")
+            if name in ("x", "t"):
+                raise ValueError(
+                    f"Coupled: {name!r} is a coordinate, so it cannot name a field. Choose another name."
+                )
+            mesh = problem.mesh
+            if not (
+                np.array_equal(mesh.t, first.mesh.t) and np.array_equal(mesh.doflocs, first.mesh.doflocs)
+            ):
+                raise ValueError(
+                    f"Coupled: {name} and {first_name} are on different meshes. Give both the same mesh."
+                )
+            for option in ("degree", "symmetry"):
+                if getattr(problem, option) != getattr(first, option):
+                    raise ValueError(
+                        f"Coupled: {name} and {first_name} differ in {option}. Give both the same."
+                    )
+        self.problems = problems
+        self.mesh = first.mesh
+        self._space, self._fields = first._space, tuple(problems)
+
+    @property
+    def _equations(self) -> dict[str, Equation]:  # type: ignore[override]
+        return {name: problem._equations["u"] for name, problem in self.problems.items()}
+
+    def __repr__(self) -> str:
+        return f"Coupled({', '.join(f'{name}={problem!r}' for name, problem in self.problems.items())})"

@@ -1,0 +1,124 @@
+"""The heat-type equation on a mesh."""
+
+from dataclasses import KW_ONLY, dataclass, fields
+from functools import partial
+from typing import Any
+
+import numpy as np
+import skfem
+
+from fempar.equation.coefficients import Allowed, Shape
+from fempar.equation.conditions import boundary_pieces
+from fempar.equation.pieces import Kind, cell_pieces, with_initial
+from fempar.equation.places import checked_mesh
+from fempar.meshes.topology import prime_edges, prime_facets
+from fempar.posing.base import Solvable
+from fempar.spaces.elements import nodal_element
+from fempar.spaces.space import Space
+
+_SYMMETRIES = {"cylindrical": (1, 2), "spherical": (1,)}
+
+
+@dataclass(eq=False, repr=False)
+class Problem(Solvable):
+    """The equation c ∂u/∂t - ∇·(k ∇u) + b·∇u + q u = f, with its boundary and initial data.
+
+    A coefficient is a number, a `Table`, a dict by region, or a function whose parameters are any of
+    `x` (dim, n), `t` and `u` (n,). A problem does not change; `dataclasses.replace` makes a variant.
+
+    Parameters
+    ----------
+    mesh
+        The path of a mesh file, or a `skfem.Mesh`.
+    conductivity
+        k, which may be a symmetric (dim, dim) matrix.
+    capacity
+        c, the density times the specific heat. Where it depends on u, the enthalpy ∫ c du is advanced.
+    velocity
+        b, a vector. For a moving material it is the capacity times the material's velocity.
+    reaction, source
+        q and f.
+    boundary
+        A dict from boundaries to a condition or a list of them. A boundary is a name, or a function of x
+        that is true on it. Boundaries that are not listed are insulated.
+    initial
+        u at the start: a coefficient, or an array with one value for each unknown.
+    degree
+        The degree of the elements: 1 or 2, and up to 4 on triangles.
+    symmetry
+        "cylindrical" (1D, 2D) or "spherical" (1D), with x[0] as the radius.
+    lumped
+        Whether to lump the terms without derivatives in space, which keeps shocks from undershooting.
+    """
+
+    mesh: Any
+    _: KW_ONLY
+    conductivity: Any = 1
+    capacity: Any = 1
+    velocity: Any = None
+    reaction: Any = 0
+    source: Any = 0
+    boundary: Any = None
+    initial: Any = 0
+    degree: int = 1
+    symmetry: str | None = None
+    lumped: bool = False
+
+    def __post_init__(self) -> None:
+        self.mesh = checked_mesh(self.mesh)
+        nodal_element(self.mesh, self.degree)
+        self.symmetry = _checked_symmetry(self.mesh, self.symmetry)
+        if not isinstance(self.lumped, bool | np.bool_):
+            raise TypeError(f"lumped must be True or False, not {self.lumped!r}.")
+        if self.lumped and self.degree != 1:
+            raise ValueError(
+                "lumped=True is valid only for degree 1: at higher degrees some nodes get no mass, or a "
+                "negative one. Use degree=1 on a finer mesh, or lumped=False."
+            )
+        if self.degree > 1:
+            prime_facets(self.mesh)
+            prime_edges(self.mesh)
+        space = self._space = Space(self.mesh, self.degree, self.symmetry)
+        # Zero is refused later, since one field of several need not diffuse, and k(u) may degenerate.
+        conductive = {"shape": Shape.NUMBER_OR_MATRIX, "allowed": Allowed.NOT_NEGATIVE}
+        pieces = [
+            *cell_pieces(space, Kind.DIFFUSION, "conductivity", self.conductivity, **conductive),
+            *cell_pieces(space, Kind.CAPACITY, "capacity", self.capacity, allowed=Allowed.POSITIVE),
+            *cell_pieces(space, Kind.REACTION, "reaction", self.reaction),
+            *cell_pieces(space, Kind.SUPPLY, "source", self.source),
+            *boundary_pieces(space, self.boundary),
+        ]
+        if self.velocity is not None:
+            pieces += cell_pieces(space, Kind.ADVECTION, "velocity", self.velocity, shape=Shape.VECTOR)
+        self._equations = {"u": with_initial(space, pieces, self.initial, lumped=bool(self.lumped))}
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if hasattr(self, "_equations"):
+            raise AttributeError(f"A Problem does not change. Use dataclasses.replace(problem, {name}=...).")
+        super().__setattr__(name, value)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle the arguments alone, since what is made of them holds closures."""
+        return partial(Problem, **{item.name: getattr(self, item.name) for item in fields(self)}), ()
+
+    def __repr__(self) -> str:
+        cells = f"{self.mesh.dim()}D, {self.mesh.nelements} cells"
+        return f"Problem({cells}, degree {self.degree}, {self._space.size} unknowns)"
+
+
+def _checked_symmetry(mesh: skfem.Mesh, symmetry: Any) -> str | None:
+    if symmetry is None:
+        return None
+    if not isinstance(symmetry, str) or symmetry.lower() not in _SYMMETRIES:
+        raise ValueError(f'symmetry must be None, "cylindrical" or "spherical", not {symmetry!r}.')
+    symmetry = symmetry.lower()
+    if mesh.dim() not in _SYMMETRIES[symmetry]:
+        dimensions = " or ".join(f"{dim}D" for dim in _SYMMETRIES[symmetry])
+        raise ValueError(f'symmetry="{symmetry}" needs a {dimensions} mesh, and this one is {mesh.dim()}D.')
+    radius = mesh.p[0]
+    if radius.min() < -1e-9 * np.ptp(radius):
+        raise ValueError(
+            f'With symmetry="{symmetry}", x[0] is the radius, but the mesh reaches x[0] = {radius.min():g}. '
+            "Mesh only the side with x[0] >= 0."
+        )
+    return symmetry

@@ -1,0 +1,289 @@
+"""The result of a solve."""
+
+import os
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import skfem
+from numpy.typing import ArrayLike
+
+from fempar.messages import listed
+from fempar.records.heat_flows import FieldHeatFlow, Flows, heat_flow_series, tabulated
+from fempar.records.lazy_states import LazyStates
+from fempar.records.record import Record
+from fempar.spaces.location import Locator
+from fempar.spaces.patches import integration_weights
+from fempar.spaces.space import Space
+from fempar.storage.reader import read_record
+from fempar.storage.writer import write_record
+from timestepping import Stats
+
+
+class Solution:
+    """The states of a run, with what it takes to probe, integrate, draw and store them.
+
+    `solve`, `solve_steady` and `load` return one.
+
+    Attributes
+    ----------
+    t
+        The times, shape ``(n,)``.
+    u
+        The values, shape ``(n, basis.N)``. Those of a solution on disk are read when indexed, and
+        ``np.asarray(solution.u)`` reads them all. Coupled fields follow one another in each row.
+    stats
+        The work done: ``method``, ``steps``, ``rejected``, ``factorizations``, ``solves``, ``seconds``.
+    fields
+        The names of a coupled problem's fields, else empty. ``solution["v"]`` is that field's solution.
+    """
+
+    def __init__(
+        self,
+        space: Space,
+        t: ArrayLike,
+        states: Any,
+        stats: Stats,
+        *,
+        fields: Sequence[str] = (),
+        heat_flow: Flows | None = None,
+        steady: bool = False,
+        name: str = "u",
+    ) -> None:
+        self.t = np.array(t, dtype=float)
+        self.u: Any = states if isinstance(states, LazyStates) else np.asarray(states)
+        self.stats = stats
+        self.fields = tuple(fields)
+        self._space = space
+        self._heat_flow = heat_flow
+        self._steady = steady
+        self._name = name
+        self._region_weights: dict[str | None, np.ndarray] = {}
+        shape = (len(self.t), space.size * max(1, len(self.fields)))
+        if len(self.t) == len(self.u) == 0:
+            self.u = np.empty(shape, self.u.dtype)
+        if self.u.shape != shape:
+            raise ValueError(f"states must have one row for each time, shape {shape}, not {self.u.shape}.")
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave the user's functions and open files behind, so that a solution can cross processes."""
+        flow = self._heat_flow and tabulated(self._heat_flow, self.t, self.u)
+        return {**vars(self), "u": np.asarray(self.u), "_heat_flow": flow}
+
+    @property
+    def basis(self) -> skfem.CellBasis:
+        """The scikit-fem basis; ``basis.doflocs`` locates each value."""
+        return self._space.basis
+
+    def __getitem__(self, field: str) -> "Solution":
+        """Return the solution of one field of a coupled problem."""
+        if not isinstance(field, str):
+            raise TypeError(
+                f"A solution is indexed by a field's name, not by {field!r}. Its states are in solution.u."
+            )
+        if not self.fields:
+            raise _UnknownField(f"This solution has only one field: use it as it is, without [{field!r}].")
+        if field not in self.fields:
+            raise _UnknownField(f"The solution has no field {field!r}; it has {listed(self.fields)}.")
+        number, size = self.fields.index(field), self._space.size
+        columns = slice(number * size, (number + 1) * size)
+        states = self.u._narrowed(columns) if isinstance(self.u, LazyStates) else self.u[:, columns]
+        flow = None if self._heat_flow is None else FieldHeatFlow(self._heat_flow, self.t, self.u, number)
+        one = Solution(
+            self._space, self.t, states, self.stats, heat_flow=flow, steady=self._steady, name=field
+        )
+        one._locator, one._region_weights = self._locator, self._region_weights
+        return one
+
+    def probe(self, point: ArrayLike) -> np.ndarray:
+        """Evaluate the solution at one point.
+
+        Parameters
+        ----------
+        point
+            The coordinates, or a number in 1D. The point may lie on the boundary.
+
+        Returns
+        -------
+        numpy.ndarray
+            The value at each time, shape ``(n,)``.
+        """
+        self._require_one_field("probe")
+        unknowns, weights = self._locator.interpolation(point)
+        return np.ascontiguousarray(self.u[:, unknowns]) @ weights
+
+    def integral(self, region: str | None = None) -> np.ndarray:
+        """Integrate the solution over the body; with a symmetry, over the whole body of revolution.
+
+        Parameters
+        ----------
+        region
+            The name of a region to integrate over instead.
+
+        Returns
+        -------
+        numpy.ndarray
+            The integral at each time, shape ``(n,)``.
+        """
+        self._require_one_field("integral")
+        return self.u @ self._weights(region)
+
+    def mean(self, region: str | None = None) -> np.ndarray:
+        """Average the solution over the volume of the body.
+
+        Parameters
+        ----------
+        region
+            The name of a region to average over instead.
+
+        Returns
+        -------
+        numpy.ndarray
+            The mean at each time, shape ``(n,)``.
+        """
+        self._require_one_field("mean")
+        weights = self._weights(region)
+        if not weights.any():
+            raise ValueError(f"The region {region!r} holds no cells, so it has no mean. Choose another.")
+        return self.u @ weights / weights.sum()
+
+    def heat_flow(self, boundary: Any) -> np.ndarray:
+        """Find the heat that enters the body through a boundary, per unit of time.
+
+        It comes from the residual of the discrete equations, so that the energy balance closes.
+
+        Parameters
+        ----------
+        boundary
+            A boundary's name, or a function of ``x`` that is true on it. A loaded solution knows only
+            the named boundaries.
+
+        Returns
+        -------
+        numpy.ndarray
+            The flow at each time, positive into the body, shape ``(n,)``.
+        """
+        self._require_one_field("heat_flow")
+        if self._heat_flow is None:
+            raise ValueError(
+                "This solution has no heat flows: only those of a Problem or a Coupled problem have. "
+                "Integrate the flux with scikit-fem, on solution.basis."
+            )
+        return heat_flow_series(self._heat_flow, self.t, self.u, boundary, 0)
+
+    def plot(self, path: str | os.PathLike[str] | None = None, *, t: Any = None, ax: Any = None) -> Any:
+        """Draw one state: a curve in 1D, colours in 2D, and the coloured surface in 3D.
+
+        Parameters
+        ----------
+        path
+            A ``.png``, ``.pdf`` or ``.svg`` file to save. Without one, ``plt.show()`` shows the figure.
+        t
+            The time; the last by default. The nearest stored state is drawn, labelled with its own time.
+            In 1D, a list of times gives a curve for each.
+        ax
+            Matplotlib axes to draw in, made with ``projection="3d"`` for a 3D body.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes. Coupled fields, and the real and imaginary parts of complex values, are drawn side
+            by side: then `ax` and the result hold one for each.
+        """
+        from fempar.plotting.scenes import plot_record
+
+        return plot_record(self._record("plot"), path, t, ax)
+
+    def animate(self, path: str | os.PathLike[str]) -> None:
+        """Save the states as a film, all on one scale.
+
+        Parameters
+        ----------
+        path
+            A ``.gif`` file. Of more than 120 states, 120 evenly chosen ones are shown.
+        """
+        from fempar.plotting.scenes import animate_record
+
+        animate_record(self._record("animate"), path)
+
+    def write(self, path: str | os.PathLike[str]) -> None:
+        """Store the solution for ParaView and for `load`.
+
+        Parameters
+        ----------
+        path
+            A ``.xdmf`` file, with the data in an ``.h5`` file beside it, or a ``.pvd`` file, with the data
+            in a folder beside it. What the path held is replaced only once the new files are complete.
+        """
+        stored = write_record(self._record("write"), path)
+        self.u, self._heat_flow = stored.states, stored.heat_flow
+
+    def __repr__(self) -> str:
+        count = len(self.t)
+        if self._steady:
+            states = "steady"
+        elif count < 2:
+            states = f"1 state at t = {self.t[0]:g}" if count else "no states"
+        else:
+            states = f"{count:,} states from t = {self.t[0]:g} to {self.t[-1]:g}"
+        unknowns = f"{self._space.size:,} unknowns of degree {self._space.degree}"
+        parts = [states, f"fields {listed(self.fields)}, each with {unknowns}" if self.fields else unknowns]
+        if self.stats.steps:
+            parts.append(f"{self.stats.method}, {self.stats.steps:,} steps in {self.stats.seconds:.3g} s")
+        if isinstance(self.u, LazyStates):
+            parts.append(f"stored in {self.u._path.name}")
+        return f"<Solution: {'; '.join(parts)}>"
+
+    @cached_property
+    def _locator(self) -> Locator:
+        return Locator(self._space)
+
+    def _weights(self, region: str | None) -> np.ndarray:
+        """Return the integration weights of a region that is given by name or number."""
+        if not (region is None or isinstance(region, str | int | np.integer)):
+            raise TypeError(f"region must be the name of one region, or None for the body, not {region!r}.")
+        if region not in self._region_weights:
+            self._region_weights[region] = integration_weights(self._space, self._space.region_cells(region))
+        return self._region_weights[region]
+
+    def _require_one_field(self, method: str) -> None:
+        if self.fields:
+            raise ValueError(
+                f"This solution has the fields {listed(self.fields)}. "
+                f"Pick one first, as in solution[{self.fields[0]!r}].{method}(...)."
+            )
+
+    def _record(self, action: str) -> Record:
+        if not len(self.t):
+            raise ValueError(
+                f"There is nothing to {action}: the run stopped before its first output time. "
+                "Put an earlier time in t_eval."
+            )
+        return Record(
+            self._space, self.t, self.u, self.stats, self.fields, self._heat_flow, self._steady, self._name
+        )
+
+
+def load(path: str | os.PathLike[str]) -> Solution:
+    """Open a solution that ``output=`` or `Solution.write` stored.
+
+    The run may have finished, may have been killed, or may still be going on.
+
+    Parameters
+    ----------
+    path
+        The ``.pvd`` or ``.xdmf`` file.
+
+    Returns
+    -------
+    Solution
+        The states stored so far. They stay on disk, and are read when they are needed.
+    """
+    return Solution(**vars(read_record(path)))
+
+
+class _UnknownField(ValueError, KeyError):
+    """Wrong input, which code that treats a solution as a mapping can also catch."""
+
+    __str__ = ValueError.__str__

@@ -1,0 +1,1 @@
+"""Finite-element spaces: their unknowns, their quadrature, and points within them."""

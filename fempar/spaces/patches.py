@@ -1,0 +1,249 @@
+"""Quadrature over batches of cells or facets, built from scikit-fem's elements and rules.
+
+Arrays keep the cells on their last axis, so that every operation is a small matrix times a long one.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+from skfem.quadrature import get_quadrature
+
+from fempar.meshes.shape_functions import shape_functions
+from fempar.spaces.pattern import Pattern
+from fempar.spaces.space import Space
+
+# Bounds the temporary arrays of one batch, whatever the size of the mesh.
+_ENTRIES_PER_PATCH = 1_500_000
+_RADIAL_POWER = {None: 0, "cylindrical": 1, "spherical": 2}
+
+Values = np.ndarray | float
+
+
+class Patch:
+    """One quadrature rule on a batch of cells, or on the same local facet of each.
+
+    Coefficients are numbers or arrays (points, cells). Methods that build a matrix return its local
+    entries (nb * nb, cells), with the test function as the slower index.
+    """
+
+    def __init__(
+        self,
+        space: Space,
+        cells: np.ndarray,
+        points: np.ndarray,
+        weights: np.ndarray,
+        tangents: np.ndarray | None = None,
+    ) -> None:
+        self.size, self.cells = space.size, cells
+        self.values, self._gradients = shape_functions(space.element, points)
+        self.dofs = np.take(space.cell_dofs, cells, axis=1)
+        self._nodes = space.cell_nodes(cells)
+        self._node_values, node_gradients = shape_functions(space.mesh.elem(), points)
+        # Relative to the first node, so that a mesh far from the origin loses no digits.
+        relative = self._nodes - self._nodes[:, :1]
+        self._jacobian = _once_if_uniform(node_gradients) @ relative[:, None]
+        if tangents is None:
+            self._determinant = _determinant(self._jacobian)
+            measure = np.abs(self._determinant)
+            _check_cells(self._determinant, self._nodes)
+        else:
+            on_facet = np.abs(self.values).max(axis=0) > 1e-10
+            self.values, self.dofs = self.values[:, on_facet], self.dofs[on_facet]
+            measure = _surface_measure(np.einsum("iaqc,ak->ikqc", self._jacobian, tangents))
+        self.pattern = Pattern(self.dofs, self.size)
+        self.weights = weights[:, None] * measure
+        if power := _RADIAL_POWER[space.symmetry]:
+            self.weights = self.weights * (2 * power * np.pi * self.x[0] ** power)
+        if self._jacobian.shape[2] == 1:
+            self._gradients = _once_if_uniform(self._gradients)
+
+    @cached_property
+    def x(self) -> np.ndarray:
+        """The quadrature points (dim, points, cells)."""
+        return self._node_values @ self._nodes
+
+    def lump(self) -> Self:
+        """Move the quadrature to the nodes, which gives row-sum lumping. Gradients are then not available."""
+        weights = self.values.T @ self.weights
+        # Each node's share is taken at its centroid, which lies on its own side of any interface.
+        centroids = self.values.T @ (self.x * self.weights) / np.where(weights == 0, 1.0, weights)
+        self.x = np.where(weights == 0, self.x[:, :1], centroids)
+        self.values, self.weights = np.eye(len(weights)), weights
+        return self
+
+    def interpolate(self, u: np.ndarray) -> np.ndarray:
+        """Evaluate a finite-element function at the quadrature points."""
+        return self.values @ u.take(self.dofs)
+
+    def gradient(self, u: np.ndarray) -> np.ndarray:
+        """Evaluate its gradient: (dim, points, cells), with one point where it is constant on a cell."""
+        return np.einsum("iaqc,aqc->iqc", self._pullback, self._gradients @ u.take(self.dofs))
+
+    def load(self, density: Values) -> np.ndarray:
+        """Assemble ∫ f v."""
+        return self._scatter(self.values.T @ (density * self.weights))
+
+    def diffusion_load(self, conductivity: Values, u: np.ndarray) -> np.ndarray:
+        """Assemble ∫ k ∇u·∇v."""
+        flux = _apply(self._on_gradient_points(conductivity * self.weights), self.gradient(u))
+        reference_flux = np.einsum("iaqc,iqc->aqc", self._pullback, flux)
+        gradients = self._gradients.reshape(-1, len(self.dofs))
+        return self._scatter(gradients.T @ reference_flux.reshape(len(gradients), -1))
+
+    def mass(self, coefficient: Values) -> np.ndarray:
+        """Give the local entries of ∫ c w v."""
+        products = np.einsum("qi,qj->ijq", self.values, self.values)
+        return products.reshape(-1, len(self.values)) @ (coefficient * self.weights)
+
+    def stiffness(self, conductivity: Values) -> np.ndarray:
+        """Give the local entries of ∫ k ∇w·∇v, for a scalar k or a matrix (dim, dim, points, cells)."""
+        weighted = self._on_gradient_points(conductivity * self.weights)
+        pullback = self._pullback
+        if weighted.ndim == 4:
+            pushed = np.einsum("ijqc,jbqc->ibqc", weighted, pullback)
+        else:
+            pushed = weighted * pullback
+        metric = np.einsum("iaqc,ibqc->abqc", pullback, pushed)
+        return _contract(np.einsum("aqi,bqj->ijabq", self._gradients, self._gradients), metric)
+
+    def advection(self, velocity: np.ndarray) -> np.ndarray:
+        """Give the local entries of ∫ (b·∇w) v."""
+        return self._value_times_gradient("qi,aqj->ijaq", velocity)
+
+    def flux_change(self, slope: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """Give the local entries of ∫ w k' ∇u·∇v, the part of Newton's matrix that comes from k(u)."""
+        return self._value_times_gradient("qj,aqi->ijaq", _apply(slope, self.gradient(u)))
+
+    def diagonal(self, coefficient: Values) -> np.ndarray:
+        """Assemble ∫ c v², a share of the patch for each unknown that is positive at every degree."""
+        return self._scatter(self.values.T**2 @ (coefficient * self.weights))
+
+    def _value_times_gradient(self, pairing: str, vector: np.ndarray) -> np.ndarray:
+        reference = np.einsum("iaqc,iqc->aqc", self._pullback, vector * self.weights)
+        return _contract(np.einsum(pairing, self.values, self._gradients), reference)
+
+    def _on_gradient_points(self, weighted: np.ndarray) -> np.ndarray:
+        """Sum over the quadrature points first where gradients are constant on a cell."""
+        return weighted.sum(axis=-2, keepdims=True) if self._gradients.shape[1] == 1 else weighted
+
+    @cached_property
+    def _pullback(self) -> np.ndarray:
+        """The inverse transpose of the Jacobian: it maps reference gradients to physical ones."""
+        return _cofactors(self._jacobian) / self._determinant
+
+    def _scatter(self, local: np.ndarray) -> np.ndarray:
+        return self._summation @ local.ravel()
+
+    @cached_property
+    def _summation(self) -> sparse.csc_array:
+        """The matrix that adds local entries into the global vector."""
+        count = self.dofs.size
+        pointers = np.arange(count + 1, dtype=self.dofs.dtype)
+        return sparse.csc_array((np.ones(count), self.dofs.ravel(), pointers), shape=(self.size, count))
+
+
+def cell_patches(space: Space, cells: np.ndarray) -> Iterator[Patch]:
+    """Cover cells with patches of bounded size."""
+    points, weights = _quadrature(space, space.mesh.refdom)
+    functions = len(space.cell_dofs)
+    per_cell = max(functions**2, 0 if space.mesh.affine else len(weights) * len(points) ** 2)
+    batch = max(_ENTRIES_PER_PATCH // per_cell, 1)
+    for start in range(0, len(cells), batch):
+        yield Patch(space, cells[start : start + batch], points, weights)
+
+
+def integration_weights(space: Space, cells: np.ndarray) -> np.ndarray:
+    """Return the vector w for which the integral of u over these cells is w @ u."""
+    return sum((patch.load(1.0) for patch in cell_patches(space, cells)), np.zeros(space.size))
+
+
+def facet_patches(space: Space, facets: np.ndarray) -> Iterator[Patch]:
+    """Cover facets with one patch for each local facet number."""
+    reference = space.mesh.refdom
+    if space.mesh.dim() == 1:
+        facet_points, weights = np.zeros((0, 1)), np.ones(1)
+    else:
+        facet_points, weights = _quadrature(space, reference.brefdom, extra_order=2)
+    vertices = space.element.doflocs.T
+    for local, cells in cells_by_local_facet(space, facets):
+        corners = vertices[:, reference.facets[local]]
+        # A quadrilateral facet lists its corners in a ring, so the second and the last span it.
+        spanning = corners[:, [1, 3]] if corners.shape[1] == 4 else corners[:, 1:]
+        tangents = spanning - corners[:, :1]
+        yield Patch(space, cells, corners[:, :1] + tangents @ facet_points, weights, tangents)
+
+
+def cells_by_local_facet(space: Space, facets: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+    """Group facets by the number that they have in the cell beside them."""
+    cells = space.mesh.f2t[0, facets]
+    for local, matches in enumerate(space.mesh.t2f[:, cells] == facets):
+        if matches.any():
+            yield local, cells[matches]
+
+
+def _quadrature(space: Space, reference: type, extra_order: int = 0) -> tuple[np.ndarray, np.ndarray]:
+    """Choose a rule that integrates the mass matrix exactly on straight cells."""
+    mesh = space.mesh
+    curved = len(mesh.elem.doflocs) > mesh.refdom.nnodes
+    order = 2 * space.degree + _RADIAL_POWER[space.symmetry] + mesh.dim() * curved + extra_order
+    if mesh.dim() == 1:
+        order += 2  # More points cost next to nothing on lines.
+    # With a negative weight, a positive coefficient could give an indefinite matrix.
+    while (rule := get_quadrature(reference, order))[1].min() < 0:
+        order += 1
+    return rule
+
+
+def _check_cells(determinant: np.ndarray, nodes: np.ndarray) -> None:
+    sound = (determinant > 0).all(axis=0) | (determinant < 0).all(axis=0)
+    if not sound.all():
+        raise ValueError(
+            f"mesh has a cell of no volume, or one folded over itself, near {nodes[:, 0, np.argmin(sound)]}. "
+            "Repair the mesh there."
+        )
+
+
+def _once_if_uniform(gradients: np.ndarray) -> np.ndarray:
+    """Keep one point of gradients (dim, points, nb) that are the same at all of them."""
+    return gradients[:, :1] if np.all(gradients == gradients[:, :1]) else gradients
+
+
+def _apply(coefficient: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    """Multiply vectors by a scalar or a matrix coefficient."""
+    return np.einsum("ijqc,jqc->iqc", coefficient, vector) if coefficient.ndim == 4 else coefficient * vector
+
+
+def _contract(products: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """Sum reference products (nb, nb, ..., points) against factors (..., points, cells)."""
+    shape = (*products.shape[:2], *factors.shape[:-1])
+    table = np.broadcast_to(products, shape).reshape(shape[0] * shape[1], -1)
+    return table @ factors.reshape(table.shape[1], -1)
+
+
+def _cofactors(j: np.ndarray) -> np.ndarray:
+    if len(j) == 1:
+        return np.ones_like(j)
+    if len(j) == 2:
+        return np.array([[j[1, 1], -j[1, 0]], [-j[0, 1], j[0, 0]]])
+    return np.array([_cross(j[1], j[2]), _cross(j[2], j[0]), _cross(j[0], j[1])])
+
+
+def _determinant(j: np.ndarray) -> np.ndarray:
+    first_row = _cross(j[1], j[2]) if len(j) == 3 else _cofactors(j)[0]
+    return (j[0] * first_row).sum(axis=0)
+
+
+def _cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Cross vectors held on the first axis, without the copies that `np.cross` makes."""
+    return np.array([a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]])
+
+
+def _surface_measure(tangents: np.ndarray) -> np.ndarray:
+    """Give the length or area spanned by tangents (dim, dim - 1, points, cells)."""
+    if len(tangents) == 1:
+        return np.ones(tangents.shape[2:])
+    spanned = tangents[:, 0] if len(tangents) == 2 else _cross(tangents[:, 0], tangents[:, 1])
+    return np.linalg.norm(spanned, axis=0)

@@ -1,0 +1,1 @@
+"""All that engines and step control may ask of a system."""

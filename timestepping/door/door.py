@@ -1,0 +1,176 @@
+"""The narrow door through which engines see a system."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from timestepping import rules
+from timestepping.door.scale import Scale
+from timestepping.linear.backend import Backend, LinearSolver
+from timestepping.linear.linearization import Linearization
+from timestepping.numerics.interpolation import time_derivative
+from timestepping.numerics.times import time_margin
+from timestepping.results import Stats
+from timestepping.systems.base import BaseSystem, Terms
+
+
+class Door:
+    """A system during one run: its terms, its solvers, its reductions and the work counted so far.
+
+    Step control sets `amplification`, by which an error in each unknown is expected to grow.
+    """
+
+    def __init__(
+        self,
+        system: BaseSystem,
+        u: np.ndarray,
+        window: tuple[float, float],
+        linear_solver: LinearSolver,
+        accuracy: float,
+    ) -> None:
+        self.system, self.structure, self.reduce = system, system.structure, system.reduce
+        self.unknowns, self.fixed_unknowns = self.reduce.combine(
+            np.array([len(u), len(system.fixed)]), np.add
+        )
+        self.window = window
+        self.stats = Stats()
+        self.scale = Scale(system, u)
+        self.is_complex = u.dtype.kind == "c"
+        self._linear_solver = linear_solver
+        self._accuracy = accuracy
+        self.amplification: np.ndarray | float = 1.0
+        self._peak: np.ndarray | float = 1.0
+        self._least_capacity = np.full(system.size, np.inf)
+        self._anchor: tuple[np.ndarray, float] | None = None
+        self._backend: Backend | None = None
+        self._constant: dict[Terms, Linearization] = {}
+
+    @property
+    def window(self) -> tuple[float, float]:
+        """The stretch of time being crossed, on which the data are smooth."""
+        return self._window
+
+    @window.setter
+    def window(self, window: tuple[float, float]) -> None:
+        self._window = start, end = window
+        self._edges = start + time_margin(start), end - time_margin(end), end + time_margin(end)
+
+    def inside(self, t: float) -> float:
+        """Move a time on an edge of the window just inside, to get this side's data at a jump."""
+        first, last, beyond = self._edges
+        return first if t <= first else last if last < t <= beyond else t
+
+    def anchor(self, u: np.ndarray, h: float) -> None:
+        """Begin a step from u. If m depends on t, this changes m and F, so none of their values may be kept.
+
+        Steppers then advance m(t, ·) - m(t, u), with its drift in time added to F. That drift is only of the
+        size of one step's change, and so is the harm where m changes faster than the step can see.
+        """
+        if self.structure.drifting_mass:
+            self._anchor = u, h
+
+    def mass(self, t: float, u: np.ndarray) -> np.ndarray:
+        """Evaluate m(t, u)."""
+        mass, t = self.system.mass, self.inside(t)
+        if self._anchor is None:
+            return mass(t, u)
+        return (
+            mass(t, u - self._anchor[0])
+            if self.structure.linear_mass
+            else mass(t, u) - mass(t, self._anchor[0])
+        )
+
+    def rhs(self, t: float, u: np.ndarray, terms: Terms = Terms.ALL) -> np.ndarray:
+        """Evaluate these terms of the right-hand side."""
+        t = self.inside(t)
+        rhs = self.system.rhs(t, u, terms)
+        if self._anchor is None or Terms.A not in terms:
+            return rhs
+        return rhs + time_derivative(
+            partial(self.mass, u=u), t, 2e-3 * self._anchor[1], self.window, self.reduce
+        )
+
+    def impose(self, t: float, u: np.ndarray) -> np.ndarray:
+        """Return a copy of u with the fixed values of time t."""
+        u = u.copy()
+        if len(self.system.fixed):
+            u[self.system.fixed] = self.system.fixed_values(self.inside(t))
+        return u
+
+    def without_fixed(self, vector: np.ndarray) -> np.ndarray:
+        """Return a copy of a vector, or a stack of them, that is zero at the fixed unknowns."""
+        vector = vector.copy()
+        vector[..., self.system.fixed] = 0
+        return vector
+
+    def residual_measure(self, start: np.ndarray) -> Callable[[np.ndarray], float]:
+        """Return a norm for residuals near this one, scaled so that squaring cannot overflow."""
+        unit = self.reduce.max(np.abs(self.without_fixed(start)).ravel()) or 1.0
+        return lambda residual: float(self.reduce.norm(self.without_fixed(residual).ravel() / unit))
+
+    def local_growth(self, t: float, u: np.ndarray) -> np.ndarray | None:
+        """Return the diagonal of ∂F/∂u for the terms that act pointwise, if it is positive anywhere."""
+        gain = self.system.local_growth(self.inside(t), u)
+        return gain if gain is not None and self.reduce.any(gain > 0) else None
+
+    def linearize(self, t: float, u: np.ndarray, terms: Terms = Terms.ALL) -> Linearization:
+        """Return the matrices at a state. Constant ones are made once, and keep their factors."""
+        if terms in self._constant:
+            return self._constant[terms]
+        mass, jacobian = self.system.matrices(self.inside(t), u, terms)
+        if self._backend is None:
+            self._backend = Backend(self._linear_solver, abs(mass) + abs(jacobian), self.system.fixed)
+        linearization = Linearization(mass, jacobian, self._backend, self.stats, self._accuracy, self.reduce)
+        if not self.structure.linear_mass:
+            self._note_capacity(t, u, linearization.capacity)
+        if self.structure.is_constant(terms):
+            self._constant[terms] = linearization
+        return linearization
+
+    def _note_capacity(self, t: float, u: np.ndarray, capacity: np.ndarray) -> None:
+        """Keep each unknown's least capacity, but forget one that is far below its mean over the range."""
+        span = self.scale.spread(self.scale.span(u))
+        mean = np.abs(self.system.mass(self.inside(t), u)) / span
+        self._least_capacity = np.minimum(
+            np.maximum(self._least_capacity, mean / rules.CAPACITY_MEMORY), capacity
+        )
+        self._peak = capacity / self._least_capacity
+
+    @property
+    def emphasis(self) -> np.ndarray | float:
+        """The weight of an error in each unknown.
+
+        In a peak of capacity a small error stands for much heat, and it grows once the peak is passed.
+        """
+        return self._peak * self.amplification
+
+    @property
+    def setup_cost(self) -> float:
+        """About how many solves one factorization is worth."""
+        return self._backend.setup_cost if self._backend else 1.0
+
+    def heat_norm(self, heat: np.ndarray, unit: np.ndarray) -> float:
+        """Measure a change of the mass term by the most that it could change u."""
+        return self.scale.norm(self.without_fixed(heat) / self._least_capacity, unit)
+
+    def differ(self, u: np.ndarray, other: np.ndarray) -> bool:
+        """Tell whether two states differ anywhere by more than round-off in the data can explain."""
+        return self._exceeds(u - other, other, 1e-9)
+
+    def is_rough(self, t: float, u: np.ndarray) -> bool:
+        """Tell whether a state holds a transient that is large, and far shorter than the window.
+
+        The step size plays no part, so that all runs of a convergence study start alike.
+        """
+        transient, rate = self.transient(t, u)
+        return rate * (self.window[1] - t) > 30 and self._exceeds(transient, u, 0.02)
+
+    def _exceeds(self, change: np.ndarray, u: np.ndarray, share: float) -> bool:
+        """Tell whether a change is anywhere larger than this share of its field's range."""
+        return self.reduce.any(np.abs(change) > self.scale.spread(self.scale.tolerance(u, share)))
+
+    def transient(self, t: float, u: np.ndarray) -> tuple[np.ndarray, float]:
+        """Estimate the part of u that is out of balance, and the rate at which it decays."""
+        velocity, rate = self.linearize(t, u).fastest_change(self.rhs(t, u))
+        return (velocity / rate if rate else 0 * velocity), rate

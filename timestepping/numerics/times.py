@@ -1,0 +1,41 @@
+"""Times that differ by more than round-off."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+
+def time_margin(t: float) -> float:
+    """Return the distance within which two times count as one."""
+    return max(64 * math.ulp(t), 1e-200)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The times that cut a span into equal steps. They are computed when asked for, however many."""
+
+    start: float
+    end: float
+    steps: int
+
+    @property
+    def h(self) -> float:
+        """The step size."""
+        return (self.end - self.start) / self.steps
+
+    def __len__(self) -> int:
+        return self.steps + 1
+
+    def __getitem__(self, index: int) -> float:
+        return self.end if index == self.steps else self.start + index * self.h
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+        return np.r_[self.start + np.arange(self.steps) * self.h, self.end]
+
+    def position(self, t: float) -> float:
+        """Return the index of a time: an int if it lies on the grid but for round-off."""
+        position = (t - self.start) / self.h
+        slack = 1e-9 + 8 * np.spacing(max(abs(self.start), abs(self.end))) / self.h
+        return round(position) if abs(position - round(position)) <= slack else position

@@ -1,0 +1,76 @@
+"""A run: where it starts, and the pieces on which its data are smooth."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from timestepping.door.door import Door
+from timestepping.engines.newton import ImplicitStep, Newton
+from timestepping.methods import Method
+from timestepping.numerics.arithmetic import solver_arithmetic
+from timestepping.numerics.interpolation import Point
+from timestepping.numerics.times import time_margin
+from timestepping.results import StepFailure
+from timestepping.running.options import Options
+from timestepping.systems.base import BaseSystem, Terms
+
+
+class Run:
+    """One passage of a system through its schedule, which `drive` carries out.
+
+    `past` holds the last outputs of an earlier run, which this one continues without repeating them.
+
+    Attributes
+    ----------
+    known, latest
+        The states that it starts from, oldest first, and the last one that it has reached.
+    method
+        The user's method, and then the one in use.
+    """
+
+    def __init__(
+        self, system: BaseSystem, u0: np.ndarray, options: Options, past: Sequence[Point] = ()
+    ) -> None:
+        self.options, self.schedule, self.is_resumed = options, options.schedule, bool(past)
+        *earlier, (t, u) = [(t, system.shift(u)) for t, u in past or [(self.schedule.start, u0)]]
+        self.start, self.end = t, self.schedule.end
+        try:
+            with solver_arithmetic():
+                if not system.structure.always_real:
+                    inside = t + time_margin(t)
+                    u = u.astype(np.result_type(u, system.mass(inside, u), system.rhs(inside, u)))
+                self.door = Door(system, u, (t, self.end), options.linear_solver, options.solver_accuracy)
+                self.latest: Point = t, self.door.impose(t, u)
+        except StepFailure as failure:
+            raise ValueError(f"At the start, t = {t:g}, {failure.cause}. {failure.remedy}") from None
+        for _, state in earlier:
+            self.door.scale.record(state)
+        self.known, self.stats, self.dtype = [*earlier, (t, u)], self.door.stats, u.dtype
+        self.method = options.method and self.use(options.method)
+
+    def use(self, method: Method) -> Method:
+        """Note the method that runs."""
+        self.method = method
+        self.stats.method = method.name
+        return method
+
+    def stops(self, *groups: Sequence[float]) -> list[float]:
+        """Merge times into the ends of the pieces, dropping those that only round-off tells apart."""
+        stops = [self.start]
+        for t in sorted(float(t) for group in groups for t in group):
+            gap = max(16 * time_margin(t), 1e-17 * (self.end - self.start))
+            if stops[-1] + gap < t < self.end - gap:
+                stops.append(t)
+        return [*stops, self.end]
+
+    def enter(self, start: float, end: float, u: np.ndarray) -> tuple[np.ndarray, bool]:
+        """Begin a piece. Return its first state, and whether the fixed values jumped."""
+        door = self.door
+        door.window = (start, end)
+        after = door.impose(start, u)
+        jumped = door.differ(u, after)
+        if not jumped or start == self.schedule.start:
+            return after, jumped
+        # A jump is the limit of a steep ramp, across which the free rows of the mass term are continuous.
+        implicit = ImplicitStep(door, Terms.ALL, start, 0.0, door.mass(start, u))
+        return Newton(door, Terms.ALL).insist(implicit, after, lambda: after), True

@@ -1,0 +1,142 @@
+"""What a system must provide to be advanced in time."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from enum import Flag, auto
+
+import numpy as np
+from scipy import sparse
+
+from timestepping.numerics.reductions import Reductions
+
+Derivative = Callable[[float, np.ndarray], np.ndarray]
+
+
+class Terms(Flag):
+    """Parts of the right-hand side -A u + B1(t, u) + B2(t, u) + load(t). The load goes with A."""
+
+    A = auto()
+    B1 = auto()
+    B2 = auto()
+    ALL = A | B1 | B2
+
+
+@dataclass(frozen=True)
+class Signal:
+    """A cheap function from an array of times to values, which varies as some datum does.
+
+    An `indicative` signal only sums up a field, so that nothing but its large features mean anything.
+    """
+
+    values: Callable[[np.ndarray], np.ndarray]
+    indicative: bool = False
+
+
+@dataclass(frozen=True)
+class Input:
+    """Data that vary in time alone: a signal times a vector, which is a load or holds fixed values."""
+
+    signal: Signal
+    vector: np.ndarray
+    is_load: bool
+
+
+@dataclass(frozen=True)
+class Structure:
+    """What is known of a system's form before it is evaluated."""
+
+    nonlinear: Terms = Terms(0)
+    varying: Terms = Terms(0)  # the terms whose Jacobian is not constant
+    linear_mass: bool = True
+    constant_mass: bool = True
+    drifting_mass: bool = False  # m depends on t
+    forced: bool = False  # something depends on t
+    opaque: bool = False  # and some of that is beyond what the signals show
+    diffusive: bool = False  # the fields diffuse in space, which smooths rough starts and thin errors
+    always_real: bool = False
+
+    def is_linear(self, terms: Terms = Terms.ALL) -> bool:
+        """Tell whether the mass term and these terms are linear."""
+        return self.linear_mass and not terms & self.nonlinear
+
+    def is_constant(self, terms: Terms = Terms.ALL) -> bool:
+        """Tell whether the mass term and these terms have constant matrices."""
+        return self.constant_mass and not terms & self.varying
+
+
+class BaseSystem(ABC):
+    """The equation (∂m/∂u) u' = F(t, u), in which some unknowns may be fixed to given values.
+
+    Unless m depends on t, the left side is d/dt m(u), and steppers advance m itself.
+
+    Vectors hold all unknowns. The rows of m and F that belong to fixed unknowns are ignored.
+
+    Attributes
+    ----------
+    size, fields
+        The number of unknowns, and of the equally long fields that they form.
+    fixed
+        The indices of the fixed unknowns.
+    weights
+        The share of the domain that each unknown stands for, which gives the L² norm.
+    offset
+        What `observe` adds to each field.
+    derivatives
+        Total derivatives u'', u''', ... as functions of (t, u), for multiderivative methods.
+    """
+
+    size: int
+    weights: np.ndarray
+    structure: Structure
+    fields: int = 1
+    fixed: np.ndarray = np.zeros(0, dtype=int)
+    offset: np.ndarray = np.zeros(1)
+    reduce: Reductions = Reductions()
+    derivatives: Sequence[Derivative] = ()
+
+    @abstractmethod
+    def mass(self, t: float, u: np.ndarray) -> np.ndarray:
+        """Evaluate m(t, u)."""
+
+    @abstractmethod
+    def rhs(self, t: float, u: np.ndarray, terms: Terms = Terms.ALL) -> np.ndarray:
+        """Evaluate these terms of F(t, u)."""
+
+    @abstractmethod
+    def matrices(
+        self, t: float, u: np.ndarray, terms: Terms = Terms.ALL
+    ) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """Return M = ∂m/∂u and J = -∂F/∂u for these terms."""
+
+    def local_growth(self, t: float, u: np.ndarray) -> np.ndarray | None:
+        """Return the diagonal of ∂F/∂u for the terms that act pointwise, if they are known apart."""
+        return None
+
+    def fixed_values(self, t: float) -> np.ndarray:
+        """Return the values of the fixed unknowns."""
+        return np.zeros(0)
+
+    def shift(self, values: np.ndarray) -> np.ndarray:
+        """Turn the user's values into a state."""
+        return (np.reshape(values, (self.fields, -1)) - self.offset[:, None]).ravel()
+
+    def observe(self, t: float, u: np.ndarray) -> np.ndarray:
+        """Turn a state into a new array for the user."""
+        return u.copy()
+
+    def advice(self, t: float, u: np.ndarray) -> str:
+        """Return a remedy for a run that has failed just after this state, if the system sees one."""
+        return ""
+
+    def signals(self) -> Sequence[Signal]:
+        """Return signals for the data that vary in time."""
+        return ()
+
+    def kinks(self) -> Sequence[float]:
+        """Return the times at which the data are known to kink."""
+        return ()
+
+    def inputs(self) -> Sequence[Input] | None:
+        """Write the data that vary in time as a sum of inputs, or return None if that form is not known."""
+        return None

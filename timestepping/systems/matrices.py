@@ -1,0 +1,226 @@
+"""A system of equations given by its matrices."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from timestepping.numerics.differences import Differences
+from timestepping.results import StepFailure
+from timestepping.systems.base import BaseSystem, Derivative, Signal, Structure, Terms
+
+# Looking ahead evaluates the load some thousand times, which is too dear in a large system.
+_LARGEST_TO_LOOK_AHEAD = 2000
+
+
+@dataclass(frozen=True)
+class Nonlinear:
+    """A nonlinear operator.
+
+    Parameters
+    ----------
+    apply
+        The function (t, u) -> vector.
+    jacobian
+        The function (t, u) -> matrix of its derivatives. Without it they are found by differences.
+    """
+
+    apply: Callable[[float, np.ndarray], np.ndarray]
+    jacobian: Callable[[float, np.ndarray], Any] | None = None
+
+    def __post_init__(self) -> None:
+        if not callable(self.apply) or not (self.jacobian is None or callable(self.jacobian)):
+            raise TypeError("Nonlinear takes functions of (t, u): apply gives a vector, jacobian a matrix.")
+
+
+class System(BaseSystem):
+    """The system M u' + A u = B1(t, u) + B2(t, u) + load(t).
+
+    Parameters
+    ----------
+    M, A
+        Square matrices, sparse or dense, real or complex. `M` may be None for the identity.
+    B1
+        A matrix, a function t -> matrix, or a `Nonlinear`.
+    B2
+        A function (t, u) -> vector, a `Nonlinear`, or a matrix. Implicit–explicit methods take it explicitly.
+    load
+        A vector, or a function t -> vector.
+    derivatives
+        Functions (t, u) -> u'', u''', ..., which multiderivative methods need unless the system is linear
+        with constant matrices.
+    """
+
+    def __init__(
+        self,
+        M: Any,
+        A: Any,
+        B1: Any = None,
+        B2: Any = None,
+        load: Any = None,
+        *,
+        derivatives: Sequence[Derivative] = (),
+    ) -> None:
+        self._A = _matrix("A", A)
+        self.size = self._A.shape[0]
+        self._M = sparse.eye_array(self.size, format="csr") if M is None else _matrix("M", M, self.size)
+        diagonal = np.abs(self._M.diagonal())
+        if not diagonal.all():
+            raise ValueError(
+                "M has a zero on its diagonal. Eliminate the unknowns that have no time derivative."
+            )
+        self.weights = diagonal
+        self._load = load if load is None or callable(load) else _constant_vector("load", load, self.size)
+        B2 = Nonlinear(B2) if callable(B2) else B2
+        self._operators = {
+            term: given
+            if callable(given) or isinstance(given, Nonlinear)
+            else _matrix(name, given, self.size)
+            for term, name, given in ((Terms.B1, "B1", B1), (Terms.B2, "B2", B2))
+            if given is not None
+        }
+        nonlinear = varying = Terms(0)
+        for term, operator in self._operators.items():
+            nonlinear |= term if isinstance(operator, Nonlinear) else Terms(0)
+            varying |= Terms(0) if sparse.issparse(operator) else term
+        forced = callable(load) or bool(varying)
+        self.structure = Structure(nonlinear, varying, forced=forced, opaque=forced)
+        self.derivatives = check_derivatives(derivatives)
+        self._latest: tuple[float, sparse.csr_array] | None = None
+
+    def __repr__(self) -> str:
+        return f"System({self.size} unknowns)"
+
+    def mass(self, t: float, u: np.ndarray) -> np.ndarray:
+        """Evaluate M u."""
+        return self._M @ u
+
+    def rhs(self, t: float, u: np.ndarray, terms: Terms = Terms.ALL) -> np.ndarray:
+        """Evaluate these terms of -A u + B1(t, u) + B2(t, u) + load(t)."""
+        total = -(self._A @ u) if Terms.A in terms else np.zeros_like(u)
+        if Terms.A in terms and self._load is not None:
+            total = total + (self._returned("load(t)", self._load(t)) if callable(self._load) else self._load)
+        for term in self._operators:
+            if term in terms:
+                total = total + self._apply(term, t, u)
+        return total
+
+    def matrices(
+        self, t: float, u: np.ndarray, terms: Terms = Terms.ALL
+    ) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """Return M and the Jacobian of A u - B1(t, u) - B2(t, u), for these terms."""
+        jacobian = self._A if Terms.A in terms else sparse.csr_array(self._A.shape)
+        for term in self._operators:
+            if term in terms:
+                jacobian = jacobian - self._jacobian(term, t, u)
+        return self._M, jacobian
+
+    def signals(self) -> Sequence[Signal]:
+        """Return a generic mix of the load's entries."""
+        if not callable(self._load) or self.size > _LARGEST_TO_LOOK_AHEAD:
+            return ()
+        load, mix = self._load, 2 + np.sin(np.arange(self.size) ** 1.5)
+
+        def values(times: np.ndarray) -> np.ndarray:
+            mixed = np.array([mix @ self._returned("load(t)", load(t)) for t in times.tolist()])
+            return mixed.real + mixed.imag
+
+        return [Signal(values, indicative=True)]
+
+    def _apply(self, term: Terms, t: float, u: np.ndarray) -> np.ndarray:
+        operator = self._operators[term]
+        if isinstance(operator, Nonlinear):
+            return self._returned(f"{term.name}(t, u)", operator.apply(t, u.copy()))
+        return self._jacobian(term, t, u) @ u
+
+    def _jacobian(self, term: Terms, t: float, u: np.ndarray) -> sparse.csr_array:
+        operator = self._operators[term]
+        if isinstance(operator, Nonlinear):
+            if operator.jacobian is not None:
+                return _matrix(
+                    f"The Jacobian of {term.name}", operator.jacobian(t, u), self.size, running=True
+                )
+            return self._differences.jacobian(lambda v: self._apply(term, t, v), u)
+        if not callable(operator):
+            return operator
+        if self._latest is None or self._latest[0] != t:
+            self._latest = t, _matrix("B1(t)", _call_with_time(operator, t), self.size, running=True)
+        return self._latest[1]
+
+    @cached_property
+    def _differences(self) -> Differences:
+        return Differences(abs(self._M) + abs(self._A))
+
+    def _returned(self, name: str, value: Any) -> np.ndarray:
+        return finite(name, _vector(name, value, self.size))
+
+
+def check_derivatives(derivatives: Any) -> tuple[Derivative, ...]:
+    """Check the total derivatives given for multiderivative methods."""
+    functions = (derivatives,) if callable(derivatives) else tuple(derivatives)
+    if not all(map(callable, functions)):
+        raise TypeError("derivatives must be a list of functions of (t, u) that give u'', u''' and so on.")
+    return functions
+
+
+def finite(name: str, values: np.ndarray) -> np.ndarray:
+    """Pass on what a user's function returned during a run, if it is finite."""
+    if not np.isfinite(values).all():
+        raise StepFailure(
+            f"{name} returned NaN or infinity",
+            "Check that it is defined at every time and value that the solution reaches.",
+        )
+    return values
+
+
+def _call_with_time(operator: Callable[[float], Any], t: float) -> Any:
+    try:
+        return operator(t)
+    except TypeError as error:
+        if error.__traceback__ and error.__traceback__.tb_next:
+            raise
+        raise TypeError("B1 as a function takes t alone. Wrap a function of (t, u) in Nonlinear.") from error
+
+
+def _matrix(name: str, given: Any, size: int | None = None, running: bool = False) -> sparse.csr_array:
+    entries = given if sparse.issparse(given) else np.atleast_2d(given)
+    if entries.dtype.kind not in "biufc":
+        raise TypeError(f"{name} must be a sparse or dense matrix of numbers, not a {type(given).__name__}.")
+    if entries.shape != (size or entries.shape[0],) * 2 or not entries.shape[0]:
+        wanted = f"of shape {(size, size)}, like A" if size else "square"
+        raise ValueError(f"{name} must be {wanted}, but has shape {entries.shape}.")
+    matrix = sparse.csr_array(entries, dtype=np.result_type(entries.dtype, float), copy=True)
+    if running:
+        finite(name, matrix.data)
+    elif not np.isfinite(matrix.data).all():
+        raise ValueError(f"{name} holds NaN or infinity. Every entry must be finite.")
+    return matrix
+
+
+def _vector(name: str, given: Any, size: int) -> np.ndarray:
+    vector = np.asarray(given)
+    if vector.dtype.kind not in "biufc":
+        raise TypeError(f"{name} must be a vector of numbers, not a {type(given).__name__}.")
+    if vector.shape not in ((), (size,)):
+        raise ValueError(f"{name} must have shape ({size},), one entry for each unknown, not {vector.shape}.")
+    return vector if vector.ndim else np.full(size, vector)
+
+
+def _constant_vector(name: str, given: Any, size: int) -> np.ndarray:
+    vector = _vector(name, given, size)
+    if not np.isfinite(vector).all():
+        raise ValueError(f"{name} holds NaN or infinity. Every entry must be finite.")
+    return vector.astype(np.result_type(vector, float))
+
+
+def initial_state(system: BaseSystem, u0: Any) -> np.ndarray:
+    """Check the initial values, and copy them as floats."""
+    if not isinstance(system, BaseSystem):
+        raise TypeError(
+            f"system must be a timestepping.System, not a {type(system).__name__}. "
+            "A fempar problem is solved by fempar.solve."
+        )
+    return _constant_vector("u0", u0, system.size)
