@@ -1,9 +1,9 @@
 """Every call that worked in a release still works. tests/public_names.txt records them, and may only grow."""
 
+import inspect
 import re
 import subprocess
 import sys
-import inspect
 from functools import cache
 from pathlib import Path
 
@@ -27,7 +27,11 @@ def owners():
     report = fempar.analyze("imex-bdf1")
     objects = [problem, fempar.Coupled(u=problem), solution, comparison, comparison["bdf1"]]
     objects += [report, report.check_split(0, 0), fempar.Overimplicit.pade(1), fempar.IMEXBDF(1)]
-    objects += [fempar.SplitProblem(solution.basis, A=lambda u, v, w: u * v), fempar.Table(t=[0], values=[0]), problems.wilson()]
+    objects += [
+        fempar.SplitProblem(solution.basis, A=lambda u, v, w: u * v),
+        fempar.Table(t=[0], values=[0]),
+        problems.wilson(),
+    ]
     packages = {package.__name__: package for package in (fempar, problems, timestepping)}
     return packages | {type(thing).__name__: thing for thing in objects}
 

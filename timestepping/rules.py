@@ -1,67 +1,55 @@
-"""The numbers of step control."""
+"""The numbers of step control and of Newton's method. Each has its reason here, and a test that needs it."""
 
-# The next step is SAFETY · error^(-1/(order + 1)) times the last, within the limits below.
-SAFETY = 0.9  # A step aimed at the limit itself is rejected half of the time.
-GROWTH_WORTH_A_CHANGE = 1.3  # Less gains too little to pay for new factors.
-LARGEST_BDF_GROWTH = 10.0  # The history is extrapolated over the new step.
-LARGEST_BLOCK_GROWTH = 20.0  # The estimate says little of far longer steps.
-RETRY_SAFETY = 0.7  # One rejection is often followed by another.
-DEAR_RETRY_SAFETY = 0.6
-DEAR_SETUP = 10.0
-SHORTEST_RETRY = 0.05
-LONGEST_RETRY = 0.7
-FAILURE_RETRY = 0.25
-FEATURE_RETRY = 1 / 3
-FEATURE_SIZE = 10.0
-BLIND_STEP = 1 / 40
-FIRST_STEP = 1e-2
-FIRST_STEP_REACH = 30.0
-FIRST_STEP_MARGINS = 100.0
-FAILURE_MEMORY = 3
-ATTEMPTS_PER_REVIEW = 1500
-MOST_STEPS = 1e7
-SPEEDING_UP = 1.5
-SHORTEST_STEP_MARGINS = 4.0
-SHORTEST_STEP = 1e-30
+# The next step is SAFETY · error^(-1/(order + 1)) times the last, with the error in units of its allowance.
+SAFETY = 0.9  # Steps aimed at the allowance itself are often rejected.
+RETRY_SAFETY = 0.6  # Where one step was too long, the error is usually still rising.
+SHORTEST_RETRY = 0.05  # A huge error is no power of the step, and would shrink it far too much.
+BLIND_RETRY = 1 / 3  # A failed step, or one across a feature of the data, has no error to go by.
+LARGEST_GROWTH = 10.0  # A tiny error says little of far longer steps.
+LEAST_GROWTH = 1.3  # Less does not pay for the new factors.
+FIRST_STEP = 0.01  # Of span · rtol^(1/(order + 1)): a start in balance shows no time scale of its own.
+FIRST_STEP_REACH = 30.0  # A transient may lengthen it by no more, since it shows nothing of the data.
+BLIND_STEP = 1 / 40  # Of the span, where nothing tells how the data vary.
+FEATURE_SIZE = 10.0  # Data that leave a step's polynomial by this many tolerances could be missed.
 
-FIRST_SHARES = 15
-MOST_FORGETTING = 5.0
-SMOOTHING_POWER = 0.75
-FASTEST_DECAY = 5.0
-LARGEST_DISCOUNT = 1000.0
-LARGEST_ERROR = 3e-3
-LARGEST_AMPLIFICATION = 1e6
-AMPLIFIED_NOISE = 0.01
-RADAU_OVERESTIMATE = 10.0
-LARGEST_SHARE = 0.5
-GLIMPSE = 0.03
-LEAST_RANGE = 1e-6
-NOISE = 100.0
-CAPACITY_MEMORY = 50.0
+# When to give up.
+SHORTEST_STEP = 4.0  # In margins of the clock, below which the stages of a step fall together.
+SHORTEST_SHARE = 1e-30  # Of the span, since near t = 0 the clock would allow hundreds of retries.
+FAILURE_MEMORY = 3  # A failure is not to blame once so many equal steps have followed it.
+ATTEMPTS_PER_REVIEW = 1500  # A run that crawls would otherwise go on for ever.
+MOST_STEPS = 1e7  # A run that will need fewer is only long.
+SPEEDING_UP = 1.5  # A run that gains this much speed between reviews is only starting.
 
-FULL_ACCURACY = 1e-14
-BDF_NEWTON_SHARE = 0.2
-BLOCK_NEWTON_SHARE = 0.003
-BDF_LINEAR_ACCURACY = 0.01
-HEAT_SHARE = 0.01
-ROUND_OFF = 1e-10
-STALLED_RATE = 0.5
-ANDERSON_MEMORY = 6
-TRUSTED_RATE = 0.015
-BEST_RATE = 1e-3
-RATE_AGEING = 1.3
-TRUSTED_MARGIN = 2.0
-UNTRUSTED_MARGIN = 100.0
-WORST_RATE = 0.9
-SIMILAR_SHIFT = 0.3
-WASTE_BEFORE_REFRESH = 0.5
-SPARE_ITERATIONS = 10
-EARLY_ITERATIONS = 3
-EARLY_GROWTH = 2.0
-DAMPED_ITERATIONS = 150
-HALVINGS = 40
-SUFFICIENT_DECREASE = 1e-4
-EXTRAPOLATED_STAGES = 3
-EXTRAPOLATED_GROWTH = 2.0
+# The n-th step may make 1/(n + FIRST_SHARES) of the error, so that all sum to about the logarithm of n.
+FIRST_SHARES = 15  # Or the first few steps would spend all of it.
+RADAU_OVERESTIMATE = 10.0  # For each stage but one: the estimate has order s, and the method 2s - 1.
+LARGEST_SHARE = 0.5  # Between its steps, Radau is no better than the estimate.
+MOST_FORGETTING = 5.0  # Errors that die within the time already crossed do not add up, so they may be larger.
+SMOOTHING_POWER = 0.75  # An error without a mean shrinks as (λ τ)^(-3/4) in the time τ to the next output.
+FASTEST_DECAY = 5.0  # λ is at most this over the time crossed, or the allowance flickers with stiff noise.
+LARGEST_ERROR = 3e-3  # Of the range: however fast an error decays, it must stay small enough to be linear.
+AMPLIFIED_NOISE = 0.01  # Of the allowance: round-off must not be amplified beyond what any step could meet.
+GLIMPSE = 0.03  # Of a trial state's range counts, or a start from rest would be measured against nothing.
+CAPACITY_RANGE = 50.0  # Errors weigh by capacity over the least one, which may be 0 where c(u) vanishes.
+NOISE = 100.0  # In units of round-off: no step can make a smaller error.
 
-DAMPED_STEPS = 3  # Three Radau steps leave less than 0.03 % of any stiff component.
+# Newton's method stops once rate / (1 - rate) times its last correction is within a tolerance.
+FULL_ACCURACY = 1e-14  # Of the range, for equal steps, which must show the method's error alone.
+NEWTON_SHARE = 0.2  # Of the allowance, since what is left undone enters the estimate as noise.
+STAGE_SHARE = 0.003  # Blocks err far less than they are allowed to, and Newton must not spoil that.
+HEAT_SHARE = 0.01  # Of Newton's tolerance, for heat in a peak of capacity, since lost heat is never regained.
+LINEAR_ACCURACY = 0.01  # BDF's solves only correct a prediction that is nearly within the tolerance.
+TRUSTED_RATE = 0.015  # Below it, the rate of earlier steps lets one iteration do.
+RATE_AGEING = 1.3  # That rate worsens with every step, as the matrix ages.
+BEST_RATE = 1e-3  # A rate of 0, where the equations happened to be linear, would never age.
+UNTRUSTED_MARGIN = 100.0  # Without a rate, a small correction may only mean a matrix that is far too stiff.
+ROUND_OFF = 1e-10  # Of the range: corrections that stall below it are noise.
+STALLED_RATE = 0.5  # Corrections that shrink faster have not stalled.
+EXTRAPOLATED_GROWTH = 2.0  # The last step's polynomial is too wild a guess for a step this much longer.
+ANDERSON_MEMORY = 6  # Mixing so many iterates makes up for an old matrix.
+SIMILAR_SHIFT = 0.3  # Factors serve a step that differs by less, as after a change of order.
+WASTE_BEFORE_REFRESH = 0.5  # Of a factorization's cost, in iterations beyond those that a new matrix took.
+MOST_ITERATIONS = 150  # Where the step cannot be shortened, a front may advance by one cell in each.
+HALVINGS = 40  # A whole correction can land far beyond a peak of capacity.
+
+DAMPED_STEPS = 3  # So many Radau steps leave less than 0.03 % of any stiff component of a shock.

@@ -42,9 +42,7 @@ class Operator:
 
     def add_load(self, field: int, vector: np.ndarray) -> None:
         """Add a constant vector to a field's rows."""
-        self.load = (
-            self.expand(field, vector) if self.load is None else self.load + self.expand(field, vector)
-        )
+        self.load = self.expand(field, vector) + (0.0 if self.load is None else self.load)
 
     def finish(self) -> None:
         """Join the constant matrices."""
@@ -98,9 +96,8 @@ def assemble_constants(terms: Iterable[tuple[Term, Operator]], state: State) -> 
     weights = np.zeros(state.fields.shape)
     for support, pairs in by_support.items():
         once = [(term, operator) for term, operator in pairs if _is_assembled_once(term)]
-        for term, operator in pairs:
-            if not _is_assembled_once(term):
-                operator.varying.append(term)
+        for term, operator in (pair for pair in pairs if pair not in once):
+            operator.varying.append(term)
         loads = np.zeros((len(once), support.space.size))
         for patch in support.stream() if len(once) == len(pairs) else support.patches:
             for term, _ in pairs:

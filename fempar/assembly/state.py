@@ -54,9 +54,9 @@ class Sample:
         self._flat = self._evaluate(self.variables)
         self.values = self._on_grid(self._flat)
 
-    def slopes(self) -> list[tuple[int, np.ndarray]]:
+    def slopes(self) -> dict[int, np.ndarray]:
         """Return the derivative by each field that it depends on, by differences at every point."""
-        slopes = []
+        slopes = {}
         for index in set(self._indices.values()):
             span = self._state.span(index)
             if span == 0:
@@ -67,7 +67,7 @@ class Sample:
             }
             values = self._coefficient.unchecked({**self.variables, **moved}, self._count)
             slope = np.where(self._coefficient.rejects(values), 0.0, (values - self._flat) / step)
-            slopes.append((index, self._on_grid(slope)))
+            slopes[index] = self._on_grid(slope)
         return slopes
 
     def _evaluate(self, variables: dict[str, np.ndarray | float]) -> np.ndarray:

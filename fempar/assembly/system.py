@@ -140,8 +140,10 @@ class AssembledSystem(BaseSystem):
         state = self.state(t, u)
         gain = np.zeros(state.fields.shape)
         for term in self.terms:
-            if isinstance(term, Reaction | Supply):
-                gain[term.field] += term.growth(state)
+            if isinstance(term, Reaction) or (
+                isinstance(term, Supply) and term.field in term.indices.values()
+            ):
+                gain[term.field] += sum(term.growth(patch, state) for patch in term.support.patches)
         return gain.ravel()
 
     def rhs(self, t: float, u: np.ndarray, terms: Terms = Terms.ALL) -> np.ndarray:
@@ -158,9 +160,7 @@ class AssembledSystem(BaseSystem):
         matrices = [matrix for operator in self._operators(terms) for matrix in operator.derivative(state)]
         if terms is not Terms.ALL:
             matrices += [sign * matrix for sign, matrix in self._moved_diffusion(terms)]
-        return self.mass_matrix(t, u), reduce(add, matrices) if matrices else sparse.csr_array(
-            (self.size,) * 2
-        )
+        return self.mass_matrix(t, u), reduce(add, matrices or [sparse.csr_array((self.size,) * 2)])
 
     def _operators(self, terms: Terms) -> list[Operator]:
         return [self._parts[part] for part in terms] if terms is not Terms.ALL else self._used_parts
@@ -208,20 +208,12 @@ class AssembledSystem(BaseSystem):
 
     def kinks(self) -> Sequence[float]:
         tables = [leaf.table for coefficient in self._coefficients for leaf in coefficient.leaves()]
-        return [
-            t
-            for table in tables
-            if table is not None and table.variable == "t"
-            for t in table.points.tolist()
-        ]
+        return [t for table in tables if table and table.variable == "t" for t in table.points.tolist()]
 
     def inputs(self) -> Sequence[Input] | None:
-        moving = self.dirichlet.moving
-        loads = self._parts[Terms.A]
-        mixed = any(isinstance(term, Supply) for term in loads.varying) or any(
-            "x" in p.value.names for p in moving
-        )
-        if mixed or self.structure.opaque:
+        moving, loads = self.dirichlet.moving, self._parts[Terms.A]
+        mixed = any("x" in part.value.names for part in moving)
+        if mixed or any(isinstance(term, Supply) for term in loads.varying) or self.structure.opaque:
             return None
         inputs = [Input(time_signal(load.factors), load.vector, is_load=True) for load in loads.timed]
         for value, _, places, weights in moving:

@@ -38,24 +38,14 @@ class Term(ABC):
     """A piece of one field's equation. `indices` maps the names that it uses to fields."""
 
     has_gradient = False
+    linear_part: Terms | None = None  # its place in the split, where that does not depend on being constant
 
     def __init__(self, piece: Piece, field: int, indices: dict[str, int], support: Support) -> None:
         self.piece, self.field, self.indices, self.support = piece, field, indices, support
         self.coefficient: Coefficient = piece.coefficient
-        self.is_nonlinear = bool(indices)
+        self.is_constant, self.is_nonlinear = self.coefficient.names <= {"x"}, bool(indices)
         self.matrix_varies = self.is_nonlinear or not (self.is_constant or isinstance(self, Supply))
-
-    @property
-    def is_constant(self) -> bool:
-        """Whether it is assembled once."""
-        return self.coefficient.names <= {"x"}
-
-    @property
-    def part(self) -> Terms:
-        """Its place in the split."""
-        if self.indices:
-            return Terms.B2
-        return Terms.A if self.is_constant else Terms.B1
+        self.part = Terms.B2 if indices else self.linear_part or (Terms.A if self.is_constant else Terms.B1)
 
     def sample(self, patch: Patch, state: State) -> Sample:
         """Evaluate the coefficient."""
@@ -72,7 +62,9 @@ class Term(ABC):
         """Yield minus the derivative of `vector`, as matrices with the field that each multiplies."""
         for patch in self.support.patches:
             sample = self.sample(patch, state)
-            by_field = {index: self.sensitivity(patch, slope, state) for index, slope in sample.slopes()}
+            by_field = {
+                index: self.sensitivity(patch, slope, state) for index, slope in sample.slopes().items()
+            }
             if (own := self.local_matrix(patch, sample.values)) is not None:
                 by_field[self.field] = own + by_field.get(self.field, 0.0)
             for index, local in by_field.items():
@@ -82,9 +74,9 @@ class Term(ABC):
     def load(self, patch: Patch, values: np.ndarray, state: State) -> np.ndarray:
         """Assemble its part of the right-hand side on one patch."""
 
-    @abstractmethod
     def local_matrix(self, patch: Patch, values: np.ndarray) -> np.ndarray | None:
-        """Give the local entries of the operator, with the coefficient held fixed."""
+        """Give the local entries of the operator, if it has one, with the coefficient held fixed."""
+        return None
 
     @abstractmethod
     def sensitivity(self, patch: Patch, slope: np.ndarray, state: State) -> np.ndarray:
@@ -109,11 +101,7 @@ class Diffusion(Term):
 class Advection(Term):
     """∫ (b·∇u) v."""
 
-    has_gradient = True
-
-    @property
-    def part(self) -> Terms:
-        return Terms.B2 if self.indices else Terms.B1
+    has_gradient, linear_part = True, Terms.B1
 
     def load(self, patch: Patch, values: np.ndarray, state: State) -> np.ndarray:
         return -patch.load(self._along(patch, values, state))
@@ -140,14 +128,12 @@ class Reaction(Term):
     def sensitivity(self, patch: Patch, slope: np.ndarray, state: State) -> np.ndarray:
         return patch.mass(slope * self._solution(patch, state))
 
-    def growth(self, state: State) -> np.ndarray | float:
+    def growth(self, patch: Patch, state: State) -> np.ndarray:
         """Return the diagonal of its derivative by its own field."""
-        total: np.ndarray | float = 0.0
-        for patch in self.support.patches:
-            sample = self.sample(patch, state)
-            slope = dict(sample.slopes()).get(self.field, 0.0)
-            total = total - patch.diagonal(sample.values + slope * self._solution(patch, state))
-        return total
+        sample = self.sample(patch, state)
+        return -patch.diagonal(
+            sample.values + sample.slopes().get(self.field, 0.0) * self._solution(patch, state)
+        )
 
     def _solution(self, patch: Patch, state: State) -> np.ndarray:
         return patch.interpolate(state.fields[self.field]) + state.offsets[self.field]
@@ -156,22 +142,14 @@ class Reaction(Term):
 class Supply(Term):
     """∫ f v on the right-hand side, in the body or on its boundary."""
 
-    @property
-    def part(self) -> Terms:
-        return Terms.B2 if self.indices else Terms.A
+    linear_part = Terms.A
 
     def load(self, patch: Patch, values: np.ndarray, state: State) -> np.ndarray:
         return patch.load(values)
 
-    def local_matrix(self, patch: Patch, values: np.ndarray) -> None:
-        return None
-
     def sensitivity(self, patch: Patch, slope: np.ndarray, state: State) -> np.ndarray:
         return -patch.mass(slope)
 
-    def growth(self, state: State) -> np.ndarray | float:
+    def growth(self, patch: Patch, state: State) -> np.ndarray:
         """Return the diagonal of its derivative by its own field."""
-        total: np.ndarray | float = 0.0
-        for patch in self.support.patches if self.field in self.indices.values() else ():
-            total = total + patch.diagonal(dict(self.sample(patch, state).slopes()).get(self.field, 0.0))
-        return total
+        return patch.diagonal(self.sample(patch, state).slopes().get(self.field, 0.0))

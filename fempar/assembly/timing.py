@@ -96,8 +96,4 @@ def term_signals(term: Term, state: State) -> list[Signal]:
 
 def _mix(values: np.ndarray) -> float:
     """Sum up the components of a vector or matrix so that no change in them cancels."""
-    return (
-        float(values[0])
-        if values.shape == (1,)
-        else float(values.ravel() @ np.sqrt(np.arange(2, values.size + 2)))
-    )
+    return float(values.ravel() @ np.sqrt(np.arange(1, values.size + 1)))

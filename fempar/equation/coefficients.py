@@ -39,32 +39,18 @@ class Allowed(Enum):
 
 @dataclass(frozen=True, eq=False)
 class Coefficient:
-    """A quantity in the equation.
+    """A quantity in the equation."""
 
-    Attributes
-    ----------
-    label
-        Where the user gave it, for messages.
-    names
-        The variables that it depends on.
-    parts
-        The coefficients that it is made of, if it is not the user's own.
-    is_product
-        Whether it is the product of its parts.
-    complaint
-        What a value that is not allowed means, if there is more to say than that.
-    """
-
-    label: str
+    label: str  # where the user gave it, for messages
     formula: Formula
-    names: frozenset[str]
+    names: frozenset[str]  # the variables that it depends on
     dim: int = 1
     shape: Shape = Shape.NUMBER
     allowed: Allowed = Allowed.FINITE
     table: Table | None = None
-    parts: tuple["Coefficient", ...] = field(default=(), repr=False)
-    is_product: bool = False
-    complaint: str = ""
+    parts: tuple["Coefficient", ...] = field(default=(), repr=False)  # if it is not the user's own
+    is_product: bool = False  # of its parts
+    complaint: str = ""  # what a value that is not allowed means, if there is more to say than that
 
     @property
     def fields(self) -> frozenset[str]:

@@ -1,7 +1,6 @@
 """The results of convergence studies."""
 
 import os
-from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -14,12 +13,11 @@ from fempar.verification.findings import Findings
 PathLike = str | os.PathLike[str]
 
 
-class _Tabulated(ABC):
+class _Tabulated:
     """One or more studies of the same problem, as a table."""
 
-    @abstractmethod
-    def _studies(self) -> list["Study"]:
-        """Return the studies."""
+    def _studies(self) -> list[Any]:
+        return [self]
 
     def __repr__(self) -> str:
         return tables.as_text(self._studies())
@@ -52,9 +50,6 @@ class Study(_Tabulated, Findings):
     notes
         Sentences on floors, failed runs and lost order.
     """
-
-    def _studies(self) -> list["Study"]:
-        return [self]
 
     def plot(self, path: PathLike | None = None, *, ax: Any = None) -> Any:
         """Draw the error against h, beside the expected slope. Hollow markers show no order.

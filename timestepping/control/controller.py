@@ -16,24 +16,11 @@ from timestepping.results import StepFailure
 
 
 class AdaptiveStepper(ABC):
-    """A method that estimates the error of each step.
+    """A method that estimates the error of each step."""
 
-    Attributes
-    ----------
-    order
-        The estimate shrinks as the step to the power order + 1.
-    steps_per_attempt
-        How many steps an attempt counts as.
-    solves_per_setup
-        The work of an attempt, in solves, for each factorization that a new step size needs.
-    largest_growth
-        The most by which the step may grow at once.
-    """
-
-    order: int
+    order: int  # the estimate shrinks as the step to the power order + 1
     steps_per_attempt: int = 1
-    solves_per_setup: float
-    largest_growth: float
+    solves_per_setup: float  # the work of an attempt, for each factorization that a new step size needs
 
     @abstractmethod
     def restart(self, t: float, u: np.ndarray) -> None:
@@ -84,12 +71,12 @@ class Controller:
             for index in range(1, count + 1):
                 target = end if index == count else origin + index * size
                 if count > 1 and size < max(
-                    rules.SHORTEST_STEP_MARGINS * time_margin(t), rules.SHORTEST_STEP * (end - t)
+                    rules.SHORTEST_STEP * time_margin(t), rules.SHORTEST_SHARE * (end - t)
                 ):
                     raise _vanishing_step(size, failure)
                 review.note(t, failure)
                 if not all(fit.is_plain_on(t, target) for fit in self._fits):
-                    wanted = size * rules.FEATURE_RETRY
+                    wanted = size * rules.BLIND_RETRY
                     break
                 try:
                     error = stepper.attempt(target, size)
@@ -103,7 +90,7 @@ class Controller:
                 stats.steps += stepper.steps_per_attempt
                 self._tolerance.steps_taken += 1
                 if index > rules.FAILURE_MEMORY:
-                    failure = None  # Whatever went wrong is behind us.
+                    failure = None
                 t = target
                 yield step
                 factor = self._after_acceptance(error, size, count - index)
@@ -121,7 +108,7 @@ class Controller:
             tolerance.foresee_decay(t + 1 / rate, transient, self._door.linearize(t, u))
             error = max(tolerance.measure(transient, u + transient, tolerance.share), 1e-30)
             size = min((self._stepper.order / rate) * error ** (-1 / power), rules.FIRST_STEP_REACH * size)
-        return max(size, rules.FIRST_STEP_MARGINS * time_margin(t))
+        return max(size, rules.SHORTEST_STEP * time_margin(t) / rules.SHORTEST_RETRY)
 
     @property
     def _cost(self) -> float:
@@ -131,24 +118,16 @@ class Controller:
     def _after_rejection(self, error: float) -> float:
         self._regret = 0.0
         if not math.isfinite(error):
-            return rules.FAILURE_RETRY
-        return min(
-            max(self._shrink_margin * self._stepper.best_factor(error), rules.SHORTEST_RETRY),
-            rules.LONGEST_RETRY,
-        )
-
-    @property
-    def _shrink_margin(self) -> float:
-        """Shrink further where factorizations are dear, so as not to shrink again at once."""
-        return rules.RETRY_SAFETY if self._cost < rules.DEAR_SETUP else rules.DEAR_RETRY_SAFETY
+            return rules.BLIND_RETRY
+        return max(rules.RETRY_SAFETY * self._stepper.best_factor(error), rules.SHORTEST_RETRY)
 
     def _after_acceptance(self, error: float, size: float, steps_left: int) -> float:
         factor = min(
             rules.SAFETY * self._stepper.best_factor(error),
-            self._stepper.largest_growth,
+            rules.LARGEST_GROWTH,
             self._longest / size,
         )
-        if factor < rules.GROWTH_WORTH_A_CHANGE:
+        if factor < rules.LEAST_GROWTH:
             self._regret = 0.0
             return 1.0
         if not steps_left:
@@ -156,7 +135,7 @@ class Controller:
         # Change once holding has wasted as much as a change costs, if enough is left to win that back.
         saving = 1 - 1 / factor
         self._regret += saving
-        due = self._regret >= self._cost or factor == self._stepper.largest_growth
+        due = self._regret >= self._cost or factor == rules.LARGEST_GROWTH
         if not due or steps_left * saving < self._cost:
             return 1.0
         self._regret = 0.0

@@ -29,7 +29,7 @@ class Tolerance:
 
     @property
     def share(self) -> float:
-        """The next step's part. Such parts sum to the logarithm of the number of steps, whatever that is."""
+        """The next step's part of the tolerance."""
         return self._forgetting / (self.steps_taken + rules.FIRST_SHARES)
 
     def relative(self, share: float) -> float:
@@ -63,18 +63,14 @@ class Tolerance:
             by_time = np.exp(self._growth * (self._outputs[len(self._outputs) - 1] - t))
             span = door.scale.spread(door.scale.span(u))
             by_range = self._growth * span / np.abs(velocity)
-            # Round-off must not be amplified into an error that no step could meet.
             headroom = door.scale.tolerance(u, self.share * self.rtol) / door.scale.tolerance(u, 0)
-            largest = np.clip(rules.AMPLIFIED_NOISE * headroom.min(), 1, rules.LARGEST_AMPLIFICATION)
+            largest = max(rules.AMPLIFIED_NOISE * headroom.min(), 1)
             door.amplification = np.clip(np.fmin(by_time, by_range), 1, largest)
 
     def foresee_decay(self, t: float, error: np.ndarray, linearization: Linearization | None) -> None:
         """Allow for the smoothing of an error at time t, from its decay rate λ in each field.
 
-        Errors that die within the time already crossed do not add up over all of its steps, so each may be
-        larger. And just after a shock, errors lie in a thin layer and have no mean. They shrink at least as
-        (λ τ)^(-3/4) in the time τ to the next output. Without that discount, most steps would go into the
-        first instants, which no output shows.
+        Without this discount, most steps after a shock would go into instants that no output shows.
         """
         self.restart()
         door, (start, end) = self._door, self._door.window
@@ -92,5 +88,5 @@ class Tolerance:
             np.maximum(np.minimum(rate, rules.FASTEST_DECAY / (t - start)) * (seen - t), 1)
             ** rules.SMOOTHING_POWER
         )
-        largest = min(rules.LARGEST_DISCOUNT, rules.LARGEST_ERROR / (self.share * self.rtol))
+        largest = rules.LARGEST_ERROR / (self.share * self.rtol)
         self._discount = np.minimum(decay, max(largest, 1))

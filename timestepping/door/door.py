@@ -33,7 +33,7 @@ class Door:
         self.unknowns, self.fixed_unknowns = self.reduce.combine(
             np.array([len(u), len(system.fixed)]), np.add
         )
-        self.window = window
+        self.open(*window)
         self.stats = Stats()
         self.scale = Scale(system, u)
         self.is_complex = u.dtype.kind == "c"
@@ -46,14 +46,9 @@ class Door:
         self._backend: Backend | None = None
         self._constant: dict[Terms, Linearization] = {}
 
-    @property
-    def window(self) -> tuple[float, float]:
-        """The stretch of time being crossed, on which the data are smooth."""
-        return self._window
-
-    @window.setter
-    def window(self, window: tuple[float, float]) -> None:
-        self._window = start, end = window
+    def open(self, start: float, end: float) -> None:
+        """Set the window: the stretch of time being crossed, on which the data are smooth."""
+        self.window = start, end
         self._edges = start + time_margin(start), end - time_margin(end), end + time_margin(end)
 
     def inside(self, t: float) -> float:
@@ -133,7 +128,7 @@ class Door:
         span = self.scale.spread(self.scale.span(u))
         mean = np.abs(self.system.mass(self.inside(t), u)) / span
         self._least_capacity = np.minimum(
-            np.maximum(self._least_capacity, mean / rules.CAPACITY_MEMORY), capacity
+            np.maximum(self._least_capacity, mean / rules.CAPACITY_RANGE), capacity
         )
         self._peak = capacity / self._least_capacity
 

@@ -30,7 +30,7 @@ class Scale:
         self._low, self._high = np.minimum(low, self._low), np.maximum(high, self._high)
 
     def glimpse(self, u: np.ndarray) -> None:
-        """Count a little of a trial state, or a start from rest would be measured against nothing."""
+        """Count a little of a trial state into the range."""
         self._floor = np.maximum(self._floor, rules.GLIMPSE * self.span(u))
 
     def span(self, u: np.ndarray) -> np.ndarray:
@@ -62,7 +62,7 @@ class Scale:
         low, high = self._bounds(u)
         low, high = np.minimum(low, self._low), np.maximum(high, self._high)
         magnitude = np.maximum(np.abs(low), np.abs(high)).max(axis=1)
-        span = np.maximum((high - low).max(axis=1), np.maximum(self._floor, rules.LEAST_RANGE * magnitude))
+        span = np.maximum((high - low).max(axis=1), self._floor)
         noise = rules.NOISE * _EPSILON * (magnitude + self._offset) + _TINY
         return np.maximum(span, noise), noise
 

@@ -29,7 +29,7 @@ class AdaptiveBDF(AdaptiveStepper):
         self._newton = Newton(door, self._terms)
         self._leading = [0.0] + [float(IMEXBDF(q).alpha[-1]) for q in range(1, method.q + 1)]
         self.solves_per_setup = 1.0 if door.structure.is_constant(self._terms) else 3.0
-        self.order, self.largest_growth = 1, rules.LARGEST_BDF_GROWTH
+        self.order = 1
         self._excess = 1.0
 
     def restart(self, t: float, u: np.ndarray) -> None:
@@ -52,10 +52,10 @@ class AdaptiveBDF(AdaptiveStepper):
         if self._explicit:
             known += size / leading * self._history[2, :q].sum(axis=0)
         implicit = ImplicitStep(
-            door, self._terms, t, size / leading, known, linear_accuracy=rules.BDF_LINEAR_ACCURACY
+            door, self._terms, t, size / leading, known, linear_accuracy=rules.LINEAR_ACCURACY
         )
         predicted = states[: q + 1].sum(axis=0)
-        accuracy = rules.BDF_NEWTON_SHARE * self._tolerance.relative(self._tolerance.share)
+        accuracy = rules.NEWTON_SHARE * self._tolerance.relative(self._tolerance.share)
         u = self._newton.solve(implicit, door.impose(t, predicted), accuracy)
         self._trial_time, self._trial = t, self._quantities(t, u)
         door.scale.glimpse(u)

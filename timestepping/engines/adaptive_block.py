@@ -26,7 +26,7 @@ class AdaptiveBlock(AdaptiveStepper):
         self._length = float(method.nodes[-1])
         self._nodes = np.r_[0.0, method.nodes]
         self._overestimate = rules.RADAU_OVERESTIMATE ** (method.k - 1) if isinstance(method, Radau) else 1.0
-        self.order, self.largest_growth = method.k, rules.LARGEST_BLOCK_GROWTH
+        self.order = method.k
         self.steps_per_attempt = round(self._length)
         self.solves_per_setup = 2.0 + 2.0 / method.k
         between = np.linspace(0, self._length, 201)
@@ -38,22 +38,17 @@ class AdaptiveBlock(AdaptiveStepper):
 
     def restart(self, t: float, u: np.ndarray) -> None:
         self._t, self._u = t, u
-        self._predict: Dense | None = None
+        self._predict: Dense = lambda _: u
         self._last_size = 0.0
 
     def attempt(self, t: float, size: float) -> float:
         door, block, h = self._door, self._block, size / self._length
-        # Errors add up from step to step, but Radau's true ones are far below the estimate.
         share = min(self._tolerance.share * self._overestimate, rules.LARGEST_SHARE)
         implicit = block.stage_equations([(self._t, self._u)], h)
-        extrapolate = (
-            self._predict
-            if self.order <= rules.EXTRAPOLATED_STAGES and size <= rules.EXTRAPOLATED_GROWTH * self._last_size
-            else None
-        )
-        guess = block.guess(implicit, extrapolate or (lambda _: self._u))
+        tame = size <= rules.EXTRAPOLATED_GROWTH * self._last_size
+        guess = block.guess(implicit, self._predict if tame else lambda _: self._u)
         stages = block.newton.solve(
-            implicit, guess, rules.BLOCK_NEWTON_SHARE * self._tolerance.relative(self._tolerance.share)
+            implicit, guess, rules.STAGE_SHARE * self._tolerance.relative(self._tolerance.share)
         )
         values = np.vstack([self._u, stages])
         times = self._t + h * self._nodes

@@ -6,13 +6,13 @@ from functools import partial
 
 import numpy as np
 
+from timestepping import rules
 from timestepping.door.door import Door
 from timestepping.engines.collocation import Block
 from timestepping.engines.fixed import FixedStepper, Stretch
 from timestepping.engines.instability import InstabilityWatch
 from timestepping.methods import BlockMethod, Radau
 from timestepping.numerics.interpolation import Point, Step, interpolant
-from timestepping.rules import DAMPED_STEPS
 
 
 class RadauStepper(FixedStepper):
@@ -24,7 +24,7 @@ class RadauStepper(FixedStepper):
 
     def starting_steps(self, stretch: Stretch) -> int:
         # With an even number of stages, stiff components change sign.
-        return DAMPED_STEPS if stretch.rough and self._block.method.k % 2 == 0 else 0
+        return rules.DAMPED_STEPS if stretch.rough and self._block.method.k % 2 == 0 else 0
 
     def advance(self, stretch: Stretch, index: int) -> Iterator[Step]:
         t, u = self.trail[-1]
@@ -45,7 +45,7 @@ class OverimplicitStepper(FixedStepper):
     def starting_steps(self, stretch: Stretch) -> int:
         method = self._block.method
         if stretch.rough and not (method.k == 1 and method.adapts):
-            return method.s * math.ceil(max(DAMPED_STEPS, method.l) / method.s)
+            return method.s * math.ceil(max(rules.DAMPED_STEPS, method.l) / method.s)
         return max(method.l - len(stretch.known), 0)
 
     def advance(self, stretch: Stretch, index: int) -> Iterator[Step]:

@@ -16,33 +16,17 @@ from timestepping.numerics.times import Grid
 
 @dataclass(frozen=True)
 class Stretch:
-    """Equal steps on which the data are smooth.
-
-    Attributes
-    ----------
-    grid, first, last
-        The steps lead from `grid[first]` to `grid[last]`.
-    known
-        The states at `grid[first]` and, in a resumed run, at the grid times just before; oldest first.
-    rough
-        Whether the last known state holds a shock.
-    """
+    """Equal steps on which the data are smooth, from `grid[first]` to `grid[last]`."""
 
     grid: Grid
     first: int
     last: int
-    known: Sequence[Point]
-    rough: bool
+    known: Sequence[Point]  # the states up to grid[first], oldest first; several in a resumed run
+    rough: bool  # whether the last of them holds a shock
 
 
 class FixedStepper(ABC):
-    """Takes the equal steps of one method.
-
-    Attributes
-    ----------
-    trail
-        The latest states, which multistep formulas and dense output draw on.
-    """
+    """Takes one method's equal steps. `trail` holds the latest states, for formulas and dense output."""
 
     def __init__(self, door: Door, order: int, memory: int) -> None:
         self.door = door

@@ -8,6 +8,7 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import chebyshev, polynomial
 
+from timestepping import rules
 from timestepping.door.door import Door
 from timestepping.engines.fixed import FixedStepper, Stretch
 from timestepping.engines.instability import InstabilityWatch
@@ -16,7 +17,6 @@ from timestepping.engines.stages import ShiftedSolvers
 from timestepping.linear.linearization import Linearization
 from timestepping.methods import Multiderivative
 from timestepping.numerics.interpolation import Point, Step, combine
-from timestepping.rules import DAMPED_STEPS
 from timestepping.systems.base import Terms
 from timestepping.systems.matrices import finite
 
@@ -42,7 +42,7 @@ class MultiderivativeStepper(FixedStepper):
         self._newton = Newton(door, Terms.ALL)
 
     def starting_steps(self, stretch: Stretch) -> int:
-        return max(self._k, DAMPED_STEPS) if stretch.rough else max(self._k - len(stretch.known), 0)
+        return max(self._k, rules.DAMPED_STEPS) if stretch.rough else max(self._k - len(stretch.known), 0)
 
     def advance(self, stretch: Stretch, index: int) -> Iterator[Step]:
         linear = _LinearStep(self.door, self._table, self._shifts, self._h, self.trail[-1])

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from timestepping import rules
 from timestepping.door.door import Door
 from timestepping.engines.fixed import FixedStepper, Stretch
 from timestepping.engines.instability import InstabilityWatch
@@ -15,7 +16,6 @@ from timestepping.engines.newton import ImplicitStep, Newton
 from timestepping.linear.linearization import Linearization
 from timestepping.methods import Multistep, OneLeg
 from timestepping.numerics.interpolation import Dense, Point, Step, combine, interpolant
-from timestepping.rules import DAMPED_STEPS
 from timestepping.systems.base import Terms
 
 
@@ -82,7 +82,7 @@ class MultistepStepper(FixedStepper):
         if not stretch.rough:
             return max(q - len(stretch.known), 0)
         if self._beta[:-1].any():
-            return max(q, DAMPED_STEPS)
+            return max(q, rules.DAMPED_STEPS)
         return q if q > 1 else 0
 
     def start(self, stretch: Stretch, count: int) -> Iterator[Step]:

@@ -111,13 +111,13 @@ class Newton:
         except StepFailure:
             if self._constant:
                 raise
-        return damped_newton(implicit, safe_guess(), rules.DAMPED_ITERATIONS)
+        return damped_newton(implicit, safe_guess(), rules.MOST_ITERATIONS)
 
     def _refresh(self, implicit: Implicit, u: np.ndarray) -> None:
         self.inverse = None  # Frees the old factors before the new ones are made.
         linearization = self.linearization = implicit.linearize(u)
         self.inverse, self._shift = implicit.inverse(linearization), implicit.shift
-        self._fewest_iterations, self._wasted_iterations = 100, 0
+        self._fewest_iterations, self._wasted_iterations = rules.MOST_ITERATIONS, 0
         self._rate = 1.0
 
     def _iterate(self, implicit: Implicit, u: np.ndarray, tolerance: float) -> np.ndarray:
@@ -126,8 +126,7 @@ class Newton:
         scale = self._door.scale
         mixer, emphasis = _Anderson(self._door.reduce), self._door.emphasis
         previous, rate = np.inf, 0.0
-        limit = rules.SPARE_ITERATIONS - int(np.log10(tolerance))
-        for iteration in range(1, limit + 1):
+        for iteration in range(1, rules.MOST_ITERATIONS + 1):
             correction = -self.inverse(implicit.residual(u))
             if iteration <= 2:
                 span, unit = scale.span(u + correction), scale.tolerance(u + correction, tolerance)
@@ -136,17 +135,16 @@ class Newton:
             rate = max(rate, size / previous)
             if iteration > 1:
                 self._rate = max(rate, rules.BEST_RATE)
-                remaining = size * min(rate, rules.WORST_RATE) / (1 - min(rate, rules.WORST_RATE))
+                remaining = size * rate / (1 - rate) if rate < 1 else np.inf
             else:
-                # The last rate that was measured is trusted less with every step.
                 self._rate *= rules.RATE_AGEING
                 trusted = self._rate < rules.TRUSTED_RATE and self._door.structure.linear_mass
-                remaining = size * (rules.TRUSTED_MARGIN * self._rate if trusted else rules.UNTRUSTED_MARGIN)
+                remaining = size * (self._rate if trusted else rules.UNTRUSTED_MARGIN)
             if stalled or (remaining <= 1 and self._hidden_heat(implicit, u, correction, tolerance) <= 1):
                 self._fewest_iterations = min(self._fewest_iterations, max(iteration, 2))
                 self._wasted_iterations += max(iteration - self._fewest_iterations, 0)
                 return u + correction
-            if not size < (rules.EARLY_GROWTH if iteration <= rules.EARLY_ITERATIONS else 1) * previous:
+            if not size < previous:
                 break
             previous = size
             u = mixer.next(u + correction, scale.weigh(correction * emphasis, span).ravel())
@@ -160,7 +158,6 @@ class Newton:
         if door.structure.linear_mass:
             return 0.0
         assert self.linearization is not None
-        # Lost heat is never regained, so it gets a small part of the tolerance.
         t, worst, unit = implicit.t, 0.0, door.scale.tolerance(u + correction, rules.HEAT_SHARE * tolerance)
         for state, change in zip(np.atleast_2d(u), np.atleast_2d(correction), strict=True):
             heat = door.mass(t, state + change) - door.mass(t, state)
@@ -228,6 +225,6 @@ def _line_search(
         except StepFailure as cause:
             failure = cause
             continue
-        if measure(trial_residual) <= (1 - rules.SUFFICIENT_DECREASE * length) * start:
+        if measure(trial_residual) < start:
             return trial, trial_residual
     raise failure

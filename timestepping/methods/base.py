@@ -21,13 +21,13 @@ class Method(ABC):
     def order(self) -> int:
         """The order of consistency; 0 if the method is inconsistent."""
 
-    @abstractmethod
     def _inconsistency(self) -> str:
         """The first-order conditions, in the words of this family."""
+        return "its coefficients do not sum as they must"
 
-    @abstractmethod
     def _instability(self) -> str | None:
         """Why the method is not zero-stable, or None if it is."""
+        return None
 
     def check(self) -> None:
         """Refuse a method that cannot converge.

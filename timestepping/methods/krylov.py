@@ -19,11 +19,5 @@ class Krylov(Method):
     def check(self) -> None:
         """Accept the method: it has no coefficients that could be wrong."""
 
-    def _inconsistency(self) -> str:
-        return "it has no step"
-
-    def _instability(self) -> None:
-        return None
-
     def __repr__(self) -> str:
         return "Krylov()"

@@ -31,28 +31,14 @@ _STEP_FIT = np.linalg.inv(chebyshev.chebvander(_STEP_NODES, 6))
 
 @dataclass(frozen=True)
 class Fit:
-    """A function on an interval, as polynomials on panels.
+    """A function on an interval, as polynomials on n panels."""
 
-    Attributes
-    ----------
-    edges, samples
-        The panels' ends (n + 1,), and the function at each one's Chebyshev points (n, 9).
-    coefficients
-        Each panel's polynomial (n, 9) in a variable that runs from 0 to 1, lowest power first.
-    tolerance
-        The absolute error of the fit.
-    jumps
-        Where the function is discontinuous.
-    resolved
-        False if the function is too noisy to fit.
-    """
-
-    edges: np.ndarray
-    samples: np.ndarray
-    coefficients: np.ndarray
-    tolerance: float
+    edges: np.ndarray  # (n + 1,)
+    samples: np.ndarray  # (n, 9), at each panel's Chebyshev points
+    coefficients: np.ndarray  # (n, 9), in a variable that runs from 0 to 1, lowest power first
+    tolerance: float  # the absolute error of the fit
     jumps: np.ndarray
-    resolved: bool
+    resolved: bool  # False if the function is too noisy to fit
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """Evaluate the fit."""

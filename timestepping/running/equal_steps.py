@@ -6,11 +6,11 @@ from itertools import pairwise
 
 import numpy as np
 
+from timestepping import rules
 from timestepping.engines.fixed import FixedStepper, Stretch
 from timestepping.methods import Radau
 from timestepping.numerics.interpolation import Point, Step
 from timestepping.numerics.times import Grid
-from timestepping.rules import DAMPED_STEPS
 from timestepping.running.planning import fixed_stepper
 from timestepping.running.run import Run
 
@@ -49,7 +49,7 @@ def _cross(run: Run, stepper: FixedStepper, grid: Grid, point: Point, end: float
 
 def _starts_rough(run: Run, start: float, u: np.ndarray, h: float) -> bool:
     resumed = start == run.start and len(run.known) > 1
-    if resumed and start - _last_restart(run) >= DAMPED_STEPS * h:
+    if resumed and start - _last_restart(run) >= rules.DAMPED_STEPS * h:
         return False
     return run.door.is_rough(start, u)
 

@@ -66,7 +66,7 @@ class Run:
     def enter(self, start: float, end: float, u: np.ndarray) -> tuple[np.ndarray, bool]:
         """Begin a piece. Return its first state, and whether the fixed values jumped."""
         door = self.door
-        door.window = (start, end)
+        door.open(start, end)
         after = door.impose(start, u)
         jumped = door.differ(u, after)
         if not jumped or start == self.schedule.start:

@@ -120,7 +120,8 @@ class _Search:
         fastest = door.reduce.max(np.abs(linearization.stiffness / linearization.capacity))
         t = 0.0
         for end in (10.0 ** np.arange(1, _MOST_DECADES) / (fastest or 1.0)).tolist():
-            door.window, horizon[0] = (0.0, end), end
+            door.open(0.0, end)
+            horizon[0] = end
             for step in controller.cross(t, u, end, disturbed=False):
                 t, u = step.t, step.u
                 self.latest = u

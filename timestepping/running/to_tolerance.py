@@ -98,10 +98,10 @@ def _project(run: Run, u: np.ndarray, stops: np.ndarray, tolerance: Tolerance) -
 def _projected_steps(run: Run, projection: KrylovProjection, stops: list[float]) -> Iterator[Step]:
     """Go from output to output, since there is nothing to compute between them."""
     door, pieces = run.door, pairwise(stops)
-    door.window = next(pieces)
+    door.open(*next(pieces))
     for t in map(float, _outputs_ahead(run)):
         while t > door.window[1] + time_margin(t):
-            door.window = next(pieces)
+            door.open(*next(pieces))
         door.stats.steps += 1
         yield Step(t, projection.state(t), projection.state)
 

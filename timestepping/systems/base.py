@@ -71,29 +71,16 @@ class BaseSystem(ABC):
     Unless m depends on t, the left side is d/dt m(u), and steppers advance m itself.
 
     Vectors hold all unknowns. The rows of m and F that belong to fixed unknowns are ignored.
-
-    Attributes
-    ----------
-    size, fields
-        The number of unknowns, and of the equally long fields that they form.
-    fixed
-        The indices of the fixed unknowns.
-    weights
-        The share of the domain that each unknown stands for, which gives the L² norm.
-    offset
-        What `observe` adds to each field.
-    derivatives
-        Total derivatives u'', u''', ... as functions of (t, u), for multiderivative methods.
     """
 
     size: int
-    weights: np.ndarray
+    fields: int = 1  # equally long parts of a vector
+    weights: np.ndarray  # the share of the domain that each unknown stands for, which gives the L² norm
+    fixed: np.ndarray = np.zeros(0, dtype=int)  # indices
+    offset: np.ndarray = np.zeros(1)  # what `observe` adds to each field
     structure: Structure
-    fields: int = 1
-    fixed: np.ndarray = np.zeros(0, dtype=int)
-    offset: np.ndarray = np.zeros(1)
     reduce: Reductions = Reductions()
-    derivatives: Sequence[Derivative] = ()
+    derivatives: Sequence[Derivative] = ()  # u'', u''', ... as functions of (t, u)
 
     @abstractmethod
     def mass(self, t: float, u: np.ndarray) -> np.ndarray:
