@@ -72,7 +72,7 @@ def error(run, method, exact, rtol=1e-4):
 
     def job():
         result = run(method, rtol=rtol)
-        expected = exact(result.t)[:, None] if exact else run("radau", rtol=1e-4 * rtol).u
+        expected = exact(result.t)[:, None] if exact else run(ts.Radau(5), rtol=1e-3 * rtol).u
         return np.sqrt(np.mean((result.u - expected) ** 2, axis=1)).max() / np.ptp(expected) / rtol
 
     return job
@@ -97,7 +97,7 @@ def calls_until_it_stops(slope, start=0.0, most=20_000, **options):
 
 
 def newton_error(*stiffnesses, tolerance=1e-6, far=0):
-    """Solve u + k u = 1 for each k in turn, after the first `far` from near the root, and return the worst error."""
+    """The worst error in solving u + k u = 1 for each k in turn, after the first `far` from nearby."""
 
     def job():
         system = ts.System(None, [[0.0]], B2=lambda t, u: -stiffnesses[int(t)] * u)
@@ -264,7 +264,7 @@ CASES = {
     "ROUND_OFF": (0, count("factorizations", latent, "bdf2", steps=12), 42),
     "STALLED_RATE": (0, newton_error(1, 0.9, 0.2, far=2, tolerance=1e-13), 1),
     "EXTRAPOLATED_GROWTH": (inf, lambda: problems.wilson().solve().stats.factorizations, 13),
-    "ANDERSON_MEMORY": (1, count("factorizations", fire, "bdf2", steps=12), 10),
+    "ANDERSON_MEMORY": (1, count("solves", fire, "bdf2", steps=12), 158),
     "SIMILAR_SHIFT": (0, count("factorizations", shock, "bdf5"), 23),
     "WASTE_BEFORE_REFRESH": (inf, count("solves", fire, "bdf2", steps=12), 160),
     "MOST_ITERATIONS": (10, count("steps", melting, "radau", steps=2), 2),
