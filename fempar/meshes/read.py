@@ -4,12 +4,14 @@ import os
 import warnings
 from importlib import import_module
 from pathlib import Path
+from xml.parsers import expat
 
 import numpy as np
 from skfem import Mesh
 
 from fempar.meshes.build import build_mesh
 from fempar.meshes.generators import finite_number
+from fempar.meshes.limits import Allowance, check_set_members, too_large
 from fempar.meshes.raw import MeshError, RawMesh, damaged
 from fempar.meshes.readers.source import Source
 
@@ -52,7 +54,7 @@ def read_mesh(path: str | os.PathLike[str], *, scale: float = 1.0) -> Mesh:
     Raises
     ------
     ValueError
-        If the file is damaged, or holds something that cannot be solved on.
+        If the file is damaged, swells beyond a limit, or holds something that cannot be solved on.
     FileNotFoundError
         If there is no such file.
 
@@ -74,15 +76,14 @@ def read_mesh(path: str | os.PathLike[str], *, scale: float = 1.0) -> Mesh:
         )
     try:
         with np.errstate(all="ignore"):  # what is not finite gets its own message
-            raw = _read_raw(Source.open(path))
+            raw = _read_raw(Source.open(path, Allowance()))
             mesh = build_mesh(raw, float(scale))
     except MeshError as error:
         raise ValueError(f"cannot read {path}: {error}") from None
     except (PermissionError, ImportError):
         raise
-    except Exception as error:  # a damaged file can trip a parser, ours or a library's, in any way
-        symptom = f"{type(error).__name__}: {error}".removesuffix(": ")[:200]
-        raise ValueError(f"cannot read {path}: {damaged(symptom)}") from error
+    except Exception as error:
+        raise ValueError(f"cannot read {path}: {_explained(error)}") from error
     for note in raw.notes:
         warnings.warn(f"{path.name}: {note}", stacklevel=2)
     return mesh
@@ -112,4 +113,21 @@ def _read_raw(source: Source) -> RawMesh:
     else:
         reader = _READERS.get(suffix, "other")
     raw: RawMesh = import_module(f"fempar.meshes.readers.{reader}").read(source)
+    check_set_members(
+        sum(len(rows) for block in raw.blocks for rows in block.groups.values()),
+        len(raw.points) + sum(len(block.nodes) for block in raw.blocks),
+    )
     return raw
+
+
+def _explained(error: Exception) -> MeshError:
+    """Tell exhaustion from damage, which can trip a parser, ours or a library's, in any way."""
+    if isinstance(error, MemoryError):
+        return too_large(
+            "it asks for more memory than there is", "export a coarser mesh, or free some memory"
+        )
+    if isinstance(error, RecursionError):
+        return too_large("it is nested beyond Python's recursion limit", "export it without the nesting")
+    if expat.errors.XML_ERROR_AMPLIFICATION_LIMIT_BREACH in str(error):
+        return too_large("its XML entities expand beyond the parser's limit", "export it without entities")
+    return damaged(f"{type(error).__name__}: {error}".removesuffix(": ")[:200])

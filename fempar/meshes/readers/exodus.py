@@ -5,12 +5,14 @@ meshio drops side sets and the names of blocks, and needs the netCDF4 package.
 
 import io
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
+from fempar.meshes.limits import Allowance
 from fempar.meshes.raw import Block, MeshError, RawMesh, damaged, merge_groups, rows_by_label
+from fempar.meshes.readers.datasets import reserve
 from fempar.meshes.readers.source import Source, decode
 from fempar.meshes.shapes import SHAPES, corner_lists, layout
 
@@ -37,7 +39,7 @@ Variables = dict[str, np.ndarray]
 
 def read(source: Source) -> RawMesh:
     """Read an Exodus file: blocks become regions; side sets and node sets become boundaries."""
-    variables, types = _load(source.data)
+    variables, types = _load(source.data, source.allowance)
     axes = [variables[name] for name in ("coordx", "coordy", "coordz") if name in variables]
     if not axes and "coord" not in variables:
         raise MeshError("it holds no Exodus coordinates")
@@ -89,18 +91,19 @@ def _members(variables: Variables, prefix: str, kind: str) -> dict[int, str]:
     return members
 
 
-def _load(data: bytes) -> tuple[Variables, dict[str, str]]:
+def _load(data: bytes, allowance: Allowance) -> tuple[Variables, dict[str, str]]:
     """Return the arrays that describe the mesh, and the element type of each block."""
     if data.startswith((b"CDF\x01", b"CDF\x02")):
         from scipy.io import netcdf_file
 
-        with netcdf_file(io.BytesIO(data), mmap=False) as file:
-            return _collect(file.variables.items(), vars)
+        with netcdf_file(_CountedReads(data, allowance), mmap=False) as file:
+            arrays = {name: variable.data for name, variable in file.variables.items()}
+            return _collect(arrays, lambda name: vars(file.variables[name]), allowance)
     if data.startswith(b"\x89HDF"):
         import h5py
 
         with h5py.File(io.BytesIO(data), "r") as file:
-            return _collect(file.items(), lambda dataset: dataset.attrs)
+            return _collect(file, lambda name: file[name].attrs, allowance)
     if not data.startswith(b"CDF\x05"):
         raise MeshError("it does not start as an Exodus file does; check its format and its extension")
     try:
@@ -108,16 +111,29 @@ def _load(data: bytes) -> tuple[Variables, dict[str, str]]:
     except ImportError:
         raise MeshError("Exodus files in 64-bit data form (CDF-5) need `pip install netCDF4`") from None
     with netCDF4.Dataset("mesh", memory=data) as dataset:
-        return _collect(dataset.variables.items(), lambda variable: variable.__dict__)
+        return _collect(dataset.variables, lambda name: dataset.variables[name].__dict__, allowance)
+
+
+class _CountedReads(io.BytesIO):
+    """SciPy loads all variables as it opens a file, and any number of them may claim the same bytes."""
+
+    def __init__(self, data: bytes, allowance: Allowance) -> None:
+        super().__init__(data)
+        self._room = allowance.content
+
+    def read(self, size: int | None = -1) -> bytes:
+        data = super().read(size)
+        self._room.spend(len(data))
+        return data
 
 
 def _collect(
-    items: Iterable[tuple[str, Any]], attributes: Callable[[Any], Mapping[str, Any]]
+    arrays: Mapping[str, Any], attributes: Callable[[str], Mapping[str, Any]], allowance: Allowance
 ) -> tuple[Variables, dict[str, str]]:
-    wanted = {name: variable for name, variable in items if _MESH_VARIABLES.fullmatch(name)}
-    types = {
-        name: _text(attributes(wanted[name])["elem_type"]) for name in wanted if name.startswith("connect")
-    }
+    wanted = {name: arrays[name] for name in arrays if _MESH_VARIABLES.fullmatch(name)}
+    types = {name: _text(attributes(name)["elem_type"]) for name in wanted if name.startswith("connect")}
+    for variable in wanted.values():
+        reserve(variable, allowance)
     return {name: np.array(variable[:]) for name, variable in wanted.items()}, types
 
 

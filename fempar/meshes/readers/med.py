@@ -10,7 +10,9 @@ import re
 import h5py
 import numpy as np
 
+from fempar.meshes.limits import check_set_members
 from fempar.meshes.raw import Block, MeshError, RawMesh, merge_groups, rows_by_label
+from fempar.meshes.readers.datasets import reserve
 from fempar.meshes.readers.source import Source, decode
 from fempar.meshes.shapes import layout
 from fempar.messages import listed
@@ -36,6 +38,8 @@ def read(source: Source) -> RawMesh:
             )
         step = mesh if "NOE" in mesh else mesh[min(mesh)]
         families = mesh["FAS"] if "FAS" in mesh else file.get(f"FAS/{name}", {})
+        for dataset in _datasets(step, families):
+            reserve(dataset, source.allowance)
 
         dim = int(mesh.attrs.get("ESP", mesh.attrs["DIM"]))
         points = step["NOE/COO"][()].reshape(dim, -1).T
@@ -46,6 +50,13 @@ def read(source: Source) -> RawMesh:
     if others:
         raw.notes.append(f"only its mesh {name!r} was read, and not {listed(others)}; export one per file")
     return raw
+
+
+def _datasets(step: h5py.Group, families: h5py.Group) -> list[h5py.Dataset]:
+    """List the arrays that will be read, each as often as links lead to it."""
+    groups = [step["NOE"], *step.get("MAI", {}).values()]
+    groups += [family for kind in ("ELEME", "NOEUD") for family in families.get(kind, {}).values()]
+    return [group[name] for group in groups for name in ("COO", "NOD", "FAM", "GRO/NOM") if name in group]
 
 
 def _block(kind: str, cells: h5py.Group, families: dict[int, list[str]]) -> Block:
@@ -69,6 +80,8 @@ def _families(folder: h5py.Group) -> dict[int, list[str]]:
 def _groups(entities: h5py.Group, families: dict[int, list[str]]) -> dict[str, np.ndarray]:
     members = rows_by_label(entities["FAM"][()]) if "FAM" in entities else {}
     members.pop(0, None)
-    return merge_groups(
+    groups = [
         (name, rows) for number, rows in members.items() for name in families.get(number) or [str(number)]
-    )
+    ]
+    check_set_members(sum(len(rows) for _, rows in groups), sum(map(len, members.values())))
+    return merge_groups(groups)

@@ -12,6 +12,7 @@ import meshio
 import numpy as np
 
 from fempar.meshes.raw import Block, MeshError, RawMesh, damaged
+from fempar.meshes.readers.datasets import reserve_all
 from fempar.meshes.readers.labels import with_groups
 from fempar.meshes.readers.source import Source
 from fempar.meshes.shapes import SHAPES
@@ -21,6 +22,7 @@ _TAKES_BYTES = {
     **dict.fromkeys(["ansys", "mdpa", "ply"], True),
     **dict.fromkeys(["avsucd", "obj", "off", "permas", "su2", "tecplot", "wkt"], False),
 }
+_IN_HDF5 = {"cgns", "h5m", "hmf"}
 _GEOMETRY = {".step", ".stp", ".iges", ".igs", ".brep", ".geo", ".sldprt", ".dxf"}
 # meshio's own pattern for WKT takes exponential time to fail.
 _WKT_POINT = rb"(?:\s*+[-+]?(?>\d+\.?\d*|\.\d+)){3,4}+\s*+"
@@ -31,6 +33,7 @@ _FLUENT = "it is an Ansys Fluent mesh, which lists faces instead of cells; expor
 def read(source: Source) -> RawMesh:
     """Read the cells, and the groups that meshio finds."""
     file_format = _format(source)
+    _reserve(file_format, source)
     messages = io.StringIO()
     with TemporaryDirectory() as folder, redirect_stdout(messages), redirect_stderr(messages):
         path = source.path
@@ -40,6 +43,9 @@ def read(source: Source) -> RawMesh:
         with warnings.catch_warnings(action="ignore"):  # NumPy's, about meshio's code
             mesh = _call_reader(file_format, path)
     notes = [" ".join(text.split()) for text in messages.getvalue().split("Warning:") if text.strip()]
+    if file_format != "vtk":  # whose grids have their own limit
+        # meshio makes some arrays by a header's count alone. They take no memory until they are used.
+        source.allowance.arrays.check(mesh.points.nbytes + sum(np.asarray(c.data).nbytes for c in mesh.cells))
 
     pieces = []
     for index, cells in enumerate(mesh.cells):
@@ -76,6 +82,15 @@ def _format(source: Source) -> str:
             "VTK (.vtk, .vtu) or XDMF (.xdmf)"
         )
     return str(meshio.extension_to_filetypes[suffix][0]).removesuffix("-xml")
+
+
+def _reserve(file_format: str, source: Source) -> None:
+    """Refuse what meshio would expand without asking."""
+    if file_format in _IN_HDF5:
+        import h5py
+
+        with h5py.File(io.BytesIO(source.data), "r") as file:
+            reserve_all(file, source.allowance)
 
 
 def _call_reader(file_format: str, path: Path) -> meshio.Mesh:

@@ -1,12 +1,14 @@
 """The one place where mesh files are opened, unpacked and decoded."""
 
 import codecs
-import gzip
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from fempar.meshes.limits import Allowance
 from fempar.meshes.raw import MeshError
+from fempar.meshes.readers.unpacking import unpacked
 
 _WIDE_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -14,6 +16,7 @@ _WIDE_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_UTF8_MARKS = re.compile(b"(?:%b)++" % codecs.BOM_UTF8)
 
 
 @dataclass(frozen=True)
@@ -22,19 +25,20 @@ class Source:
 
     path: Path
     data: bytes
+    allowance: Allowance
 
     @classmethod
-    def open(cls, path: Path) -> "Source":
-        data = path.read_bytes()
-        if data.startswith(b"\x1f\x8b"):
-            data = gzip.decompress(data)
+    def open(cls, path: Path, allowance: Allowance) -> "Source":
+        allowance.add_file(path)
+        data = unpacked(path.read_bytes(), allowance.content)
+        allowance.content.spend(len(data))
         if encoding := _wide_encoding(data):
             data = data.decode(encoding).encode()
-        while data.startswith(codecs.BOM_UTF8):
-            data = data.removeprefix(codecs.BOM_UTF8)
+        if marks := _UTF8_MARKS.match(data):
+            data = data[marks.end() :]
         if b"\r" in data[:4096] and not re.search(rb"[\n\0]", data[:4096]):  # text from an old Mac
             data = data.replace(b"\r", b"\n")
-        return cls(path, data)
+        return cls(path, data, allowance)
 
     @property
     def name(self) -> str:
@@ -46,21 +50,51 @@ class Source:
         """The content of a text format, with plain line ends."""
         return decode(self.data).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
-    def text_with_includes(self, include: re.Pattern[str], parents: tuple[Path, ...] = ()) -> str:
+    def text_with_includes(self, include: re.Pattern[str]) -> str:
         """Return the text, with each match of `include` replaced by the file that its group "file" names."""
-        parents = (*parents, self.path.resolve())
+        # A file is read once and joined last, so that repeating it takes no memory before a refusal.
+        known: dict[Path, tuple[list[str | Path], int]] = {}
+        open_files = {self.path.resolve(): self._split(include, self)}
+        texts = []
+        while open_files:
+            part = next(next(reversed(open_files.values())), None)
+            if part is None:
+                open_files.popitem()
+                texts += ["\n"] * bool(open_files)
+            elif isinstance(part, str):
+                texts.append(part)
+            elif part in open_files:
+                raise MeshError(f"the file {part.name!r} includes itself")
+            else:
+                self.allowance.count_include()
+                if part in known:
+                    self.allowance.content.spend(known[part][1])
+                else:
+                    file = Source.open(part, self.allowance)
+                    known[part] = list(file._split(include, self)), len(file.data)
+                open_files[part] = iter(known[part][0])
+        return "".join(texts)
 
-        def included(match: re.Match[str]) -> str:
+    def _split(self, include: re.Pattern[str], main: "Source") -> Iterator[str | Path]:
+        """Yield the stretches of text, and between them the files to include."""
+        text, start = self.text, 0
+        paths: dict[str, Path] = {}
+        for match in include.finditer(text):
             name = re.sub(r"\s*\n\s*", "", match["file"]).strip().strip("'\"")
-            try:
-                path = self.sibling(name)
-            except MeshError:  # programs resolve a nested name from where the main file is
-                path = Source(parents[0], b"").sibling(name)
-            if path.resolve() in parents:
-                raise MeshError(f"the file {name!r} includes itself")
-            return Source.open(path).text_with_includes(include, parents) + "\n"
+            if name not in paths:
+                try:
+                    path = self.sibling(name)
+                except MeshError:  # programs resolve a nested name from where the main file is
+                    path = main.sibling(name)
+                paths[name] = path.parent.resolve() / path.name  # a link keeps its own neighbours
+            yield from (text[start : match.start()], paths[name])
+            start = match.end()
+        yield text[start:]
 
-        return include.sub(included, self.text)
+    def include(self, path: Path) -> "Source":
+        """Open a file that this one refers to."""
+        self.allowance.count_include()
+        return Source.open(path, self.allowance)
 
     def sibling(self, name: str) -> Path:
         """Locate a file that this one refers to, also if it was written on another system."""

@@ -19,15 +19,15 @@ _LAYOUT = layout(triangle="12 20 01", tetra="23 03 01 12 13 20")
 def read(source: Source) -> RawMesh:
     """Read the files that share this one's stem; region attributes and boundary markers become groups."""
     stem = Path(source.name).stem
-    (dim, *_), nodes = _table(source.sibling(f"{stem}.node"))
-    (size, *_), cells = _table(source.sibling(f"{stem}.ele"))
+    (dim, *_), nodes = _table(source.include(source.sibling(f"{stem}.node")))
+    (size, *_), cells = _table(source.include(source.sibling(f"{stem}.ele")))
     numbering = Numbering(nodes[:, 0])
     groups = labelled_groups(cells[:, -1]) if cells.shape[1] > 1 + size else {}
     blocks = [Block("tetra" if dim == 3 else "triangle", numbering.rows(cells[:, 1 : 1 + size]), groups)]
 
     sides = source.path.with_suffix(".face" if dim == 3 else ".edge")
     if sides.is_file():
-        (has_markers, *_), table = _table(sides)
+        (has_markers, *_), table = _table(source.include(sides))
         if has_markers and len(table):
             marker = 1 + dim + (size > dim + 1) * (3 if dim == 3 else 0)  # mid-nodes come before it
             groups = labelled_groups(table[:, marker], unlabelled=0)
@@ -37,11 +37,11 @@ def read(source: Source) -> RawMesh:
     return RawMesh(nodes[:, 1 : 1 + dim], blocks, layout=_LAYOUT)
 
 
-def _table(path: Path) -> tuple[list[int], np.ndarray]:
+def _table(source: Source) -> tuple[list[int], np.ndarray]:
     """Return what the first line says after the count, and the lines that follow."""
-    header, _, lines = re.sub(rb"#.*", b"", Source.open(path).data).lstrip().partition(b"\n")
+    header, _, lines = re.sub(rb"#.*", b"", source.data).lstrip().partition(b"\n")
     count, *settings = map(int, header.split())
     rows = Rows(lines)
     if len(rows) != count:
-        raise damaged(f"{path.name} announces {count} lines but holds {len(rows)}")
+        raise damaged(f"{source.path.name} announces {count} lines but holds {len(rows)}")
     return settings, rows.columns(0, int(rows.lengths.max(initial=0)))

@@ -6,10 +6,12 @@ quadratic wedges and pyramids, and on several kinds of array that ParaView write
 
 import math
 import re
+from dataclasses import replace
 from urllib.parse import unquote
 
 import numpy as np
 
+from fempar.meshes.limits import MOST_GRID_NODES, too_large
 from fempar.meshes.raw import MeshError, RawMesh, damaged
 from fempar.meshes.readers.numbers import BinaryStream, parse_numbers
 from fempar.meshes.readers.source import Source, decode
@@ -23,7 +25,6 @@ _KINDS = {
 }
 _POLYDATA = {"VERTICES": 2, "LINES": POLYLINE, "POLYGONS": POLYGON, "TRIANGLE_STRIPS": 6}
 _WIDTHS = {"VECTORS": 3, "NORMALS": 3, "TENSORS": 9, "TENSORS6": 6, "GLOBAL_IDS": 1, "PEDIGREE_IDS": 1}
-_MOST_GRID_NODES = 20_000_000
 _LINE = re.compile(rb"\s*([^\n]*)\n?")
 _NUMBERS = re.compile(rb"(?:[-+.\d\s]+|(?<=[\d.])[eEdD]|(?i:nan|inf(?:inity)?)(?!\S))*+")
 
@@ -37,11 +38,13 @@ def read(source: Source) -> RawMesh:
         from fempar.meshes.readers import other
 
         # A few bytes can describe a grid that would fill all memory.
-        size = re.search(rb"(?i)dimensions\s+(\d+)\s+(\d+)\s+(\d+)", source.data[header.end() :])
-        if size and math.prod(map(int, size.groups())) > _MOST_GRID_NODES:
-            raise MeshError(f"its grid has over {_MOST_GRID_NODES:,} nodes, too many to solve on; coarsen it")
+        sizes = re.findall(rb"(?i)dimensions\s+\+?(\d+)\s+\+?(\d+)\s+\+?(\d+)", source.data[header.end() :])
+        if any(math.prod(map(int, size)) > MOST_GRID_NODES for size in sizes):
+            raise too_large(
+                f"its grid has too many nodes, over the limit of {MOST_GRID_NODES:,}", "coarsen it"
+            )
         # Version 5 changed only the lists of cells, but meshio reads its structured grids no more.
-        return other.read(Source(source.path, source.data.replace(b"Version 5.1", b"Version 4.2", 1)))
+        return other.read(replace(source, data=source.data.replace(b"Version 5.1", b"Version 4.2", 1)))
     return join_pieces([_File(source.data, header.end(), header[1].upper() == b"BINARY").read()])
 
 

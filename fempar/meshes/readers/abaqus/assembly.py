@@ -49,8 +49,10 @@ def assemble(model: Model) -> RawMesh:
     model.check_closed()
     scopes = {"": model.top, **(model.instances or model.parts)}
     placed: dict[str, _Placed] = {}
+    offset = 0
     for key, scope in scopes.items():
-        placed[key] = _Placed(scope, sum(len(earlier.points) for earlier in placed.values()))
+        placed[key] = _Placed(scope, offset)
+        offset += len(placed[key].points)
     blocks = [block for scope in placed.values() for block in scope.blocks]
     if not blocks:
         raise MeshError("it holds no *ELEMENT data of Abaqus or CalculiX; check that it is such a file")

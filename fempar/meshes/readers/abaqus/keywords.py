@@ -51,7 +51,7 @@ def keywords(source: Source) -> Iterator[Keyword]:
         keyword = Keyword(_plain(name), {_plain(key): value.strip() for key, _, value in pairs}, data)
         if keyword.name in ("NODE", "ELEMENT", "NSET", "ELSET") and "INPUT" in keyword.options:
             keyword.data += _COMMENT.sub(
-                "", "\n" + Source.open(source.sibling(keyword.options["INPUT"])).text
+                "", "\n" + source.include(source.sibling(keyword.options["INPUT"])).text
             )
         yield keyword
 

@@ -1,13 +1,14 @@
 """The parts, instances and sets that the keywords of an input file define."""
 
 import re
-from copy import deepcopy
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sized
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from fempar.meshes import limits
 from fempar.meshes.raw import MeshError, damaged, whole_numbers
 from fempar.meshes.readers.abaqus.elements import ElementType, element_type
 from fempar.meshes.readers.abaqus.keywords import Keyword, fields
@@ -33,6 +34,14 @@ class Group:
     is_internal: bool = False
     members: list[Members] = field(default_factory=list)
 
+    def merged(self) -> list[Members]:
+        """Return the members without repeats, which would double whenever sets list each other."""
+        lists: dict[tuple[str, str], list[np.ndarray]] = {}
+        for instance, numbers, face in self.members:
+            lists.setdefault((instance, face), []).append(numbers)
+        self.members = [Members(instance, _union(parts), face) for (instance, face), parts in lists.items()]
+        return self.members
+
 
 @dataclass
 class Scope:
@@ -48,6 +57,15 @@ class Scope:
     def group(self, kind: str, name: str, is_internal: bool = False) -> Group:
         """Return the group, which is made if it is new."""
         return self.groups.setdefault((kind, name.upper()), Group(name, is_internal))
+
+    def copy(self, name: str) -> "Scope":
+        """Return a scope that can grow on its own. The arrays are shared, as they never change."""
+        groups = {key: replace(group, members=list(group.members)) for key, group in self.groups.items()}
+        return Scope(name, list(self.node_numbers), list(self.points), list(self.elements), groups)
+
+    def numbers(self, kind: str) -> list[np.ndarray]:
+        """List the numbers that are defined for a kind of set."""
+        return self.node_numbers if kind == "NSET" else [table[:, 0] for _, table in self.elements]
 
     def placed_points(self) -> np.ndarray:
         """Return the points after the instance's translation and then its rotation."""
@@ -72,6 +90,7 @@ class Model:
         self.parts: dict[str, Scope] = {}
         self.instances: dict[str, Scope] = {}
         self.notes: dict[str, None] = {}  # an ordered set
+        self._items = self._instanced_items = self._set_members = 0  # items are nodes and elements
 
     def apply(self, keyword: Keyword) -> None:
         """Add what one keyword says about the mesh."""
@@ -94,7 +113,7 @@ class Model:
             # CAE gives sections meaningless internal sets, so the material lends its name.
             cells = self._scope.groups.get(("ELSET", options["ELSET"].upper()))
             if cells and cells.is_internal:
-                self._scope.group("ELSET", options["MATERIAL"]).members += cells.members
+                self._add(self._scope.group("ELSET", options["MATERIAL"]), cells.merged())
         elif name == "BOUNDARY":
             for target in set(re.findall(r"(?m)^[ \t]*(_[^,\n]*)", keyword.data.upper())):
                 self.top.groups.get(("NSET", target.strip()), Group("")).is_internal = False
@@ -116,16 +135,39 @@ class Model:
         part = keyword.required("PART")
         if part.upper() not in self.parts:
             raise damaged(f"the part {part!r} is not defined")
-        self._scope = self.instances[keyword.required("NAME").upper()] = deepcopy(self.parts[part.upper()])
-        self._scope.name = keyword.options["NAME"]
+        original, name = self.parts[part.upper()], keyword.required("NAME")
+        self._count_copy(original)
+        self._scope = self.instances[name.upper()] = original.copy(name)
         rows = keyword.rows()
         self._scope.placement = np.split(rows.values, rows.starts[1:])
+
+    def _count_copy(self, part: Scope) -> None:
+        items = [*part.numbers("NSET"), *part.numbers("ELSET")]
+        self._items += sum(map(len, items))
+        self._instanced_items += sum(map(_weight, items))
+        if self._instanced_items > limits.MOST_INSTANCED_ITEMS:
+            raise limits.too_large(
+                f"its instances pass the limit of {limits.MOST_INSTANCED_ITEMS:,} nodes and elements",
+                "export fewer instances, or coarser parts",
+            )
+        for group in part.groups.values():
+            self._count_members(sum(_weight(members.numbers) for members in group.members) or _weight(()))
+
+    def _count_members(self, count: int) -> None:
+        self._set_members += count
+        limits.check_set_members(self._set_members, self._items)
+
+    def _add(self, group: Group, additions: Iterable[Members]) -> None:
+        for members in additions:
+            self._count_members(_weight(members.numbers))
+            group.members.append(members)
 
     def _nodes(self, keyword: Keyword) -> None:
         if not keyword.options.get("SYSTEM", "R").upper().startswith("R"):
             raise MeshError("its nodes are in a local coordinate system; export it in global coordinates")
         for table in keyword.rows().tables():
             numbers, given = whole_numbers(table[:, 0]), table[:, 1:4]  # a normal may follow
+            self._items += len(numbers)
             self._scope.node_numbers.append(numbers)
             self._scope.points.append(np.pad(given, ((0, 0), (0, 3 - given.shape[1]))))
             if keyword.options.get("NSET"):
@@ -149,6 +191,7 @@ class Model:
             raise damaged(f"some {name} elements do not have {kind.size} nodes")
         else:
             table = rows.values.reshape(-1, width)
+        self._items += len(table)
         self._scope.elements.append((kind, table))
         if group:
             group.members.append(Members("", table[:, 0]))
@@ -162,21 +205,22 @@ class Model:
         if kind == "NSET" and "ELSET" in options:
             for owner, numbers, _ in self._named("ELSET", options["ELSET"], instance):
                 for _, table in self._owner(owner).elements:
-                    group.members.append(Members(owner, table[np.isin(table[:, 0], numbers), 1:].ravel()))
+                    if len(nodes := table[np.isin(table[:, 0], numbers), 1:].ravel()):
+                        self._add(group, [Members(owner, nodes)])
         elif "GENERATE" in options:
             for line in (line for table in keyword.rows(int).tables() for line in table.tolist()):
-                group.members.append(Members(instance, self._range(kind, instance, *line[:3])))
+                self._add(group, [Members(instance, self._range(kind, instance, *line[:3]))])
         else:
-            group.members += self._listed(kind, keyword.data.replace("\n", ","), instance)
+            self._add(group, self._listed(kind, keyword.data.replace("\n", ","), instance))
 
     def _range(self, kind: str, instance: str, first: int, last: int, step: int = 1) -> np.ndarray:
         step = max(step, 1)
-        if (last - first) // step < 100_000:
+        length = (last - first) // step
+        if length < 100_000 or length < sum(map(len, defined := self._owner(instance).numbers(kind))):
             return np.arange(first, last + 1, step)
-        # A range may be far wider than the mesh.
-        scope = self._owner(instance)
-        defined = scope.node_numbers if kind == "NSET" else [table[:, 0] for _, table in scope.elements]
+        # A range may be far wider than the mesh. The search counts, however little it finds.
         numbers = np.concatenate(defined)
+        self._count_members(sum(map(_weight, defined)))
         return numbers[(first <= numbers) & (numbers <= last) & ((numbers - first) % step == 0)]
 
     def _surface(self, keyword: Keyword) -> None:
@@ -184,18 +228,18 @@ class Model:
         kind = options.get("TYPE", "ELEMENT").upper()
         if options.get("COMBINE", "").upper() == "UNION":
             parts = self._listed("SURFACE", keyword.data.replace("\n", ","), "")
-            self._scope.group("SURFACE", name).members += parts
+            self._add(self._scope.group("SURFACE", name), parts)
         elif "COMBINE" in options or "CROP" in options or kind not in ("ELEMENT", "NODE"):
             self.notes[f"its surface {name!r} was left out: only lists of faces or nodes are read"] = None
         elif kind == "NODE":
             nodes = ",".join(re.findall(r"(?m)^[^,\n]+", keyword.data))
-            self._scope.group("NSET", name).members += self._listed("NSET", nodes, "")
+            self._add(self._scope.group("NSET", name), self._listed("NSET", nodes, ""))
         else:
             lines = np.array(re.findall(r"(?m)^([^,\n]+),?[ \t]*(\w*)", keyword.data.upper())).reshape(-1, 2)
             group = self._scope.group("SURFACE", name)
             for face in np.unique(lines[:, 1]).tolist():
                 cells = self._listed("ELSET", ",".join(lines[lines[:, 1] == face, 0]), "")
-                group.members += [members._replace(face=face) for members in cells]
+                self._add(group, (members._replace(face=face) for members in cells))
 
     def _listed(self, kind: str, text: str, instance: str) -> list[Members]:
         """Resolve a list of numbers and of names of other sets, either of which may name an instance."""
@@ -203,7 +247,7 @@ class Model:
             return [Members(instance, parse_numbers(text.replace(",", " ").encode(), int))]
         members = []
         numbers: dict[str, list[int]] = {}
-        for entry in fields(text.upper()):
+        for entry in dict.fromkeys(fields(text.upper())):
             owner, _, number = entry.rpartition(".")
             if number.isdecimal() and (not owner or owner in self.instances):
                 numbers.setdefault(owner or instance, []).append(int(number))
@@ -217,8 +261,19 @@ class Model:
             if (not owner or owner in self.instances) and (
                 group := self._owner(owner).groups.get((kind, key))
             ):
-                return [members._replace(instance=members.instance or owner) for members in group.members]
+                return [members._replace(instance=members.instance or owner) for members in group.merged()]
         raise damaged(f"the set {name!r} is used before it is defined")
 
     def _owner(self, instance: str) -> Scope:
         return self.instances[instance] if instance else self._scope
+
+
+def _union(lists: list[np.ndarray]) -> np.ndarray:
+    if len(lists) == 1:
+        return lists[0]
+    numbers = np.sort(np.concatenate(lists), kind="stable")  # which is quick on sorted runs
+    return np.delete(numbers, np.flatnonzero(numbers[1:] == numbers[:-1]))
+
+
+def _weight(numbers: Sized) -> int:
+    return max(len(numbers), limits.LEAST_LIST_LENGTH)
