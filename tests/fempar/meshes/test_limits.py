@@ -164,3 +164,8 @@ def test_instances_that_fan_out(refuse):
     nodes = "".join(f"{i},{i},0\n" for i in range(4, 30_000))
     instances = "".join(f"*Instance, name=i{i}, part=p\n*End Instance\n" for i in range(2000))
     refuse("a.inp", f"*Part, name=p\n{TRIANGLE}*Node\n{nodes}*End Part\n{instances}", "instances")
+
+
+def test_a_material_may_have_the_name_of_its_set(read_text):
+    text = "*Elset, elset=m, internal\n1\n" + "*Solid Section, elset=m, material=m\n" * 50
+    assert read_text("a.inp", TRIANGLE + text).nelements == 1

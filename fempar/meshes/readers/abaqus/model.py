@@ -40,7 +40,7 @@ class Group:
         for instance, numbers, face in self.members:
             lists.setdefault((instance, face), []).append(numbers)
         self.members = [Members(instance, _union(parts), face) for (instance, face), parts in lists.items()]
-        return self.members
+        return list(self.members)
 
 
 @dataclass
