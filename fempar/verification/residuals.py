@@ -13,15 +13,19 @@ from fempar.verification.formulas import (
     COORDINATES,
     SYMBOLS,
     compiled,
+    derivative,
     expression,
     expressions,
     is_formula,
+    substituted,
     with_parameters,
+    working_on,
 )
 from fempar.verification.tracing import traced
 
 _RADIAL_POWER = {None: 0, "cylindrical": 1, "spherical": 2}
 _JUMPING = (sympy.Piecewise, sympy.Heaviside, sympy.sign, sympy.floor, sympy.ceiling, sympy.Mod)
+_FLUX = "the flux of this solution and conductivity"
 
 Normals = Callable[[np.ndarray], np.ndarray]
 
@@ -32,7 +36,7 @@ def as_coefficient(label: str, given: Any, dim: int) -> Any:
         return {region: as_coefficient(f"{label}[{region!r}]", one, dim) for region, one in given.items()}
     if not is_formula(given):
         return given
-    formula, names = compiled(expressions(label, given, "xyz"[:dim] + "tu"), dim)
+    formula, names = compiled(label, expressions(label, given, "xyz"[:dim] + "tu"), dim)
     return with_parameters(formula, names) if names else formula({})
 
 
@@ -42,10 +46,13 @@ class ChosenSolution:
     def __init__(self, given: Any, dim: int, symmetry: str | None) -> None:
         self.dim, self.radial_power = dim, _RADIAL_POWER[symmetry]
         self.u = expression("solution", given, "xyz"[:dim] + "t")
-        self.gradient = [self.u.diff(axis) for axis in COORDINATES[:dim]]
-        curvature = [slope.diff(axis) for slope, axis in zip(self.gradient, COORDINATES, strict=False)]
+        self.gradient = [derivative("solution", self.u, axis) for axis in COORDINATES[:dim]]
+        curvature = [
+            derivative("solution", slope, axis)
+            for slope, axis in zip(self.gradient, COORDINATES, strict=False)
+        ]
         _check_smooth("solution", [self.u], curvature, set(SYMBOLS.values()))
-        self._values, names = compiled(self.u, dim)
+        self._values, names = compiled("solution", self.u, dim)
         self.names = names | {"x"}
 
     def exact(self, x: Any, t: float = 0.0) -> np.ndarray:
@@ -82,9 +89,12 @@ class Material:
             for name, value in given.items()
         }
         self.flux = self._flux(given["conductivity"])
-        divergence = sum(part.diff(axis) for part, axis in zip(self.flux, COORDINATES, strict=False))
+        divergence = sum(
+            derivative(_FLUX, part, axis) for part, axis in zip(self.flux, COORDINATES, strict=False)
+        )
         divergence += solution.radial_power * self.flux[0] / COORDINATES[0]
-        self._derivatives, _ = compiled([solution.u.diff(SYMBOLS["t"]), divergence, *solution.gradient], dim)
+        rate = derivative("solution", solution.u, SYMBOLS["t"])
+        self._derivatives, _ = compiled(_FLUX, [rate, divergence, *solution.gradient], dim)
 
     def source(self) -> Callable[..., np.ndarray]:
         """Return the user's source plus c ∂u/∂t - ∇·(k ∇u) + b·∇u + q u - f along the solution."""
@@ -117,14 +127,17 @@ class Material:
             )
         _check_smooth("conductivity", list(k.flat), [], {*COORDINATES, SYMBOLS["u"]})
         k = np.eye(dim, dtype=int) * k.reshape(1) if k.size == 1 else k
-        return np.array([part.subs(SYMBOLS["u"], solution.u) for part in k @ np.array(solution.gradient)])
+        copies = [solution.u] * sum(entry.count(SYMBOLS["u"]) for entry in k.flat)
+        with working_on(_FLUX, [*k.flat, *solution.gradient, *copies]):
+            flux = k @ np.array(solution.gradient)
+            return np.array([substituted(part, SYMBOLS["u"], solution.u) for part in flux])
 
 
 def missing_inflow(
     solution: ChosenSolution, flux: np.ndarray, normals: Normals, pieces: Sequence[Piece] = ()
 ) -> Callable[..., np.ndarray]:
     """Return flux·n, less the inflow that a boundary's own `pieces` give along the solution."""
-    vector, names = compiled(flux, solution.dim)
+    vector, names = compiled(_FLUX, flux, solution.dim)
 
     def formula(variables: Mapping[str, Any]) -> np.ndarray:
         state = solution.state(variables)
@@ -141,7 +154,7 @@ def missing_inflow(
 def _check_smooth(label: str, values: list[Any], derivatives: list[Any], variables: set[Any]) -> None:
     """Refuse jumps and kinks, whose derivatives hold a concentrated source that no function can give."""
     jumps = any(part.free_symbols & variables for value in values for part in value.atoms(*_JUMPING))
-    if jumps or any(derivative.has(sympy.DiracDelta, sympy.Derivative) for derivative in derivatives):
+    if jumps or any(part.has(sympy.DiracDelta, sympy.Derivative) for part in derivatives):
         raise ValueError(
             f"{label} has a jump or a kink, so the source that it needs is not a function. Choose a smooth "
             "solution, and give a conductivity that jumps as a dict by region."

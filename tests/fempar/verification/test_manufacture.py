@@ -10,6 +10,8 @@ import skfem
 import sympy
 
 import fempar as fp
+from fempar.verification import formula_limits
+from fempar.verification.formulas import FUNCTIONS, SYMBOLS, derivative, expression
 
 LINE, SQUARE = fp.interval(0, 1, 4), fp.rectangle(1, 1, 4)
 HALVES = SQUARE.with_subdomains({"a": lambda x: x[0] < 0.5, "b": lambda x: x[0] > 0.5})
@@ -141,6 +143,56 @@ def test_a_string_cannot_run_code(tmp_path):
 def test_mistakes(solution, options, error, message):
     with pytest.raises(error, match=message):
         fp.manufacture(solution, LINE, **options)
+
+
+def nested(pattern, depth, core="x"):
+    for _ in range(depth):
+        core = pattern.format(core)
+    return core
+
+
+TOO_LARGE = {
+    "power as exp and log": ("x * exp(400000 * log(7))", {}, "100,000 bits"),
+    "power by cancelling": ("(3**(900 * x))**(900 / x)", {}, "100,000 bits"),
+    "power by substitution": ("x", {"conductivity": "3**(u - x + 400000)"}, "100,000 bits"),
+    "tower": ("x * " + nested("exp({})", 3, "3"), {}, r"1\.8e\+308"),
+    "tower by substitution": ("x + 3.5", {"conductivity": nested("exp({})", 3, "u - x")}, r"1\.8e\+308"),
+    "tower from SymPy": (X * sympy.exp(sympy.exp(20)), {}, r"1\.8e\+308"),
+    "digits": ("7" * 5000, {}, r"1\.8e\+308"),
+    "length": ("x + " * 20_000 + "x", {}, "50,000 characters"),
+    "depth": ("x", {"reaction": nested("cos({})", 70)}, "64 levels"),
+    "brackets": (nested("cos({})", 400), {}, "64 levels"),
+    "signs": ("-" * 9000 + "x", {}, "limit"),
+    "derivatives": ("*".join(f"(x + {i})" for i in range(70)), {}, "200,000 parts"),
+}
+
+
+@pytest.mark.parametrize(("solution", "options", "limit"), TOO_LARGE.values(), ids=TOO_LARGE)
+def test_formulas_that_swell_are_refused(solution, options, limit):
+    with pytest.raises(ValueError, match=f"is too large: .*{limit}"):
+        fp.manufacture(solution, LINE, **options)
+
+
+@pytest.mark.parametrize("formula", ["abs((1 + t + sqrt(x))**80)", nested("abs({} + sqrt(x))", 6)], ids="ab")
+def test_work_that_no_size_foretells_is_cut_short(monkeypatch, formula):
+    monkeypatch.setattr(formula_limits, "FREE_STEPS", 20_000)
+    tracer = sys.gettrace()
+    with pytest.raises(ValueError, match="too large: .* steps"):
+        fp.manufacture(formula, LINE)
+    assert sys.gettrace() is tracer
+
+
+def test_a_long_sum_is_not_deep():
+    _, exact = fp.manufacture(" + ".join(f"{i} * x" for i in range(1201)), LINE)
+    assert exact([1.0])[0] == 1200 * 1201 / 2
+
+
+@pytest.mark.parametrize("name", sorted(FUNCTIONS.keys() - {"abs", "min", "max"}))
+def test_derivatives_equal_those_of_sympy(name):
+    arguments = {"atan2": "x^2, 1 - x", "besselj": "2, x^2"}.get(name, "x^2 / 2")
+    formula, x = expression("u", f"x^x * {name}({arguments}) / (1 + x)^1.5 + 2^x", "x"), SYMBOLS["x"]
+    ours, theirs = (complex(slope.subs(x, 0.7)) for slope in (derivative("u", formula, x), formula.diff(x)))
+    assert ours == pytest.approx(theirs, rel=1e-12)
 
 
 def test_a_flux_on_a_curved_boundary_is_refused():
