@@ -62,7 +62,7 @@ class Backend:
         bandwidth = _typical_bandwidth(pattern, order)
         self._automatic = choice == "auto"
         large = len(order) >= _SMALLEST_FOR_ALTERNATIVES
-        self._library = "rslab" if large and choice != "superlu" and find_spec("rslab") else "superlu"
+        self._library = "rslab" if large and choice != "superlu" and direct.rslab_is_usable() else "superlu"
         if choice == "rslab":
             self._library = choice
         self._custom = choice if callable(choice) else None

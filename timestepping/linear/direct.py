@@ -1,6 +1,10 @@
 """Sparse factorizations: SuperLU, rslab where it is installed, and the user's own."""
 
+import os
+import sys
 from collections.abc import Callable
+from functools import cache
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -12,6 +16,23 @@ from timestepping.results import StepFailure
 Solve = Callable[[np.ndarray], np.ndarray]
 
 SINGULAR = "the matrix of the implicit equations is singular"
+
+# A fork copies rslab's pools but not their threads, and the child would wait for those for ever.
+_rslab_lost_its_threads = False
+
+
+def _note_fork() -> None:
+    global _rslab_lost_its_threads
+    _rslab_lost_its_threads = "rslab" in sys.modules
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_note_fork)
+
+
+def rslab_is_usable() -> bool:
+    """Tell whether rslab is installed, and can run in this process."""
+    return not _rslab_lost_its_threads and find_spec("rslab") is not None
 
 
 def superlu(matrix: sparse.csr_array) -> Solve:
@@ -33,14 +54,18 @@ def superlu(matrix: sparse.csr_array) -> Solve:
 
 
 def rslab(matrix: sparse.csr_array, symmetric: bool) -> Solve:
-    """Factorize with rslab."""
+    """Factorize with rslab, or with SuperLU in a forked process where rslab cannot run."""
+    if _rslab_lost_its_threads:
+        return superlu(matrix)
     import rslab
 
     try:
         factor = rslab.ldlt(matrix, ordering="amd") if symmetric else rslab.lu(matrix, ordering="amd")
     except RuntimeError as error:
         raise StepFailure(SINGULAR) from error
-    return checked(matrix, factor.solve, "rslab", 1e-8)
+    solve = checked(matrix, factor.solve, "rslab", 1e-8)
+    stand_in = cache(lambda: superlu(matrix))  # for a run that goes on in a forked child
+    return lambda right_side: (stand_in() if _rslab_lost_its_threads else solve)(right_side)
 
 
 def custom(factorize: Callable[[sparse.csc_array], Any], matrix: sparse.csr_array, tolerance: float) -> Solve:
