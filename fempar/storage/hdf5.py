@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from fempar.storage.header import damaged
+from fempar.storage.patience import open_existing, removed_on_failure
 
 Datasets = Iterable[tuple[str, tuple[int, ...], Any]]  # the name, shape and type of each
 
@@ -22,20 +23,17 @@ Datasets = Iterable[tuple[str, tuple[int, ...], Any]]  # the name, shape and typ
 def create(path: Path, run: str, arrays: dict[str, np.ndarray], empty: Datasets = ()) -> np.ndarray:
     """Write a file with these arrays and room for the `empty` datasets; return the latter's offsets."""
     full = [(name, array.shape, array.dtype) for name, array in arrays.items()]
-    try:
+    with removed_on_failure(path):
         # Signals reach only the main thread, so Ctrl-C cannot strike inside the library's callbacks.
         with ThreadPoolExecutor(1) as thread:
             offsets = thread.submit(_lay_out, path, run, [full, empty]).result()
         fill(path, zip(offsets[: len(full)], arrays.values(), strict=True))
-    except BaseException:
-        path.unlink(missing_ok=True)
-        raise
     return offsets[len(full) :]
 
 
 def fill(path: Path, pieces: Iterable[tuple[int, np.ndarray]]) -> None:
     """Write arrays at their offsets."""
-    with path.open("r+b") as file:
+    with open_existing(path, "r+b") as file:
         for offset, array in pieces:
             if array.size:
                 file.seek(offset)
@@ -66,7 +64,7 @@ def opened(path: Path, run: str) -> Iterator[Any]:
 def open_data(path: Path) -> io.BufferedReader:
     """Open a file that an index refers to."""
     try:
-        return path.open("rb")
+        return open_existing(path)
     except FileNotFoundError:
         raise ValueError(
             f"{path} is missing. If a later run has replaced this one, give each run its own output. "
