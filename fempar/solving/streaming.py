@@ -2,11 +2,14 @@
 
 import os
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from fempar.assembly.heat_flow import HeatFlow
 from fempar.assembly.system import AssembledSystem
 from fempar.solution import Solution
-from fempar.storage.writer import open_output
+from fempar.storage.turns import PathTaken
+from fempar.storage.writer import Writer, open_output
 from timestepping import IntegrationError
 from timestepping.numerics import time_margin
 from timestepping.running import Options, Run, drive
@@ -50,16 +53,31 @@ def stream_to_disk(
             )
         try:
             for t, u in drive(run):
-                try:
+                with _explaining_failure(writer, path, t):
                     writer.append(t, u)
-                except OSError as error:
-                    raise IntegrationError(
-                        f"The run stopped at t = {t:.6g}: {path} could not be written ({error}). What was "
-                        "written is intact. Free some disk space, and run again with resume=True."
-                    ) from error
+            run.stats.seconds = time.perf_counter() - started
+            with _explaining_failure(writer, path, schedule.end):
+                writer.finish(run.stats)
         except IntegrationError as error:
             error.partial = Solution(**vars(writer.record(run.stats)))
             raise
-        run.stats.seconds = time.perf_counter() - started
-        writer.finish(run.stats)
         return Solution(**vars(writer.record(run.stats)))
+
+
+@contextmanager
+def _explaining_failure(writer: Writer, path: str | os.PathLike[str], t: float) -> Iterator[None]:
+    """Say why writing failed, and advise resuming only where that would continue this very run."""
+    try:
+        yield
+    except PathTaken as error:
+        raise IntegrationError(f"The run stopped at t = {t:.6g}. {error}") from error
+    except OSError as error:
+        remedy = "Make it writable" if isinstance(error, PermissionError) else "Free some disk space"
+        advice = (
+            f"What was written is intact. {remedy}, and run again with resume=True."
+            if writer.can_be_resumed()
+            else f"It does not hold this run. {remedy}, and start the run afresh."
+        )
+        raise IntegrationError(
+            f"The run stopped at t = {t:.6g}: {path} could not be written ({error}). {advice}"
+        ) from error

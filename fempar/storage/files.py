@@ -1,11 +1,12 @@
 """What the two formats have in common."""
 
+import zlib
 from abc import ABC, abstractmethod
 from array import array
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 from xml.etree import ElementTree
 
 import numpy as np
@@ -21,6 +22,8 @@ from fempar.storage.space_arrays import build_space, read_space_arrays
 from fempar.storage.view import View
 from timestepping import Stats
 
+_UNKNOWN = -1  # the checksum of what version 1 stored
+
 
 class RunFiles(ABC):
     """The files of one run: an index at `path`, and the data that it refers to."""
@@ -33,6 +36,8 @@ class RunFiles(ABC):
         self.path = path
         self.header = header
         self.times = array("d")
+        # Of each state's point data and heat flows. They tell it from any other that takes its place.
+        self._checksums = array("q"), array("q")
 
     @cached_property
     def space(self) -> Space:
@@ -44,19 +49,48 @@ class RunFiles(ABC):
     def view(self) -> View:
         return View(self.space, self.header.complex)
 
-    def read_index(self) -> None:
-        """Learn from the index which states there are."""
+    def read_index(self, file: BinaryIO) -> None:
+        """Learn from the open index which states there are."""
         try:
-            for element in read_entries(self.path, self.entry_depth):
-                self.times.append(self.read_entry(len(self.times), element))
-        except (ElementTree.ParseError, ValueError, KeyError, AttributeError, IndexError) as error:
-            raise damaged(self.path, f"its list of states cannot be read ({error})") from None
+            read_entries(file, self.header, self.entry_depth, self._note_entry)
+        except (
+            ElementTree.ParseError,
+            ValueError,
+            KeyError,
+            AttributeError,
+            IndexError,
+            OverflowError,
+        ) as error:
+            raise damaged(self.path, f"its list of states is not as it was written ({error})") from None
         if not self.times or not (np.diff(self.times) > 0).all():
             raise damaged(self.path, "its times are missing or out of order")
 
+    def add(self, t: float, arrays: np.ndarray, flows: np.ndarray, count: int | None) -> None:
+        """Store the next state, to which the index does not refer yet."""
+        self.store(t, arrays, flows, count)
+        self._note(t, [zlib.crc32(arrays.data), zlib.crc32(flows.data)])
+
     def states(self, indices: Iterable[int]) -> Iterator[np.ndarray]:
         """Read states one at a time."""
-        return map(self.view.to_state, self.read_arrays(indices))
+        indices = list(indices)
+        for arrays, i in zip(self.read_arrays(indices), indices, strict=True):
+            self._check(i, arrays, self._checksums[0])
+            yield self.view.to_state(arrays)
+
+    def flows(self) -> np.ndarray:
+        """Read the heat flows (states, names)."""
+        table = self.read_flows()
+        for i, row in enumerate(table):
+            self._check(i, row, self._checksums[1])
+        return table
+
+    def has_same_states(self, other: "RunFiles") -> bool:
+        """Tell whether both list the same states of the same run."""
+        count = len(self.times)
+        return (self.header.run, self.times) == (other.header.run, other.times) and all(
+            ours[:count] == theirs[:count]
+            for ours, theirs in zip(self._checksums, other._checksums, strict=True)
+        )
 
     def lazy_states(self) -> LazyStates:
         """Return the states stored so far, as an array that stays on disk."""
@@ -70,6 +104,25 @@ class RunFiles(ABC):
         return Record(
             self.space, t, self.lazy_states(), stats, fields, heat_flow, header.steady, header.fields[0]
         )
+
+    def _note_entry(self, element: Any) -> None:
+        checksums = [int(word, 16) for word in element.get("checksums", "").split()]
+        self._note(self.read_entry(len(self.times), element), checksums or [_UNKNOWN] * len(self._checksums))
+
+    def _note(self, t: float, checksums: list[int]) -> None:
+        for column, checksum in zip(self._checksums, checksums, strict=True):
+            column[len(self.times) :] = array("q", [checksum])  # over that of a state that was never listed
+        self.times.append(t)
+
+    def _checksums_attribute(self, i: int) -> str:
+        words = " ".join(f"{column[i]:08x}" for column in self._checksums if column[i] != _UNKNOWN)
+        return words and f' checksums="{words}"'
+
+    def _check(self, i: int, values: np.ndarray, checksums: "array[int]") -> None:
+        if checksums[i] not in (_UNKNOWN, zlib.crc32(values.data)):
+            raise damaged(
+                self.path, f"the data at t = {self.times[i]:g} were changed, or replaced by another run's"
+            )
 
     @property
     @abstractmethod
@@ -101,12 +154,19 @@ class RunFiles(ABC):
         """Read the heat flows (states, names)."""
 
     @abstractmethod
+    def times_in_data(self) -> dict[int, float]:
+        """Read the times that are stored with the listed states and with the next, where there are any."""
+
+    @abstractmethod
+    def data_fit_header(self) -> bool:
+        """Tell whether the data have the fields and the number of heat flows that the header names."""
+
+    @abstractmethod
     def delete(self) -> None:
         """Delete this run's data, and nothing of any other."""
 
-    def take_plain_name(self) -> Path | None:
-        """Give the data a name that the replaced run had held; return the name that is now spare."""
-        return None
+    def take_plain_name(self, write_index: Callable[[], None]) -> None:  # noqa: B027
+        """Give the data a name that the replaced run had held."""
 
     def trim(self) -> None:  # noqa: B027
         """Give back room that was reserved for further states."""

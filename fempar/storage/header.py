@@ -2,13 +2,14 @@
 
 import json
 import re
+import zlib
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any
 
 from timestepping import Stats
 
-VERSION = 1
+VERSION = 2
 
 
 @dataclass
@@ -28,7 +29,8 @@ class Header:
     complex: bool
     steady: bool
     heat_flows: list[list[str]] | None
-    stats: dict[str, Any] | None = None
+    stats: dict[str, Any] | None
+    version: int = VERSION  # as read; what is written is always the latest
 
     @property
     def array_names(self) -> list[str]:
@@ -49,8 +51,10 @@ class Header:
 
     def to_json(self) -> str:
         """Write ASCII that holds no '>', and so cannot end the XML instruction around it."""
-        text = json.dumps({"version": VERSION, **asdict(self)}, default=lambda number: number.item())
-        return text.replace(">", r"\u003e")
+        entries = {"version": VERSION} | {
+            key: value for key, value in asdict(self).items() if key != "version"
+        }
+        return _json(entries | {"checksum": _checksum(entries)}).replace(">", r"\u003e")
 
     @classmethod
     def from_json(cls, text: str, path: Path) -> "Header":
@@ -58,19 +62,39 @@ class Header:
         try:
             entries = json.loads(text)
             if entries["version"] <= VERSION:
-                header = cls(**{field.name: entries[field.name] for field in fields(cls)})
-                # Both go into the names of files that are read, and deleted when the run is replaced.
-                if not re.fullmatch("[0-9a-f]{8}", header.run) or not is_plain_name(header.stem):
-                    raise ValueError
-                if header.symmetry not in (None, "cylindrical", "spherical"):
+                is_whole = entries["version"] == 1 or entries.pop("checksum") == _checksum(entries)
+                header = cls(**entries)  # which refuses a checksum in version 1
+                if not (is_whole and header._is_well_formed()):
                     raise ValueError
                 return header
         except (ValueError, TypeError, KeyError):
-            raise damaged(path, "its description cannot be read") from None
+            raise damaged(path, "its description has been changed, or cannot be read") from None
         raise ValueError(
             f"{path} has version {entries['version']} of the stored format, and this fempar reads up to "
             f"version {VERSION}. Upgrade fempar."
         )
+
+    def _is_well_formed(self) -> bool:
+        lists = [self.regions, self.boundaries, self.fields, *(self.heat_flows or ())]
+        return (
+            # Both go into the names of files that are read, and deleted when the run is replaced.
+            re.fullmatch("[0-9a-f]{8}", self.run) is not None
+            and is_plain_name(self.stem)
+            and all(type(number) is int and number >= 1 for number in (self.version, self.degree))
+            and self.symmetry in (None, "cylindrical", "spherical")
+            and all(isinstance(flag, bool) for flag in (self.coupled, self.complex, self.steady))
+            and all(isinstance(names, list) for names in lists)
+            and bool(self.fields)
+            and isinstance(self.stats, dict | None)
+        )
+
+
+def _json(entries: dict[str, Any], *, sort_keys: bool = False) -> str:
+    return json.dumps(entries, sort_keys=sort_keys, default=lambda number: number.item())
+
+
+def _checksum(entries: dict[str, Any]) -> int:
+    return zlib.crc32(_json(entries, sort_keys=True).encode())
 
 
 def is_plain_name(name: str) -> bool:

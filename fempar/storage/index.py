@@ -1,17 +1,20 @@
 """The XML file that lists the states, well-formed at every instant of its growth.
 
 The entries are followed by spare room inside a processing instruction, ``<?room ... ?>``, which XML
-readers skip. A new entry goes into that room, followed by a new opening marker. Blanking the old marker
-then makes it count. That write of eight aligned bytes happens entirely or not at all.
+readers skip. The room opens with a marker and the seal of the entries before it. A new entry goes into
+the room, followed by a new marker and seal. Blanking the old marker then makes both count, and leaves the
+old seal as a comment. That write of eight aligned bytes happens entirely or not at all.
 """
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 from xml.etree import ElementTree
 
 from fempar.storage.header import Header, damaged
+from fempar.storage.patience import open_existing, replacing
+from fempar.storage.seal import Seal
 
 _MARKER = b"<?room  "
 _LEAST_ROOM = 1 << 14
@@ -26,71 +29,90 @@ class Index:
         self._path = path
         self._tail = b""
         self._token = b""  # ends the room, and shows that no one else has replaced the file
-        self._marker_at = self._token_at = 0
+        self._marker_at = self._free_at = self._token_at = 0
+        self._seal = Seal(0, 0)
 
-    def write(self, header: Header, body: Iterable[str], tail: str, *, room: bool) -> None:
+    def write(self, header: Header, head: str, entries: Iterable[str], tail: str, *, room: bool) -> None:
         """Replace the file in one step."""
-        start = f'<?xml version="1.0"?>\n<?fempar {header.to_json()}?>\n'.encode()
         self._tail = tail.encode()
-        self._replace([start], (text.encode() for text in body), room=_LEAST_ROOM if room else 0)
+        start = f'<?xml version="1.0"?>\n<?fempar {header.to_json()}?>\n{head}'.encode()
+        self._replace([start], Seal.of_no_entries(header.run), entries, _LEAST_ROOM if room else 0)
 
     def append(self, entry: str) -> None:
         """Add an entry, in a time that does not depend on how many there are."""
-        data = entry.encode()
-        data = b" " * (-len(data) % len(_MARKER)) + data
-        if self._marker_at + len(data) + 2 * len(_MARKER) > self._token_at:
-            self._replace(self._entries(), [data], room=min(max(self._marker_at, _LEAST_ROOM), _MOST_ROOM))
+        data, seal = entry.encode(), self._seal.including(ElementTree.fromstring(entry))
+        data = b" " * (-(self._free_at + len(data)) % len(_MARKER)) + data
+        opening = _opening(seal)
+        if self._free_at + len(data) + len(opening) > self._token_at:
+            room = min(max(self._marker_at, _LEAST_ROOM), _MOST_ROOM)
+            self._replace(self._text_before_room(), self._seal, [entry], room)
             return
-        with self._path.open("r+b") as file:
-            file.seek(self._marker_at + len(_MARKER))
-            file.write(data + _MARKER)
+        with open_existing(self._path, "r+b") as file:
+            file.seek(self._free_at)
+            file.write(data + opening)
             file.flush()
             file.seek(self._marker_at)
             file.write(b" " * len(_MARKER))
-        self._marker_at += len(_MARKER) + len(data)
+        marker_at = self._free_at + len(data)
+        self._marker_at, self._free_at, self._seal = marker_at, marker_at + len(opening), seal
 
     def is_intact(self) -> bool:
         """Tell whether the file with room is still the one at the path."""
-        with self._path.open("rb") as file:
-            file.seek(self._token_at)
-            return file.read(len(self._token)) == self._token
+        try:
+            with open_existing(self._path) as file:
+                file.seek(self._token_at)
+                return file.read(len(self._token)) == self._token
+        except FileNotFoundError:
+            return False
 
-    def _entries(self) -> Iterator[bytes]:
-        with self._path.open("rb") as file:
+    def _text_before_room(self) -> Iterator[bytes]:
+        with open_existing(self._path) as file:
             for start in range(0, self._marker_at, _CHUNK):
                 yield file.read(min(_CHUNK, self._marker_at - start))
 
-    def _replace(self, *parts: Iterable[bytes], room: int) -> None:
+    def _replace(self, start: Iterable[bytes], seal: Seal, entries: Iterable[str], room: int) -> None:
+        """Write a start, which `seal` sums up, and further entries."""
         token = os.urandom(4).hex()
         draft = self._path.with_name(f".{token}.tmp")
-        try:
-            with draft.open("wb") as file:
-                for part in parts:
-                    file.writelines(part)
-                marker_at = token_at = 0
-                if room:
-                    file.write(b" " * (-file.tell() % len(_MARKER)))
-                    marker_at = file.tell()
-                    file.write(_MARKER)
-                    file.writelines(b" " * _LEAST_ROOM for _ in range(room // _LEAST_ROOM))
-                    token_at = file.tell()
-                    file.write(f"{token}?>\n".encode())
-                file.write(self._tail)
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(self._path)
-            self._marker_at, self._token_at, self._token = marker_at, token_at, token.encode()
-        finally:
-            draft.unlink(missing_ok=True)
+        marker_at = free_at = token_at = 0
+        with replacing(self._path, draft), draft.open("wb") as file:
+            file.writelines(start)
+            for entry in entries:
+                file.write(entry.encode())
+                seal = seal.including(ElementTree.fromstring(entry))
+            if room:
+                file.write(b" " * (-file.tell() % len(_MARKER)))
+                marker_at = file.tell()
+                file.write(_opening(seal))
+                free_at = file.tell()
+                file.writelines(b" " * _LEAST_ROOM for _ in range(room // _LEAST_ROOM))
+                token_at = file.tell()
+                file.write(f"{token}?>\n".encode())
+            else:
+                file.write(f"<?{seal}?>\n".encode())
+            file.write(self._tail)
+            file.flush()
+            os.fsync(file.fileno())
+        self._marker_at, self._free_at, self._token_at = marker_at, free_at, token_at
+        self._seal, self._token = seal, token.encode()
+
+
+def _opening(seal: Seal) -> bytes:
+    return _MARKER + f"<!--{seal}-->\n".encode()
 
 
 def read_header(path: Path) -> Header:
     """Read the header alone."""
-    with path.open("rb") as file:
-        try:
-            _, node = next(xml_events(file, "pi", "start"))
-        except (ElementTree.ParseError, LookupError, ValueError):
-            raise damaged(path, "it is not XML") from None
+    with open_existing(path) as file:
+        return header_in(file, path)
+
+
+def header_in(file: BinaryIO, path: Path) -> Header:
+    """Read the header of an index that has just been opened."""
+    try:
+        _, node = next(xml_events(file, "pi", "start"))
+    except (ElementTree.ParseError, LookupError, ValueError):
+        raise damaged(path, "it is not XML") from None
     target, _, text = (node.text or "").partition(" ")
     if node.tag is not ElementTree.PI or target != "fempar":
         raise ValueError(
@@ -100,24 +122,32 @@ def read_header(path: Path) -> Header:
     return Header.from_json(text, path)
 
 
-def read_entries(path: Path, depth: int) -> Iterator[Any]:
-    """Yield the elements that have `depth` ancestors, holding only one in memory."""
-    ancestors = []
-    with path.open("rb") as file:
-        for event, element in xml_events(file, "start", "end"):
-            if event == "start":
-                ancestors.append(element)
-                continue
+def read_entries(file: BinaryIO, header: Header, depth: int, take: Callable[[Any], None]) -> None:
+    """Hand over the elements that have `depth` ancestors one at a time, and check their seal."""
+    ancestors: list[Any] = []
+    seal, stored = Seal.of_no_entries(header.run), None
+    file.seek(0)
+    for event, element in xml_events(file, "start", "end", "pi"):
+        if event == "start":
+            ancestors.append(element)
+        elif event == "end":
             ancestors.pop()
             if len(ancestors) == depth:
-                yield element
+                take(element)
+                seal = seal.including(element)
                 ancestors[-1].remove(element)
+        elif ancestors and element.text.startswith(("seal", "room")):
+            stored = Seal.first_in(element.text)
+    if stored and stored.entries != seal.entries:
+        raise ValueError(f"it has {seal.entries} entries, and {stored.entries} were written")
+    if stored != (None if header.version == 1 else seal):
+        raise ValueError("the entries do not match their checksum")
 
 
-def xml_events(file: BinaryIO, *kinds: Any) -> Iterator[Any]:
+def xml_events(file: BinaryIO, *kinds: Any, chunk_size: int = _CHUNK) -> Iterator[Any]:
     """Parse as ``ElementTree.iterparse`` does, but leave no cycles that keep a state's text in memory."""
     parser: Any = ElementTree.XMLPullParser(kinds)
-    while chunk := file.read(_CHUNK):
+    while chunk := file.read(chunk_size):
         parser.feed(chunk)
         yield from parser.read_events()
     parser.close()

@@ -15,10 +15,13 @@ from fempar.storage import hdf5
 from fempar.storage.files import RunFiles
 from fempar.storage.header import damaged
 from fempar.storage.index import escaped, xml_events
+from fempar.storage.patience import patiently, remove, replacing
 from fempar.storage.space_arrays import space_arrays
 
 _VTK_TYPES = {"<f8": "Float64", "<i4": "Int32", "<i8": "Int64", "|u1": "UInt8"}
 _HEADER_LENGTH = 44  # four 64-bit integers in base64
+_FIELD_DATA_BYTES = 512  # about as much as precedes the end of a state's time
+_UNREADABLE = (ElementTree.ParseError, zlib.error, ValueError, LookupError, TypeError, StopIteration)
 
 
 class PvdFiles(RunFiles):
@@ -33,7 +36,10 @@ class PvdFiles(RunFiles):
         return self._folder / f"{self.header.run}.h5"
 
     def entry(self, i: int) -> str:
-        return f'<DataSet timestep="{self.times[i]!r}" part="0" file="{escaped(self._name(i))}"/>\n'
+        return (
+            f'<DataSet timestep="{self.times[i]!r}" part="0" file="{escaped(self._name(i))}"'
+            f"{self._checksums_attribute(i)}/>\n"
+        )
 
     def read_entry(self, i: int, element: Any) -> float:
         if element.attrib["file"] != self._name(i):
@@ -60,12 +66,8 @@ class PvdFiles(RunFiles):
             b"</Piece>\n</UnstructuredGrid>\n</VTKFile>\n",
         ]
         draft = self._folder / f"{self.header.run}.tmp"
-        try:
-            with draft.open("wb") as file:
-                file.writelines(parts)
-            draft.replace(self.path.parent / self._name(len(self.times)))
-        finally:
-            draft.unlink(missing_ok=True)
+        with replacing(self.path.parent / self._name(len(self.times)), draft), draft.open("wb") as file:
+            file.writelines(parts)
 
     def read_arrays(self, indices: Iterable[int]) -> Iterator[np.ndarray]:
         shape = (len(self.header.array_names), self.view.point_count)
@@ -75,11 +77,27 @@ class PvdFiles(RunFiles):
         shape = (1 + self.header.flow_count,)
         return np.array([self._read(i, "FieldData", shape)[1:] for i in range(len(self.times))])
 
+    def times_in_data(self) -> dict[int, float]:
+        times: dict[int, float] = {}
+        for i in range(len(self.times) + 1):
+            with suppress(*_UNREADABLE), hdf5.open_data(self.path.parent / self._name(i)) as file:
+                _, first_array = next(xml_events(file, "end", chunk_size=_FIELD_DATA_BYTES))
+                times[i] = float(_decoded(first_array)[0])
+        return times
+
+    def data_fit_header(self) -> bool:
+        with suppress(*_UNREADABLE), hdf5.open_data(self.path.parent / self._name(0)) as file:
+            sections = (node for _, node in xml_events(file, "end") if node.tag in ("FieldData", "PointData"))
+            flow_count = sum(len(_decoded(array)) for array in next(sections)[1:])
+            names = [array.get("Name") for array in next(sections)]
+            return (names, flow_count) == (self.header.array_names, self.header.flow_count)
+        return True
+
     def delete(self) -> None:
         for path in self._folder.glob(f"{self.header.run}[._]*"):
-            path.unlink()
-        with suppress(OSError):
-            self._folder.rmdir()
+            remove(path)
+        with suppress(OSError):  # it may hold other runs
+            patiently(self._folder, self._folder.rmdir)
 
     @cached_property
     def _folder(self) -> Path:
@@ -110,7 +128,7 @@ class PvdFiles(RunFiles):
                         raise ValueError(f"it does not hold the state at t = {self.times[i]:g}")
                     if element.tag == section:
                         return np.concatenate([_decoded(array) for array in element]).reshape(shape)
-            except (ElementTree.ParseError, zlib.error, ValueError, LookupError, TypeError) as error:
+            except _UNREADABLE as error:
                 raise damaged(path, str(error)) from None
         raise damaged(path, f"it has no {section}")
 

@@ -8,8 +8,10 @@ import numpy as np
 from fempar.records.heat_flows import StoredHeatFlow
 from fempar.records.record import Record
 from fempar.storage.files import RunFiles
-from fempar.storage.index import read_header
+from fempar.storage.index import header_in
+from fempar.storage.patience import open_existing
 from fempar.storage.pvd import PvdFiles
+from fempar.storage.version_1 import check_against_data
 from fempar.storage.xdmf import XdmfFiles
 
 FORMATS: dict[str, type[RunFiles]] = {".pvd": PvdFiles, ".xdmf": XdmfFiles}
@@ -19,7 +21,7 @@ def read_record(path: str | os.PathLike[str]) -> Record:
     """Open a stored run, and leave its states on disk."""
     files = open_run(checked_path(path))
     names = files.header.heat_flows
-    flow = None if names is None else StoredHeatFlow(names, np.array(files.times), files.read_flows)
+    flow = None if names is None else StoredHeatFlow(names, np.array(files.times), files.flows)
     return files.record(files.header.work(), flow)
 
 
@@ -27,8 +29,11 @@ def open_run(path: Path) -> RunFiles:
     """Read the index at a checked path."""
     if not path.exists():
         raise FileNotFoundError(f"There is no file {path}. Give the path that output= or write was given.")
-    files = FORMATS[path.suffix.lower()](path, read_header(path))
-    files.read_index()
+    with open_existing(path) as file:  # once, so that the header and the entries are those of one run
+        files = FORMATS[path.suffix.lower()](path, header_in(file, path))
+        files.read_index(file)
+    if files.header.version == 1:
+        check_against_data(files)
     return files
 
 

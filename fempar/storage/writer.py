@@ -1,10 +1,11 @@
 """Store states as they come, so that the path always holds one whole run."""
 
 import os
+import re
 import warnings
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import asdict
-from itertools import chain
 from pathlib import Path
 from typing import Any, Self
 
@@ -20,28 +21,37 @@ from fempar.storage.index import Index, read_header
 from fempar.storage.reader import FORMATS, checked_path, open_run, read_record
 from fempar.storage.resuming import check_same_problem
 from fempar.storage.space_arrays import checksum, mesh_kind, space_arrays
+from fempar.storage.turns import PathTaken, turn
 from timestepping import Stats
 
 
 class Writer:
-    """Appends states to a run. A new run takes over the path with its first state, not before."""
+    """Appends states to a run. A new run takes over the path with its first state, not before.
 
-    def __init__(self, files: RunFiles, heat_flow: Flows | None, count: int | None) -> None:
+    Every change is made in a `turn`, after a look that the path is still as this writer knows it. So a state
+    that an index lists is never overwritten, and of two writers the one that was overtaken stops.
+    """
+
+    def __init__(
+        self, files: RunFiles, heat_flow: Flows | None, count: int | None, *, may_replace: bool
+    ) -> None:
         self._files = files
         self._heat_flow = heat_flow
         self._count = count
+        self._may_replace = may_replace
         self._index = Index(files.path)
-        self._is_open = False  # whether the index at the path is this writer's, with room to grow
+        self._is_open = False  # whether this writer has left its index at the path, with room to grow
+        self._was_listed = bool(files.times)  # if so, some index may refer to the data, wherever it is now
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        # The path is asked, not a flag, since Ctrl-C can come between a step and the note of it.
-        with suppress(OSError):
-            if not _is_at_its_path(self._files):
-                self._files.delete()
+        with suppress(OSError), turn(self._files.path, last=True):
+            # The path is asked as well as the flags, since Ctrl-C can come between a step and the note of it.
+            if not self._was_listed and not _is_at_its_path(self._files):
                 del self._files.times[:]
+                self._files.delete()
             elif self._is_open and self._index.is_intact():
                 self._write_index(room=False)
 
@@ -54,46 +64,62 @@ class Writer:
         """Read a stored state."""
         return self._files.lazy_states()[i]
 
+    def can_be_resumed(self) -> bool:
+        """Tell whether the path holds this writer's states and no others."""
+        with suppress(OSError):
+            return bool(self._files.times) and self._has_the_path()
+        return False
+
     def append(self, t: float, state: np.ndarray) -> None:
         """Store a state. Once this returns, killing the process cannot lose it."""
         files, count = self._files, len(self._files.times)
-        if count and not self._is_open:
+        data = self._data_of(t, state)  # before the turn, since heat flows call the user's functions
+        with turn(files.path):
             self._check_ownership()
-            files.header.stats = None  # they would not count the steps to come
-            self._write_index(room=True)
-        elif count:
-            self._check_ownership()
-        self._store(t, state)
-        try:
-            if count:
-                self._index.append(files.entry(count))
-            else:
-                self._publish(room=True)
-        except OSError:
-            files.times.pop()
-            raise
+            if count and not self._is_open:
+                files.header.stats = None  # they would not count the steps to come
+                self._write_index(room=True)
+            files.add(*data, self._count)
+            try:
+                if count:
+                    self._index.append(files.entry(count))
+                else:
+                    self._publish(room=True)
+            except OSError:
+                files.times.pop()
+                raise
+
+    def write_all(self, times: np.ndarray, states: Any) -> None:
+        """Store all the states of a new run, and only then take over the path."""
+        for t, state in zip(times, states, strict=True):
+            self._files.add(*self._data_of(t, state), self._count)
+        with turn(self._files.path):
+            self._publish(room=False)
 
     def finish(self, stats: Stats) -> None:
         """Store the work counters, and give back the room that was reserved for more states."""
-        if not self._files.times:
+        files = self._files
+        if not files.times:
             return
         try:
-            if self._is_open or self._files.header.stats != asdict(stats):
+            with turn(files.path):
                 self._check_ownership()
-                self._files.header.stats = asdict(stats)
-                self._write_index(room=False)
+                if self._is_open or files.header.stats != asdict(stats):
+                    files.header.stats = asdict(stats)
+                    self._write_index(room=False)
+                with _tidying():
+                    files.trim()
         except OSError as error:
+            if isinstance(error, PathTaken) and not _is_at_its_path(files):
+                raise
             warnings.warn(f"Every state is stored, but the work counters are not: {error}", stacklevel=2)
-            return
-        with suppress(OSError):
-            self._files.trim()
 
     def record(self, stats: Stats) -> Record:
         """Return the states stored so far, to be read on demand."""
         return self._files.record(stats, self._heat_flow)
 
-    def _store(self, t: float, state: np.ndarray) -> None:
-        """Write a state's data, to which the index does not refer yet."""
+    def _data_of(self, t: float, state: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        """Check the next state, and return its time, point data and heat flows."""
         files, t, state = self._files, float(t), np.asarray(state)
         header = files.header
         if files.times and not t > files.times[-1]:
@@ -108,30 +134,39 @@ class Writer:
             for name in names
             if self._heat_flow is not None
         ]
-        files.store(t, files.view.to_arrays(state), np.array(flows, "<f8"), self._count)
-        files.times.append(t)
+        return t, files.view.to_arrays(state), np.array(flows, "<f8")
 
     def _publish(self, *, room: bool) -> None:
         """Put this run in the place of whatever the path held, then clear away that run's data."""
         files = self._files
         replaced = _run_at(files.path)
         self._write_index(room=room)
-        with suppress(OSError):  # the run is in place, and what follows is only tidying
+        self._was_listed = True
+        with _tidying():
             # If the index was a copy under another name, the data still belong to the original.
             if replaced is not None and replaced.header.stem == files.header.stem:
                 replaced.delete()
-            if spare := files.take_plain_name():
-                self._write_index(room=room)
-                spare.unlink()
+            files.take_plain_name(lambda: self._write_index(room=room))
 
     def _check_ownership(self) -> None:
-        if not (self._index.is_intact() if self._is_open else _is_at_its_path(self._files)):
-            raise OSError(f"Another run has replaced {self._files.path}. Give each run its own output.")
+        if not self._has_the_path():
+            raise PathTaken(
+                f"Another run has taken over {self._files.path}, or the file was moved or deleted. "
+                "Give each run its own output."
+            )
+
+    def _has_the_path(self) -> bool:
+        files = self._files
+        if self._is_open:
+            return self._index.is_intact()
+        if not files.times:
+            return self._may_replace or not files.path.exists()
+        return _is_all_at_its_path(files)
 
     def _write_index(self, *, room: bool) -> None:
         files = self._files
-        body = chain([files.head], map(files.entry, range(len(files.times))))
-        self._index.write(files.header, body, files.tail, room=room)
+        entries = map(files.entry, range(len(files.times)))
+        self._index.write(files.header, files.head, entries, files.tail, room=room)
         self._is_open = room
 
 
@@ -155,9 +190,12 @@ def open_output(
     if resume and target.exists():
         files = open_run(target)
         check_same_problem(files, header, space)
+        if _shares_its_data(files):  # further states would overwrite those of the original
+            _write_anew(read_record(target), target)
+            files = open_run(target)
         files.space = space
-        return Writer(files, heat_flow, count)
-    return _begin(target, header, space, heat_flow, count)
+        return Writer(files, heat_flow, count, may_replace=False)
+    return _begin(target, header, space, heat_flow, count, may_replace=not resume)
 
 
 def write_record(record: Record, path: str | os.PathLike[str]) -> Record:
@@ -167,16 +205,18 @@ def write_record(record: Record, path: str | os.PathLike[str]) -> Record:
     """
     target, states = checked_path(path), record.states
     is_source = isinstance(states, LazyStates) and states._path == target
-    if is_source and _holds_exactly(target, states):
+    if is_source and _holds_exactly(states):
         return record
-    header = _describe(target, record.space, record.fields, record.heat_flow, states.dtype)
+    _write_anew(record, target)
+    return read_record(target) if is_source else record
+
+
+def _write_anew(record: Record, path: Path) -> None:
+    header = _describe(path, record.space, record.fields, record.heat_flow, record.states.dtype)
     header.fields = list(record.fields or [record.name])
     header.steady, header.stats = record.steady, asdict(record.stats)
-    with _begin(target, header, record.space, record.heat_flow, len(states)) as writer:
-        for t, state in zip(record.t, states, strict=True):
-            writer._store(t, state)
-        writer._publish(room=False)
-    return read_record(target) if is_source else record
+    with _begin(path, header, record.space, record.heat_flow, len(record.t), may_replace=True) as writer:
+        writer.write_all(record.t, record.states)
 
 
 def _describe(path: Path, space: Space, fields: tuple[str, ...], flow: Flows | None, dtype: Any) -> Header:
@@ -194,19 +234,36 @@ def _describe(path: Path, space: Space, fields: tuple[str, ...], flow: Flows | N
         complex=np.dtype(dtype).kind == "c",
         steady=False,
         heat_flows=None if flow is None else [list(names) for names in flow.names],
+        stats=None,
     )
 
 
-def _begin(path: Path, header: Header, space: Space, flow: Flows | None, count: int | None) -> Writer:
+def _begin(
+    path: Path, header: Header, space: Space, flow: Flows | None, count: int | None, *, may_replace: bool
+) -> Writer:
     """Start a new run beside whatever the path holds, so that a path that cannot be written fails now."""
     for name in [*header.fields, path.name]:
-        if any(character < " " or "\ud800" <= character <= "\udfff" for character in name):
+        if re.search("[\x00-\x1f\ud800-\udfff\ufffe\uffff]", name):
             raise ValueError(f"The name {name!r} holds a character that XML cannot store. Choose another.")
     path.parent.mkdir(parents=True, exist_ok=True)
     files = FORMATS[path.suffix.lower()](path, header)
     files.space = space
-    files.begin(count)
-    return Writer(files, flow, count)
+    with turn(path, last=True):  # which names are free must not change meanwhile
+        files.begin(count)
+    return Writer(files, flow, count, may_replace=may_replace)
+
+
+@contextmanager
+def _tidying() -> Iterator[None]:
+    """Do not let a run that is safely stored fail over files that are merely left over or too large."""
+    try:
+        yield
+    except PermissionError as error:
+        warnings.warn(
+            f"The run is stored, but its files take more room than they need: {error}", stacklevel=2
+        )
+    except OSError:  # such as a disk without room for a trimmed copy
+        pass
 
 
 def _run_at(path: Path) -> RunFiles | None:
@@ -222,10 +279,26 @@ def _is_at_its_path(files: RunFiles) -> bool:
     return on_disk is not None and on_disk.header.run == files.header.run
 
 
-def _holds_exactly(path: Path, states: LazyStates) -> bool:
-    """Tell whether the path holds these states, and no more times or fields."""
+def _is_all_at_its_path(files: RunFiles) -> bool:
+    """Tell whether the path lists these states, and no more."""
+    try:
+        return open_run(files.path).has_same_states(files)
+    except (FileNotFoundError, ValueError):
+        return False
+
+
+def _shares_its_data(files: RunFiles) -> bool:
+    """Tell whether an index is the copy of one that is still beside it."""
+    original = _run_at(files.path.with_name(files.header.stem + files.path.suffix))
+    return (
+        original is not None
+        and original.header.run == files.header.run
+        and not original.path.samefile(files.path)
+    )
+
+
+def _holds_exactly(states: LazyStates) -> bool:
+    """Tell whether the path of these states holds them, and no more times or fields."""
     source = states._source
     assert isinstance(source, RunFiles)
-    if not _is_at_its_path(source):
-        return False
-    return states.shape == (len(open_run(path).times), source.lazy_states().shape[1])
+    return _is_all_at_its_path(source) and states.shape == source.lazy_states().shape

@@ -5,9 +5,9 @@ import os
 import re
 import zlib
 from bisect import bisect_right
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,7 @@ from fempar.storage import hdf5
 from fempar.storage.files import RunFiles
 from fempar.storage.header import Header, is_plain_name
 from fempar.storage.index import escaped
+from fempar.storage.patience import patiently, remove, removed_on_failure, replacing
 from fempar.storage.space_arrays import space_arrays
 
 _BLOCK_BYTES = 1 << 30
@@ -50,7 +51,8 @@ class XdmfFiles(RunFiles):
         view, mesh, block = self.view, self._names[0], self._names[self._block_of(i)]
         cells, nodes = view.cells.shape
         lines = [
-            f'<Grid Name="{i}" GridType="Uniform"><Time Value="{self.times[i]!r}"/>',
+            f'<Grid Name="{i}" GridType="Uniform"{self._checksums_attribute(i)}>'
+            f'<Time Value="{self.times[i]!r}"/>',
             f' <Topology TopologyType="{view.cell_type.xdmf}" NumberOfElements="{cells}" '
             f'NodesPerElement="{nodes}">{_item(mesh, "view/cells", f"{cells} {nodes}", "Int", 4)}</Topology>',
             f' <Geometry GeometryType="XYZ">{_item(mesh, "view/points", f"{view.point_count} 3")}</Geometry>',
@@ -64,7 +66,11 @@ class XdmfFiles(RunFiles):
         return "\n".join(lines)
 
     def read_entry(self, i: int, element: Any) -> float:
-        name = element.find("Attribute/DataItem").text.partition(":")[0]
+        name, _, dataset = element.find("Attribute/DataItem").text.removeprefix("./").partition(":")
+        if dataset.strip() != f"/states/0/{i}":
+            raise ValueError(f"the entry of state {i} is missing")
+        if [one.get("Name") for one in element.findall("Attribute")] != self.header.array_names:
+            raise ValueError(f"entry {i} has other fields than the description")
         if not name or not is_plain_name(name):
             raise ValueError(f"{name!r} is not a file beside it")
         if name not in self._names[-1:]:
@@ -105,38 +111,54 @@ class XdmfFiles(RunFiles):
                 flows[first:end] = records[:, 3:]
         return flows
 
+    def times_in_data(self) -> dict[int, float]:
+        times: dict[int, float] = {}
+        # A block of which the index has lost every entry is found by its name.
+        paths = [*map(self.path.with_name, self._names), self._block_path(len(self.times))]
+        for first, path in zip([*self._firsts, len(self.times)], paths, strict=True):
+            with suppress(ValueError), hdf5.opened(path, self.header.run) as file:
+                rows = file["records"][:, :2].tolist()
+                times |= {first + slot: t for slot, (t, checksum) in enumerate(rows) if checksum}
+        return times
+
+    def data_fit_header(self) -> bool:
+        with self._opened(0) as file:
+            return file["records"].shape[1] == 3 + self.header.flow_count
+
     def delete(self) -> None:
         with suppress(ValueError):
             with hdf5.opened(self._plain_path, self.header.run):
                 pass
-            self._plain_path.unlink()
+            remove(self._plain_path)
         for path in self.path.parent.glob(f"{glob.escape(self._stem)}.{self.header.run}.*.h5"):
-            path.unlink()
+            remove(path)
 
-    def take_plain_name(self) -> Path | None:
+    def take_plain_name(self, write_index: Callable[[], None]) -> None:
         spare = self.mesh_path
         try:
             os.link(spare, self._plain_path)  # with both names, the index is right before and after
         except OSError:  # the name is taken, or the file system has no links
-            return None
+            return
         self._names[0] = self._plain_path.name
-        return spare
+        try:
+            write_index()
+        except OSError:
+            self._names[0] = spare.name  # further entries must name the block as the first one does
+            raise
+        remove(spare)
 
     def trim(self) -> None:
         first, used = self._firsts[-1], len(self.times) - self._firsts[-1]
         if used in (0, self._capacity()):
             return
         draft = self._block_path("trimmed")
-        try:
+        with replacing(self._last_path, draft):
             offsets = self._create(draft, first, used)
             with self._opened(-1) as file:
                 records = file["records"][:used]
             for slot, arrays in enumerate(self.read_arrays(range(first, first + used))):
                 self._fill(draft, offsets, slot, records[slot], arrays)
             self._offsets = None
-            draft.replace(self._last_path)
-        finally:
-            draft.unlink(missing_ok=True)
 
     @cached_property
     def _plain_path(self) -> Path:
@@ -179,12 +201,15 @@ class XdmfFiles(RunFiles):
             try:
                 offsets = self._create(path, first, capacity)
                 break
+            except PermissionError:
+                raise
             except OSError:  # a disk that has no room for all these states may have room for some
                 if capacity == 1:
                     raise
                 capacity //= 2
         if first == 0 and not os.path.lexists(self._plain_path):
-            path = path.rename(self._plain_path)
+            with removed_on_failure(path):
+                path = patiently(path, partial(path.rename, self._plain_path))
         self._names, self._firsts, self._offsets = [*self._names, path.name], [*self._firsts, first], offsets
 
     def _create(self, path: Path, first: int, capacity: int) -> np.ndarray:
@@ -204,7 +229,9 @@ class XdmfFiles(RunFiles):
 
 def _item(file: str, dataset: str, dimensions: str, kind: str = "Float", size: int = 8) -> str:
     """Refer to a dataset."""
+    # VTK takes leading characters beyond ASCII for white space, and drops them.
+    folder = "" if file[0].isascii() else "./"
     return (
         f'<DataItem Format="HDF" NumberType="{kind}" Precision="{size}" Dimensions="{dimensions}">'
-        f"{escaped(file)}:/{dataset}</DataItem>"
+        f"{folder}{escaped(file)}:/{dataset}</DataItem>"
     )

@@ -5,7 +5,8 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from fempar.solution import Solution
+from fempar.solution import Solution, load
+from fempar.storage import xdmf
 from fempar.storage.writer import open_output
 from timestepping.results import Stats
 
@@ -63,6 +64,19 @@ def test_vtk_interpolates_and_integrates_as_fempar_does(path, make_space, mesh, 
     integrator.SetInputData(grid)
     integrator.Update()
     assert integrator.GetOutput().GetPointData().GetArray("one").GetValue(0) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("stem", ["Übung", "温度", "🔥", "\u3000é "])
+def test_names_in_any_script(path, make_solution, read_with_meshio, monkeypatch, stem):
+    monkeypatch.setattr(xdmf, "_BLOCK_STATES", 2)
+    path = path.parent / stem / f"{stem}{path.suffix}"
+    solution = make_solution(fields=(stem, "v"))
+    for _ in range(2):
+        solution.write(path)
+    last = solution[stem].u[-1]
+    values = grid_at(path, float(solution.t[-1])).GetPointData().GetArray(stem)
+    for read in (vtk_to_numpy(values), read_with_meshio(path)[2][-1][stem], load(path)[stem].u[-1]):
+        np.testing.assert_array_equal(read, last)
 
 
 def test_vtk_reads_a_run_that_is_still_open(path, make_solution):
