@@ -12,13 +12,14 @@ from timestepping.methods import (
     Overimplicit,
     Radau,
 )
-from timestepping.results import IntegrationError, Result, Stats
+from timestepping.results import AccuracyWarning, IntegrationError, Result, Stats
 from timestepping.running.integration import integrate
 from timestepping.systems.matrices import Nonlinear, System
 
 __all__ = [
     "BDF",
     "IMEXBDF",
+    "AccuracyWarning",
     "IntegrationError",
     "Krylov",
     "ModifiedBDF2",

@@ -1,5 +1,7 @@
-"""What a run returns, and what it raises when it cannot go on."""
+"""What a run returns, and how it says that something is wrong."""
 
+import sys
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -56,8 +58,22 @@ class IntegrationError(RuntimeError):
     partial: Any = None
 
 
+class AccuracyWarning(UserWarning):
+    """The answer may be wrong. The message names the coefficient, the place or time, and the remedy."""
+
+
+def doubt(message: str) -> None:
+    """Give an `AccuracyWarning`, at the user's line that led to it."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in ("timestepping", "fempar"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, AccuracyWarning, stacklevel=level)
+
+
 class StepFailure(Exception):
     """One attempt failed. A shorter step or a better guess may still succeed."""
+
+    near: np.ndarray | None = None  # where an iteration got stuck
 
     def __init__(self, cause: str, remedy: str = "") -> None:
         super().__init__(cause)

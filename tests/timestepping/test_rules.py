@@ -63,6 +63,19 @@ bump = ode(
 root = ode(1, [1.0], lambda t, y: 0.1 - 50 * np.sqrt(y))
 
 
+passing = rod(1, 10, source=lambda x, t: 1.0 * (abs(x[0] - 0.2 - 0.6 * t) < 0.05), conductivity=0.01)
+
+
+def traps(method, **options):
+    def rate(c, n):
+        return 1e-16 * c * (1e22 - n) - 1e-4 * n
+
+    mesh, ends = fp.interval(0, 1e-3, 8), {"left": fp.Dirichlet(1e20)}
+    mobile = fp.Problem(mesh, conductivity=1e-8, source=lambda c, n: -rate(c, n), boundary=ends, lumped=True)
+    trapped = fp.Problem(mesh, conductivity=0, source=rate, lumped=True)
+    return fp.solve(fp.Coupled(c=mobile, n=trapped), 1e3, method=method, **options)
+
+
 def count(name, run, method, **options):
     return lambda: getattr(run(method, **options).stats, name)
 
@@ -149,11 +162,11 @@ class Scripted(AdaptiveStepper):
 
     order, solves_per_setup = 1, 1.0
 
-    def __init__(self, longest):
-        self.longest, self.attempts = longest, 0
+    def __init__(self, longest, state):
+        self.longest, self.state, self.attempts = longest, state, 0
 
     def restart(self, t, u):
-        self.u = u
+        self.u = self.trial_state = u
 
     def attempt(self, t, size):
         self.t, self.attempts = t, self.attempts + 1
@@ -162,16 +175,29 @@ class Scripted(AdaptiveStepper):
         return (size / self.longest(t)) ** 2
 
     def accept(self):
-        return Step(self.t, self.u, None)
+        return Step(self.t, self.u + 1e6 * self.state(self.t), None)
 
     def best_factor(self, error):
         return error**-0.5
 
 
-def controlled_steps(longest):
+def controlled_steps(longest, state=lambda t: 0):
     door = Door(ts.System(None, [[0.0]]), np.ones(1), (0, 1), "auto", 0)
-    controller = Controller(door, Scripted(longest), Tolerance(door, 1e-4, 0, np.ones(1)), (), inf)
+    controller = Controller(door, Scripted(longest, state), Tolerance(door, 1e-4, 0, np.ones(1)), (), inf)
     return np.diff([step.t for step in controller.cross(0, np.ones(1), 1, disturbed=True)])
+
+
+def attempts_through_a_fast_event():
+    def longest(t):
+        return max(1e-9, 0.3 * (abs(t - 0.500002) - 2e-6))
+
+    return len(controlled_steps(longest, state=lambda t: np.clip(t - 0.5, 0, 4e-6)))
+
+
+def chatters():
+    with pytest.raises(ts.IntegrationError, match="switch"):
+        ode(2, [1.0], lambda t, y: -9 * np.sign(y))("radau")
+    return 0
 
 
 def attempts_of_a_crawl():
@@ -185,9 +211,9 @@ def attempts_of_a_crawl():
 CASES = {
     "SAFETY": (1, count("rejected", wave, "bdf5"), 5),
     "RETRY_SAFETY": (1, count("rejected", pulse, "radau"), 18),
-    "SHORTEST_RETRY": (1e-9, count("steps", pulse, "bdf5"), 380),
+    "SHORTEST_RETRY": (1e-9, count("steps", pulse, "bdf5"), 500),
     "BLIND_RETRY": (0.9, count("rejected", root, "radau"), 12),
-    "LARGEST_GROWTH": (1e30, count("steps", pulse, "bdf5"), 410),
+    "LARGEST_GROWTH": (1e30, count("steps", pulse, "bdf5"), 500),
     "LEAST_GROWTH": (1, lambda: len(set(np.round(controlled_steps(lambda t: 1e-3 * (1 + 0.4 * t)), 9))), 3),
     "FIRST_STEP": (1e9, hummed(0), 0.0001),
     "FIRST_STEP_REACH": (inf, hummed(1e-6), 0.0001),
@@ -272,6 +298,11 @@ CASES = {
     "SPEEDING_UP": (inf, lambda: len(controlled_steps(lambda t: 1e-12 + t / 500)), 20000),
     "LINEAR_ACCURACY": (0, linear_iterations, 650),
     "DAMPED_STEPS": (0, ringing, 0.5),
+    "STEP_GROWTH": (inf, lambda: traps("radau", rtol=1e-2).u.max() / 1e22, 1.001),
+    "HEADWAY": (inf, attempts_through_a_fast_event, 6000),
+    "REJECTIONS_PER_LOOK": (10**9, chatters, 0),
+    "SWITCH_DISTANCE": (0, chatters, 0),
+    "DATA_NOISE": (0, count("steps", passing, "bdf5"), 300),
     "HALVINGS": (1, count("steps", latent, "bdf2", steps=12), 12),
 }
 

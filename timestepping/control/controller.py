@@ -7,10 +7,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from timestepping import rules
+from timestepping.control.growth import GrowthWatch
+from timestepping.control.review import Review
 from timestepping.control.tolerance import Tolerance
 from timestepping.door.door import Door
-from timestepping.numerics.fitting import Fit
 from timestepping.numerics.interpolation import Step
+from timestepping.numerics.panels import Fit
 from timestepping.numerics.times import time_margin
 from timestepping.results import StepFailure
 
@@ -21,6 +23,7 @@ class AdaptiveStepper(ABC):
     order: int  # the estimate shrinks as the step to the power order + 1
     steps_per_attempt: int = 1
     solves_per_setup: float  # the work of an attempt, for each factorization that a new step size needs
+    trial_state: np.ndarray  # at the end of the step just tried
 
     @abstractmethod
     def restart(self, t: float, u: np.ndarray) -> None:
@@ -54,6 +57,7 @@ class Controller:
         self._fits, self._longest = fits, longest
         self._size = 0.0
         self._regret = 0.0
+        self._growth = GrowthWatch(door)
 
     def cross(self, t: float, u: np.ndarray, end: float, disturbed: bool) -> Iterator[Step]:
         """Yield the steps from t to the end. Unless the data were `disturbed`, the last step size is kept."""
@@ -62,42 +66,46 @@ class Controller:
         self._tolerance.restart()
         keeps_size = not disturbed and self._size and stepper.order > 1
         wanted = self._size if keeps_size else self._first_size(t, u, end)
-        review = _Review(t, end)
-        failure = None
+        review = Review(self._door, t, u, end)
         while t < end:
             # Equal steps that fit the rest exactly need no extra factorization at the end.
             count = max(math.ceil((end - t) / min(wanted, self._longest) - 1e-9), 1)
             origin, size = t, (end - t) / count
             for index in range(1, count + 1):
                 target = end if index == count else origin + index * size
-                if count > 1 and size < max(
-                    rules.SHORTEST_STEP * time_margin(t), rules.SHORTEST_SHARE * (end - t)
-                ):
-                    raise _vanishing_step(size, failure)
-                review.note(t, failure)
+                review.note_attempt(t, u, size if count > 1 else math.inf)
                 if not all(fit.is_plain_on(t, target) for fit in self._fits):
                     wanted = size * rules.BLIND_RETRY
                     break
                 try:
-                    error = stepper.attempt(target, size)
+                    error = self._attempt(u, target, size)
                 except StepFailure as cause:
-                    error, failure = math.nan, cause
+                    error, review.failure = math.nan, cause
                 if not error <= 1:
                     stats.rejected += stepper.steps_per_attempt
+                    review.note_rejection(t, u)
                     wanted = size * self._after_rejection(error)
                     break
                 step = stepper.accept()
                 stats.steps += stepper.steps_per_attempt
                 self._tolerance.steps_taken += 1
                 if index > rules.FAILURE_MEMORY:
-                    failure = None
-                t = target
+                    review.failure = None
+                t, u = target, step.u
                 yield step
                 factor = self._after_acceptance(error, size, count - index)
                 self._size = size * factor
                 if factor != 1:
                     wanted = self._size
                     break
+
+    def _attempt(self, u: np.ndarray, t: float, size: float) -> float:
+        error = self._stepper.attempt(t, size)
+        if error <= 1 and self._growth.outruns(t, u, self._stepper.trial_state, size):
+            raise StepFailure("the solution grows faster than the steps can follow")
+        if error <= 1 and self._growth.turns_negative(t, u, self._stepper.trial_state):
+            raise StepFailure("an unknown that cannot be negative turned so")
+        return error
 
     def _first_size(self, t: float, u: np.ndarray, end: float) -> float:
         """Resolve the fastest transient that is large enough to matter."""
@@ -140,34 +148,3 @@ class Controller:
             return 1.0
         self._regret = 0.0
         return factor
-
-
-class _Review:
-    """Stops a run that would go on for ever."""
-
-    def __init__(self, t: float, end: float) -> None:
-        self._t, self._end = t, end
-        self._attempts = 0
-        self._progress = 0.0
-
-    def note(self, t: float, failure: StepFailure | None) -> None:
-        """Count an attempt."""
-        self._attempts += 1
-        if self._attempts % rules.ATTEMPTS_PER_REVIEW:
-            return
-        progress = t - self._t
-        hopeless = (self._end - t) * rules.ATTEMPTS_PER_REVIEW > rules.MOST_STEPS * progress
-        if hopeless and progress <= rules.SPEEDING_UP * self._progress:
-            raise _vanishing_step(progress / rules.ATTEMPTS_PER_REVIEW, failure)
-        self._t, self._progress = t, progress
-
-
-def _vanishing_step(size: float, failure: StepFailure | None) -> StepFailure:
-    cause = f"the step size fell to {size:.1e}, too small ever to finish"
-    if failure is not None and failure.remedy:
-        return StepFailure(f"{failure.cause}, and {cause}", failure.remedy)
-    return StepFailure(
-        f"{cause}, because {failure.cause}" if failure else cause,
-        "The solution may blow up here, or a coefficient may jump: check the signs and sizes of the sources, "
-        "list jumps in time in breaks, smooth jumps in u, or loosen rtol.",
-    )

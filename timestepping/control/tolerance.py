@@ -2,6 +2,7 @@
 
 import bisect
 import weakref
+from collections.abc import Callable
 
 import numpy as np
 
@@ -18,6 +19,7 @@ class Tolerance:
         self._door, self._outputs = door, outputs
         self.rtol, self.atol = rtol, atol
         self.steps_taken = 0
+        self._noise: np.ndarray | None = None
         self._growth: np.ndarray | None = None
         self._growth_of: weakref.ref[Linearization] | None = None
         self.restart()
@@ -40,10 +42,21 @@ class Tolerance:
         """Return the size of an error, as a multiple of this share of the tolerance."""
         scale, error = self._door.scale, error * self._door.emphasis
         unit = scale.tolerance(u, share * self.rtol, share * self.atol)
+        if self._noise is not None:
+            unit = unit + self._noise
         if self._discount.max() == 1:
             return scale.norm(error, unit)
         # An error in the mean is heat gained or lost, which diffusion never removes.
         return max(scale.norm(error, unit * self._discount), scale.mean(error, unit))
+
+    def allow_for_noise(self, t: float, u: np.ndarray, response: Callable[[np.ndarray], np.ndarray]) -> None:
+        """Allow an error in proportion to the step's `response` to a load that is no more exact than that."""
+        door = self._door
+        if door.system.noisy:
+            change = response(door.system.noisy_load(door.inside(t), u))
+            self._noise = rules.DATA_NOISE * door.reduce.norm(
+                door.scale.weigh(change, np.ones(door.system.fields))[0]
+            )
 
     def foresee_growth(
         self, t: float, u: np.ndarray, velocity: np.ndarray, linearization: Linearization | None
@@ -54,7 +67,11 @@ class Tolerance:
         from the unstable state is about |u'| / g, has crossed its range.
         """
         door = self._door
-        if linearization is not None and not (self._growth_of and self._growth_of() is linearization):
+        if (
+            door.structure.diffusive
+            and linearization
+            and not (self._growth_of and self._growth_of() is linearization)
+        ):
             gain = door.local_growth(t, u)
             self._growth = None if gain is None else gain / linearization.capacity
             self._growth_of = weakref.ref(linearization)
@@ -76,9 +93,10 @@ class Tolerance:
         door, (start, end) = self._door, self._door.window
         if not door.structure.diffusive or linearization is None:
             return
-        error = door.without_fixed(error / (door.reduce.max(np.abs(error)) or 1.0))
-        by_field = np.reshape(
-            [error, *(linearization.apply(a, 1 - a, error) for a in (0, 1))], (3, door.system.fields, -1)
+        error = door.without_tallies(door.without_fixed(error))
+        error = error / (door.reduce.max(np.abs(error)) or 1.0)
+        by_field = door.scale.by_field(
+            np.array([error, *(linearization.apply(a, 1 - a, error) for a in (0, 1))])
         )
         stiffness, mass = door.reduce.inner(by_field[0], by_field[1:]).real
         rate = stiffness / np.where(mass > 0, mass, np.inf)

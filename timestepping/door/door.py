@@ -1,5 +1,6 @@
 """The narrow door through which engines see a system."""
 
+import weakref
 from collections.abc import Callable
 from functools import partial
 
@@ -11,8 +12,8 @@ from timestepping.linear.backend import Backend, LinearSolver
 from timestepping.linear.linearization import Linearization
 from timestepping.numerics.interpolation import time_derivative
 from timestepping.numerics.times import time_margin
-from timestepping.results import Stats
-from timestepping.systems.base import BaseSystem, Terms
+from timestepping.results import Stats, StepFailure
+from timestepping.systems.base import BaseSystem, Terms, leading
 
 
 class Door:
@@ -31,7 +32,7 @@ class Door:
     ) -> None:
         self.system, self.structure, self.reduce = system, system.structure, system.reduce
         self.unknowns, self.fixed_unknowns = self.reduce.combine(
-            np.array([len(u), len(system.fixed)]), np.add
+            np.array([len(u) - system.tallies, len(system.fixed)]), np.add
         )
         self.open(*window)
         self.stats = Stats()
@@ -45,6 +46,7 @@ class Door:
         self._anchor: tuple[np.ndarray, float] | None = None
         self._backend: Backend | None = None
         self._constant: dict[Terms, Linearization] = {}
+        self.latest_linearization: Callable[[], Linearization | None] = lambda: None
 
     def open(self, start: float, end: float) -> None:
         """Set the window: the stretch of time being crossed, on which the data are smooth."""
@@ -99,10 +101,20 @@ class Door:
         vector[..., self.system.fixed] = 0
         return vector
 
+    def without_tallies(self, vector: np.ndarray) -> np.ndarray:
+        """Return a copy of a vector, or a stack of them, that is zero at the tallies."""
+        vector = vector.copy()
+        vector[..., self.system.size - self.system.tallies :] = 0
+        return vector
+
     def residual_measure(self, start: np.ndarray) -> Callable[[np.ndarray], float]:
         """Return a norm for residuals near this one, scaled so that squaring cannot overflow."""
-        unit = self.reduce.max(np.abs(self.without_fixed(start)).ravel()) or 1.0
-        return lambda residual: float(self.reduce.norm(self.without_fixed(residual).ravel() / unit))
+
+        def free(residual: np.ndarray) -> np.ndarray:
+            return self.scale.by_field(self.without_fixed(residual)).ravel()
+
+        unit = self.reduce.max(np.abs(free(start))) or 1.0
+        return lambda residual: float(self.reduce.norm(free(residual) / unit))
 
     def local_growth(self, t: float, u: np.ndarray) -> np.ndarray | None:
         """Return the diagonal of ∂F/∂u for the terms that act pointwise, if it is positive anywhere."""
@@ -115,13 +127,35 @@ class Door:
             return self._constant[terms]
         mass, jacobian = self.system.matrices(self.inside(t), u, terms)
         if self._backend is None:
-            self._backend = Backend(self._linear_solver, abs(mass) + abs(jacobian), self.system.fixed)
+            pattern = abs(leading(mass, self.system.tallies)) + abs(leading(jacobian, self.system.tallies))
+            self._backend = Backend(self._linear_solver, pattern, self.system.fixed)
         linearization = Linearization(mass, jacobian, self._backend, self.stats, self._accuracy, self.reduce)
         if not self.structure.linear_mass:
             self._note_capacity(t, u, linearization.capacity)
         if self.structure.is_constant(terms):
             self._constant[terms] = linearization
+        self.latest_linearization = weakref.ref(linearization)
         return linearization
+
+    def growth_rate(self, t: float, u: np.ndarray, suspects: np.ndarray) -> float:
+        """Return the fastest rate at which a mode grows that lives on these unknowns and their neighbours."""
+        latest = self.latest_linearization
+        rate = self.linearize(t, u).growth_rate(suspects)
+        self.latest_linearization = latest
+        return rate
+
+    def is_at_a_switch(self, t: float, u: np.ndarray) -> bool:
+        """Tell whether F falls by a jump as some unknown rises through its value, which may hold it there."""
+        nudge = self.scale.spread(self.scale.tolerance(u, rules.SWITCH_DISTANCE))
+        nudge = self.without_tallies(self.without_fixed(nudge))
+        try:
+            slopes = np.array([self.rhs(t, u + n * nudge).real for n in (-1, -10, 1, 10)])
+        except StepFailure:
+            return False
+        slopes = self.without_tallies(self.without_fixed(slopes))
+        near, far = slopes[:2] - slopes[2:]
+        least = self.reduce.max(np.maximum(np.abs(near) / 10, 1e-6 * np.abs(slopes[0])))
+        return self.reduce.any((near > far / 2) & (far > 0) & (near > least))
 
     def _note_capacity(self, t: float, u: np.ndarray, capacity: np.ndarray) -> None:
         """Keep each unknown's least capacity, but forget one that is far below its mean over the range."""

@@ -20,7 +20,7 @@ class Scale:
         self._fields, self._reduce = system.fields, system.reduce
         weights = system.weights.reshape(self._fields, -1)
         self._root_weights = np.sqrt(weights / self._reduce.sum(weights)[:, None])
-        self._offset = np.abs(system.offset)
+        self._offset, self._tallies, self._size = np.abs(system.offset), system.tallies, weights.size
         self._low, self._high = self._bounds(u)
         self._floor = np.zeros(self._fields)
 
@@ -30,8 +30,10 @@ class Scale:
         self._low, self._high = np.minimum(low, self._low), np.maximum(high, self._high)
 
     def glimpse(self, u: np.ndarray) -> None:
-        """Count a little of a trial state into the range."""
-        self._floor = np.maximum(self._floor, rules.GLIMPSE * self.span(u))
+        """Count a little of a trial state into the range of each field that has none yet."""
+        at_rest = (self._high - self._low).max(axis=1) <= self._noise(self._low, self._high)
+        if at_rest.any():
+            self._floor = np.maximum(self._floor, rules.GLIMPSE * self.span(u) * at_rest)
 
     def span(self, u: np.ndarray) -> np.ndarray:
         """Return each field's range, this state included."""
@@ -43,12 +45,16 @@ class Scale:
         return np.maximum(rtol * span + atol, noise)
 
     def spread(self, by_field: np.ndarray) -> np.ndarray:
-        """Repeat one value for each field over that field's unknowns."""
-        return np.repeat(by_field, self._root_weights.shape[1])
+        """Repeat one value for each field over that field's unknowns. Tallies get infinity."""
+        return np.concatenate([np.repeat(by_field, self._size // self._fields), [np.inf] * self._tallies])
+
+    def by_field(self, vector: np.ndarray) -> np.ndarray:
+        """Arrange a vector, or a stack of them, as (vectors, fields, unknowns), without the tallies."""
+        return vector[..., : self._size].reshape(-1, *self._root_weights.shape)
 
     def weigh(self, vector: np.ndarray, unit: np.ndarray) -> np.ndarray:
         """Scale a vector, or a stack of them, so that Euclidean norms count in each field's `unit`."""
-        return vector.reshape(-1, *self._root_weights.shape) * self._root_weights / unit[:, None]
+        return self.by_field(vector) * (self._root_weights / unit[:, None])
 
     def norm(self, vector: np.ndarray, unit: np.ndarray) -> float:
         """Return the root mean square over the domain in `unit`, for the field where it is largest."""
@@ -61,14 +67,15 @@ class Scale:
     def _span_and_noise(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         low, high = self._bounds(u)
         low, high = np.minimum(low, self._low), np.maximum(high, self._high)
-        magnitude = np.maximum(np.abs(low), np.abs(high)).max(axis=1)
-        span = np.maximum((high - low).max(axis=1), self._floor)
-        noise = rules.NOISE * _EPSILON * (magnitude + self._offset) + _TINY
-        return np.maximum(span, noise), noise
+        noise = self._noise(low, high)
+        return np.maximum(np.maximum((high - low).max(axis=1), self._floor), noise), noise
+
+    def _noise(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        return rules.NOISE * _EPSILON * (np.maximum(-low, high).max(axis=1) + self._offset) + _TINY
 
     def _bounds(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the least and greatest real and imaginary parts, by field."""
-        values = u.reshape(-1, *self._root_weights.shape)
+        values = self.by_field(u)
         bounds = np.zeros((2, self._fields, 2))
         for index, part in enumerate((values.real, values.imag) if u.dtype.kind == "c" else (values,)):
             bounds[:, :, index] = self._reduce.min(part).min(axis=0), self._reduce.max(part).max(axis=0)

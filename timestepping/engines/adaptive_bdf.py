@@ -58,8 +58,10 @@ class AdaptiveBDF(AdaptiveStepper):
         accuracy = rules.NEWTON_SHARE * self._tolerance.relative(self._tolerance.share)
         u = self._newton.solve(implicit, door.impose(t, predicted), accuracy)
         self._trial_time, self._trial = t, self._quantities(t, u)
+        self.trial_state = u
         door.scale.glimpse(u)
         difference = self._first_difference(size) if self._starting else u - predicted
+        self._tolerance.allow_for_noise(t, u, lambda load: self._solve(size * load))
         self._tolerance.foresee_growth(t, u, (u - states[0]) / size, self._newton.linearization)
         self._tolerance.foresee_decay(t, difference, self._newton.linearization)
         self._excess = 1.0
@@ -68,11 +70,14 @@ class AdaptiveBDF(AdaptiveStepper):
             self._excess += self._splitting_error(size) / error
         return error * self._excess
 
+    def _solve(self, right_side: np.ndarray) -> np.ndarray:
+        assert self._newton.inverse is not None
+        return self._newton.inverse(right_side)
+
     def _splitting_error(self, h: float) -> float:
         """Measure what extrapolating the explicit part adds to the error."""
-        assert self._newton.inverse is not None
         miss = self._trial[2] - self._history[2, : self.order].sum(axis=0)
-        return self._tolerance.measure(self._newton.inverse(h * miss), self._trial[0], self._tolerance.share)
+        return self._tolerance.measure(self._solve(h * miss), self._trial[0], self._tolerance.share)
 
     def _first_difference(self, h: float) -> np.ndarray:
         """Estimate h² u'' on the first step, which has no history to predict from."""
@@ -80,8 +85,7 @@ class AdaptiveBDF(AdaptiveStepper):
         defect = self._trial[1] - start_mass - h * self._door.rhs(self._t, start)
         midway = (start + self._trial[0]) / 2
         bent_boundary = self._door.impose(self._t + h / 2, midway) - midway
-        assert self._newton.inverse is not None
-        return self._newton.inverse(defect) + 8 * bent_boundary
+        return self._solve(defect) + 8 * bent_boundary
 
     def accept(self) -> Step:
         history, q = self._history, self.order

@@ -53,7 +53,7 @@ class AdaptiveBlock(AdaptiveStepper):
         values = np.vstack([self._u, stages])
         times = self._t + h * self._nodes
         self._trial = Step(t, stages[-1], interpolant(times, values))
-        self._size = size
+        self._size, self.trial_state = size, stages[-1]
         door.scale.glimpse(stages[-1])
         inverse = block.newton.inverse
         assert isinstance(inverse, BlockInverse)
@@ -66,6 +66,7 @@ class AdaptiveBlock(AdaptiveStepper):
             defect = h * door.rhs(time, u) - slopes @ (masses - masses[0])
             mismatch = weights @ masses - door.mass(time, u)
             errors.append(inverse.smooth(shift * defect + mismatch) + (u - interpolated))
+        self._tolerance.allow_for_noise(t, stages[-1], lambda load: inverse.smooth(size * load))
         self._tolerance.foresee_growth(
             t, stages[-1], (stages[-1] - self._u) / size, block.newton.linearization
         )

@@ -6,6 +6,7 @@ from functools import cache, partial
 import numpy as np
 
 from timestepping.door.door import Door
+from timestepping.numerics.fitting import scattered
 from timestepping.numerics.reductions import Reductions
 from timestepping.numerics.times import time_margin
 from timestepping.results import StepFailure
@@ -18,8 +19,7 @@ _MOST_SHAPES = 12
 def sample_inputs(door: Door, u: np.ndarray, stops: np.ndarray) -> list[Input]:
     """Write the changes of the load and of the fixed values as signals times shapes."""
     system = door.system
-    # Golden-ratio spacing cannot fall in step with periodic data.
-    spread = stops[0] + np.ptp(stops) * (np.arange(1, _SAMPLES) * (np.sqrt(5) - 1) / 2 % 1)
+    spread = scattered(stops[0], stops[-1], _SAMPLES)
     times = np.r_[stops[0] + time_margin(stops[0]), spread, (stops[:-1] + stops[1:]) / 2].tolist()
 
     def fixed_values(t: float) -> np.ndarray:

@@ -9,7 +9,8 @@ import numpy as np
 from timestepping.control.tolerance import Tolerance
 from timestepping.door.door import Door
 from timestepping.engines.modal import ModalResponse
-from timestepping.numerics.fitting import Fit, fit_function
+from timestepping.numerics.fitting import fit_function
+from timestepping.numerics.panels import Fit
 from timestepping.numerics.times import time_margin
 from timestepping.results import StepFailure
 from timestepping.systems.base import Input
@@ -39,7 +40,10 @@ class KrylovProjection:
     ) -> None:
         self._door, self._u0, self._outputs, self._tolerance = door, u0, outputs, tolerance
         self._matrices, self._reduce = door.linearize(stops[0], u0), door.reduce
-        fits = [fit_function(item.signal.values, stops, 1e-3 * tolerance.rtol) for item in inputs]
+        fits = [
+            fit_function(item.signal.values, stops, 1e-3 * tolerance.rtol, hints=item.signal.hints, checks=0)
+            for item in inputs
+        ]
         if not all(fit.resolved for fit in fits):
             raise _declined("the data are too rough in time for the Krylov method")
         if not self._reduce.min(self._matrices.capacity.real) > 0:
@@ -59,15 +63,20 @@ class KrylovProjection:
         self._lifted_masses = self._apply(1, 0, self._lifts)
         self._basis = np.empty((32, len(u0)), dtype=u0.dtype)
         self._size, self._conserving = 0, False
+        self._proper = len(u0) - door.system.tallies
+        self._outflows: list[np.ndarray] = []  # the tallies' rows of J, on each vector of the basis
         self._stiffness = np.zeros((0, 0), dtype=u0.dtype)
         self._projected = np.zeros((0, 2 * len(loads)), dtype=u0.dtype)
         lifted = zip(self._loads, self._lifted_masses, strict=True)
         self._converge([mass if self._reduce.any(mass) else load for load, mass in lifted])
+        self._tallies = self._integrate_tallies()
 
     def state(self, t: float) -> np.ndarray:
         """Return the solution at an output time."""
         index = min(int(np.searchsorted(self._outputs, t)), len(self._outputs) - 1)
-        return self._state(self._coordinates, index)
+        u = self._state(self._coordinates, index)
+        u[self._proper :] += self._tallies[index]
+        return u
 
     def _state(self, coordinates: np.ndarray, index: int) -> np.ndarray:
         u = self._u0 + coordinates[index] @ self._basis[: coordinates.shape[1]]
@@ -80,7 +89,8 @@ class KrylovProjection:
         """Extend fixed values so that J ℓ and M ℓ are parallel: the input then needs one start vector."""
         if item.is_load:
             return 0 * self._u0
-        return item.vector - self._solvers[0](self._matrices.apply(1.0, self._shifts[0], item.vector))
+        lift = item.vector - self._solvers[0](self._matrices.apply(1.0, self._shifts[0], item.vector))
+        return self._door.without_tallies(lift)
 
     def _converge(self, right_sides: list[np.ndarray]) -> None:
         """Grow the basis, a vector for each input at a time, until the outputs stop changing."""
@@ -89,7 +99,7 @@ class KrylovProjection:
         affordable = _BASIS_BYTES // self._reduce.combine(self._u0.nbytes, np.maximum)
         most = min(_VECTORS_PER_START * len(right_sides) * len(self._shifts), affordable)
         # Coordinates weigh by capacity; the least capacity turns them into a bound in L².
-        capacity = self._reduce.min(self._matrices.capacity.real / door.system.weights)
+        capacity = self._reduce.min(self._matrices.capacity.real[: self._proper] / door.system.weights)
         to_mean_square = 1 / math.sqrt(capacity * self._reduce.sum(door.system.weights) / door.system.fields)
         history = {0: np.zeros((len(self._outputs), 0))}
         slack = 0.0
@@ -97,7 +107,7 @@ class KrylovProjection:
             for solver in self._solvers:
                 added = [self._add(solver(right_side, slack)) for right_side in right_sides]
                 right_sides = [mass for mass in added if mass is not None]
-            self._coordinates = self._solve_reduced()
+            self._coordinates = self._solve_reduced(self._response)
             if not right_sides:
                 return  # The space is invariant, so the projection is exact.
             # Slower convergence takes more rounds, and needs a longer look back to be seen.
@@ -117,8 +127,8 @@ class KrylovProjection:
 
     def _keep_energy(self) -> None:
         """Put the constant in the space where J annihilates it, so that energy is conserved exactly."""
-        door, constant = self._door, np.ones_like(self._u0)
-        drift = np.abs(self._matrices.apply(0, 1, constant))
+        door, constant = self._door, self._door.without_tallies(np.ones_like(self._u0))
+        drift = np.abs(door.without_tallies(self._matrices.apply(0, 1, constant)))
         if door.fixed_unknowns or self._reduce.any(drift > 1e-13 * abs(self._matrices.stiffness)):
             return
         self._add(constant)
@@ -128,6 +138,7 @@ class KrylovProjection:
 
     def _add(self, vector: np.ndarray) -> np.ndarray | None:
         """Orthonormalize and keep a vector. Return M times it, or None if the space already holds it."""
+        vector = self._door.without_tallies(vector)
         largest = self._reduce.max(np.abs(vector))
         if not largest or self._size == self._door.unknowns - self._door.fixed_unknowns:
             return None
@@ -147,7 +158,9 @@ class KrylovProjection:
             self._basis = np.concatenate([self._basis, np.empty_like(self._basis[: self._size // 2])])
         self._basis[self._size] = vector = vector / math.sqrt(after)
         self._size += 1
-        row = self._reduce.products(self._basis[: self._size], self._matrices.apply(0, 1, vector))
+        pushed = self._matrices.apply(0, 1, vector)
+        self._outflows.append(pushed[self._proper :].copy())
+        row = self._reduce.products(self._basis[: self._size], pushed)
         self._stiffness = np.pad(self._stiffness, (0, 1))
         self._stiffness[-1], self._stiffness[:, -1] = row, row.conj()
         projected = np.ravel(
@@ -156,15 +169,23 @@ class KrylovProjection:
         self._projected = np.vstack([self._projected, projected])
         return mass / math.sqrt(after)
 
-    def _solve_reduced(self) -> np.ndarray:
+    def _solve_reduced(self, response: ModalResponse) -> np.ndarray:
         """Return y at the outputs. Its sum with the lifts' projections needs no derivative of the data."""
         rates, modes = self._modes()
         loads, lifts = np.split(modes.conj().T @ self._projected, 2, axis=1)
-        amplitudes = self._response.solve(rates, loads + rates[:, None] * lifts)
-        coordinates = (amplitudes - self._response.signals @ lifts.T) @ modes.T
+        amplitudes = response.solve(rates, loads + rates[:, None] * lifts)
+        coordinates = (amplitudes - response.signals @ lifts.T) @ modes.T
         if not np.isfinite(coordinates).all():
             raise StepFailure("the solution blows up: it grows beyond all floating-point numbers")
         return coordinates
+
+    def _integrate_tallies(self) -> np.ndarray:
+        """Return the tallies' changes. They need ∫ y dt, the response to the integrals of the signals."""
+        if not self._door.system.tallies:
+            return np.zeros((len(self._outputs), 0))
+        response = self._response.integrated()
+        outflows = np.reshape(self._outflows, (self._size, self._door.system.tallies))
+        return response.signals @ self._loads[:, self._proper :] - self._solve_reduced(response) @ outflows
 
     def _modes(self) -> tuple[np.ndarray, np.ndarray]:
         """Diagonalize the projected J, and make sure that its slow rates can be trusted."""
@@ -199,9 +220,8 @@ def _declined(cause: str) -> StepFailure:
 def _choose_shifts(stops: np.ndarray, outputs: np.ndarray, fits: Sequence[Fit]) -> list[float]:
     """Spread shifts over the times from the freshest disturbance at an output to the whole run."""
     longest = float(outputs[-1] - stops[0])
-    disturbances = np.array(
-        [stops[0], *(stop for stop in stops[1:-1] if any(t.jumps_at(stop) for t in fits))]
-    )
+    jumping = np.any([np.zeros(len(stops) - 2), *(fit.jumps_at(stops[1:-1]) for fit in fits)], axis=0)
+    disturbances = np.r_[stops[0], stops[1:-1][jumping]]
     margins = np.array([2 * time_margin(time) for time in disturbances])
     latest = np.searchsorted(disturbances + margins, outputs) - 1
     ages = (outputs - disturbances[latest])[latest >= 0]

@@ -1,11 +1,13 @@
 """The exact response of decoupled modes to piecewise polynomial inputs."""
 
 from collections.abc import Sequence
+from copy import copy
+from typing import Self
 
 import numpy as np
 from scipy.special import binom
 
-from timestepping.numerics.fitting import Fit
+from timestepping.numerics.panels import NODES, Fit
 from timestepping.numerics.times import time_margin
 
 _GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(20)
@@ -34,6 +36,21 @@ class ModalResponse:
         just_before = np.maximum(outputs - 2 * np.array([time_margin(t) for t in outputs]), stops[0])
         changes = [fit(just_before) - fit.samples[0, 0] for fit in fits]
         self.signals = np.array([np.ones(len(outputs)), *changes]).T
+        self._first_piece = 1
+
+    def integrated(self) -> Self:
+        """Return the response to the integrals of all signals."""
+        constant = np.eye(1, len(NODES)).repeat(len(self._widths), axis=0)
+        raised = np.array([constant, *self._pieces]) * self._widths[:, None] / np.arange(1, len(NODES) + 1)
+        sums = np.pad(np.cumsum(raised.sum(axis=2), axis=1), ((0, 0), (1, 0)))
+        other = copy(self)
+        other._pieces = np.concatenate([sums[:, :-1, None], raised], axis=2)
+        other.signals, other._elapsed, other._first_piece = (
+            sums[:, self._output_edges].T,
+            0 * self._elapsed,
+            0,
+        )
+        return other
 
     def solve(self, rates: np.ndarray, gains: np.ndarray) -> np.ndarray:
         """Return y (outputs, modes) for gains (modes, 1 + fits)."""
@@ -47,7 +64,11 @@ class ModalResponse:
             exponents = widths[:, None] * rates
             moments = (_moments(exponents, self._pieces.shape[-1]) * widths[:, None, None])[which]
             forced = np.einsum(
-                "pmk,jpk,mj->pm", moments, self._pieces[:, panels], gains[:, 1:], optimize=True
+                "pmk,jpk,mj->pm",
+                moments,
+                self._pieces[:, panels],
+                gains[:, self._first_piece :],
+                optimize=True,
             )
             for index, decay in enumerate(np.exp(-exponents)[which]):
                 states[start + index + 1] = decay * states[start + index] + forced[index]

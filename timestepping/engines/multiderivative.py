@@ -157,12 +157,13 @@ class _DerivativeEquations(Implicit):
     def row(self, weights: np.ndarray, t: float, u: np.ndarray) -> np.ndarray:
         """Return M Σ_q weights_q h^q u^(q)."""
         door, h = self.door, self.shift
-        total = weights[0] * u
+        total, proper = weights[0] * u, u[: len(u) - door.system.tallies]
         for q, derivative in zip(range(2, len(weights)), door.system.derivatives, strict=False):
-            value = np.asarray(derivative(door.inside(t), u.copy()))
-            if value.shape != u.shape:
-                raise ValueError(f"derivatives[{q - 2}] must return shape {u.shape}, not {value.shape}.")
-            total = total + weights[q] * math.pow(h, q) * finite(f"derivatives[{q - 2}]", value)
+            value = np.asarray(derivative(door.inside(t), proper.copy()))
+            if value.shape != proper.shape:
+                raise ValueError(f"derivatives[{q - 2}] must return shape {proper.shape}, not {value.shape}.")
+            value = np.pad(finite(f"derivatives[{q - 2}]", value), (0, door.system.tallies))
+            total = total + weights[q] * math.pow(h, q) * value
         return door.mass(t, total) + weights[1] * h * door.rhs(t, u)
 
     def residual(self, u: np.ndarray) -> np.ndarray:

@@ -146,19 +146,18 @@ class MultistepStepper(FixedStepper):
             known = known + h * combine(self._beta[:-1], implicit)
         if self._gamma is not None:
             known = known + h * combine(self._gamma, explicit)
-        implicit = ImplicitStep(self.door, self._terms, t, h * float(self._beta[-1]), known)
+        arguments = self.door, self._terms, t, h * float(self._beta[-1]), known
         if self._is_constant:
             # Written in differences, so that fixed values that do not move stay exactly as they are.
             base = states[-1] + sum(
                 a * (states[-1] - u) for a, u in zip(self._alpha, states[:-1], strict=False)
             )
-            return self._newton.solve(
-                _ConstantStep(**vars(implicit), base=base), self.door.impose(t, base), 0.0
-            )
+            return self._newton.solve(_ConstantStep(*arguments, base=base), self.door.impose(t, base), 0.0)
+        implicit = ImplicitStep(*arguments)
         if isinstance(self._method, OneLeg):
             weights = self._beta / self._beta.sum()
             implicit = _OneLegStep(
-                **vars(implicit),
+                *arguments,
                 leg_time=t + float(weights[:-1] @ (np.array(times) - t)),
                 leg_weight=weights[-1],
                 leg_known=combine(weights[:-1], states),

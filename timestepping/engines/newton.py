@@ -195,7 +195,7 @@ def damped_newton(implicit: Implicit, u: np.ndarray, iterations: int) -> np.ndar
     """Run full Newton, shortening each correction until it brings the solution nearer."""
     scale = implicit.door.scale
     residual = implicit.residual(u)
-    previous = np.inf
+    previous, was_stuck = np.inf, False
     for _ in range(iterations):
         inverse = implicit.exact_inverse(u)
         correction = -inverse(residual)
@@ -207,8 +207,15 @@ def damped_newton(implicit: Implicit, u: np.ndarray, iterations: int) -> np.ndar
         if size < rules.ROUND_OFF:
             u = u + correction
             residual = implicit.residual(u)
-        else:
-            u, residual = _line_search(implicit, u, residual, correction)
+            continue
+        try:
+            (u, residual), was_stuck = _line_search(implicit, u, residual, correction), False
+        except StepFailure:
+            if was_stuck:
+                raise
+            # The search may have crept up to a kink. Just beyond it, the matrix is that of the other side.
+            u, was_stuck = u + correction * (rules.ROUND_OFF / size), True
+            residual, previous = implicit.residual(u), np.inf
     raise StepFailure(implicit.failure)
 
 
@@ -227,4 +234,5 @@ def _line_search(
             continue
         if measure(trial_residual) < start:
             return trial, trial_residual
+    failure.near = np.atleast_2d(u)[-1]
     raise failure

@@ -112,7 +112,7 @@ class StageEquations(Implicit):
     def exact_inverse(self, u: np.ndarray) -> Inverse:
         """Let each stage have its own matrices, and solve by GMRES with the decoupled system to help."""
         stages = [self.door.linearize(t, stage) for t, stage in zip(self.times.tolist(), u, strict=True)]
-        precondition = self.inverse(stages[len(u) // 2])
+        door, precondition = self.door, self.inverse(stages[len(u) // 2])
 
         def apply(changes: np.ndarray) -> np.ndarray:
             pairs = list(zip(stages, changes, strict=True))
@@ -122,11 +122,14 @@ class StageEquations(Implicit):
 
         def solve(residual: np.ndarray) -> np.ndarray:
             right_side = precondition(residual)
-            solution = stages[0].backend.solve_by_products(apply, right_side)
-            found, given = self.door.reduce.max(np.abs([solution.ravel(), right_side.ravel()]))
+            # Tallies are in other units, so they must not count in the residual of GMRES.
+            proper = door.without_tallies(right_side)
+            solution = stages[0].backend.solve_by_products(lambda x: door.without_tallies(apply(x)), proper)
+            found, given = door.reduce.max(np.abs([solution.ravel(), proper.ravel()]))
             if not found <= 1e10 * given:
                 raise StepFailure(self.failure)
-            return solution
+            rest = right_side - apply(solution)
+            return solution + (rest - door.without_tallies(rest))
 
         return solve
 

@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from timestepping.linear import direct
 from timestepping.linear.iterative import LOOSE, IterativeSolver, ScaledMatrix, solve_by_products
 from timestepping.results import StepFailure
+from timestepping.systems.base import leading
 
 LinearSolver = str | Callable[[sparse.csc_array], Any]
 SolveTo = Callable[[np.ndarray, float], np.ndarray]
@@ -58,6 +59,8 @@ class Backend:
         free = np.ones(pattern.shape[0], dtype=bool)
         free[fixed] = False
         order = reverse_cuthill_mckee(pattern, symmetric_mode=True)
+        self.size = len(free)
+        self._mass: tuple[sparse.csr_array, sparse.csr_array] | None = None
         self.order = order[free[order]].astype(np.intp)
         bandwidth = _typical_bandwidth(pattern, order)
         self._automatic = choice == "auto"
@@ -73,9 +76,15 @@ class Backend:
 
     def restrict(self, matrix: sparse.csr_array) -> sparse.csr_array:
         """Keep the free rows and columns, in the solver's order."""
-        restricted = matrix[self.order][:, self.order]
+        restricted = leading(matrix, matrix.shape[0] - self.size)[self.order][:, self.order]
         restricted.sort_indices()
         return restricted
+
+    def restrict_mass(self, matrix: sparse.csr_array) -> sparse.csr_array:
+        """Do likewise, but only once for a matrix that stays the same."""
+        if self._mass is None or self._mass[0] is not matrix:
+            self._mass = matrix, self.restrict(matrix)
+        return self._mass[1]
 
     def set_up(self, scaled: ScaledMatrix, accuracy: float) -> SolveTo:
         """Return a function of a right side and a tolerance, which direct solvers have no use for."""

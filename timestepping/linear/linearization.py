@@ -1,6 +1,7 @@
 """The matrices M and J at one state, and solvers for their combinations."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -10,6 +11,9 @@ from timestepping.linear.direct import SINGULAR, by_parts
 from timestepping.linear.iterative import ScaledMatrix
 from timestepping.numerics.reductions import Reductions
 from timestepping.results import BLOWN_UP, Stats, StepFailure
+
+_DENSE_EIGENVALUES = 100
+_DENSE_ENTRIES = 20_000  # below which a dense product is the faster
 
 
 class Linearization:
@@ -40,6 +44,11 @@ class Linearization:
         """The diagonal of J."""
         return self._jacobian.diagonal()
 
+    @cached_property
+    def is_lumped(self) -> bool:
+        """Whether M is diagonal."""
+        return bool(self._reduce.combine(self._mass.count_nonzero() <= len(self.capacity), np.minimum))
+
     def apply(self, a: complex, b: complex, x: np.ndarray) -> np.ndarray:
         """Multiply by a M + b J."""
         if not (a and b):
@@ -68,12 +77,47 @@ class Linearization:
         """Estimate the fastest rate of growth from the row sums, in which diffusion cancels."""
         ones = np.ones(self._mass.shape[0])
         gain = -(self._jacobian @ ones).real - 1e-12 * np.abs(self.stiffness)
-        return float(self._reduce.max(gain / np.maximum((self._mass @ ones).real, self.capacity.real)))
+        rates = gain / np.maximum((self._mass @ ones).real, self.capacity.real)
+        return float(self._reduce.max(rates[: self.backend.size]))
+
+    def growth_rate(self, suspects: np.ndarray) -> float:
+        """Return the fastest growth under -M⁻¹J, restricted to the worst suspects and their neighbours.
+
+        The diagonal alone would not do: other unknowns may hold one that feeds on itself.
+        """
+        order = self.backend.order
+        mass, jacobian = self.restricted
+        chosen = np.arange(len(order))
+        if len(order) > _DENSE_EIGENVALUES:
+            suspected = np.flatnonzero(suspects[order])
+            worst = suspected[np.argsort((self.stiffness / self.capacity).real[order][suspected])]
+            neighbours = jacobian[worst[:_DENSE_EIGENVALUES]].indices
+            chosen = neighbours[np.sort(np.unique(neighbours, return_index=True)[1])][:_DENSE_EIGENVALUES]
+        M, J = (matrix[chosen][:, chosen].toarray() for matrix in (mass, jacobian))
+        rate = np.linalg.eigvals(np.linalg.solve(M, -J)).real.max(initial=-np.inf)
+        return float(self._reduce.combine(rate, np.maximum))
+
+    def tally_rows(self, a: complex, b: complex) -> sparse.csr_array | np.ndarray:
+        """Return the tallies' rows of a M + b J."""
+        mass, jacobian = self._tally_rows
+        return a * mass + b * jacobian
+
+    @cached_property
+    def _tally_rows(self) -> list[Any]:
+        size, total = self.backend.size, self._mass.shape[0]
+        rows = [
+            sparse.csr_array(
+                (m.data[first:], m.indices[first:], m.indptr[size:] - first), (total - size, total)
+            )
+            for m in (self._mass, self._jacobian)
+            for first in [m.indptr[size]]
+        ]
+        return [matrix.toarray() for matrix in rows] if (total - size) * total < _DENSE_ENTRIES else rows
 
     @cached_property
     def restricted(self) -> tuple[sparse.csr_array, sparse.csr_array]:
         """M and J on the free unknowns."""
-        return self.backend.restrict(self._mass), self.backend.restrict(self._jacobian)
+        return self.backend.restrict_mass(self._mass), self.backend.restrict(self._jacobian)
 
     @cached_property
     def symmetric(self) -> bool:
@@ -91,12 +135,15 @@ class Linearization:
 
 
 class Solver:
-    """Solves (a M + b J) x = r."""
+    """Solves (a M + b J) x = r. The tallies follow by substitution, as nothing depends on them."""
 
     def __init__(self, linearization: Linearization, a: complex, b: complex, accuracy: float) -> None:
         self._order, self._stats = linearization.backend.order, linearization.stats
         self._accuracy = accuracy
         self._unchecked = True
+        self._size, self._a = linearization.backend.size, a
+        has_tallies = a and self._size < len(linearization.capacity)
+        self._tally_rows = linearization.tally_rows(a, b) if has_tallies else None
         if not len(self._order):
             return
         mass, jacobian = linearization.restricted
@@ -117,10 +164,18 @@ class Solver:
 
     def __call__(self, right_side: np.ndarray, tolerance: float = 0.0) -> np.ndarray:
         """Solve. A `tolerance` lets an iterative solver stop sooner than the run's accuracy asks."""
+        solution = self._without_tallies(right_side, tolerance)
+        if self._tally_rows is not None:
+            counts = (right_side[self._size :] - self._tally_rows @ solution) / self._a
+            solution = solution.astype(counts.dtype, copy=False)
+            solution[self._size :] = counts
+        return solution
+
+    def _without_tallies(self, right_side: np.ndarray, tolerance: float) -> np.ndarray:
         if not len(self._order):
             return np.zeros_like(right_side)
         scaled = right_side.take(self._order) * self._scale
-        if not np.isfinite(scaled).all():
+        if np.count_nonzero(np.isfinite(scaled)) < len(scaled):
             raise StepFailure(BLOWN_UP)
 
         def solve(vector: np.ndarray) -> np.ndarray:

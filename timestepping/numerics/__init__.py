@@ -2,8 +2,21 @@
 
 from timestepping.numerics.arithmetic import solver_arithmetic
 from timestepping.numerics.differences import Differences
-from timestepping.numerics.fitting import fit_function
-from timestepping.numerics.interpolation import Point, time_derivative
+from timestepping.numerics.fitting import CHECKS, fit_function, scattered
+from timestepping.numerics.interpolation import Point, settled_derivative
+from timestepping.numerics.mentions import landmarks, reads
+from timestepping.numerics.numbers import plain_array
+from timestepping.numerics.panels import Fit, integrate_each, narrowest_pulse
 from timestepping.numerics.times import time_margin
 
-__all__ = ["Differences", "Point", "fit_function", "solver_arithmetic", "time_derivative", "time_margin"]
+__all__ = [
+    "CHECKS",
+    "Differences",
+    "Fit",
+    "Point",
+    "fit_function",
+    "integrate_each",
+    "landmarks",
+    "plain_array",
+]
+__all__ += ["narrowest_pulse", "reads", "scattered", "settled_derivative", "solver_arithmetic", "time_margin"]

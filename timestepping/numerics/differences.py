@@ -21,24 +21,39 @@ class Differences:
 
     def jacobian(self, function: Callable[[np.ndarray], np.ndarray], u: np.ndarray) -> sparse.csr_array:
         """Return the matrix of derivatives at u."""
-        entries, colours = self._entries, self._colours
-        base = function(u)
-        step = 1e-7 * (np.abs(u).max() or 1.0)
-
-        def slope(direction: np.ndarray) -> np.ndarray:
-            return (function(u + step * direction) - base) / step
-
-        slopes = np.array([slope(colours == colour) for colour in range(colours.max() + 1)])
-        jacobian = sparse.csr_array(
-            (slopes[colours[entries.col], entries.row], entries.coords), entries.shape
-        )
-        probe = np.sin(1 + np.arange(len(u)) ** 1.5)
-        expected = slope(probe)
+        base, sizes = function(u), np.abs(u)
+        common = np.full(len(u), 1e-7 * (sizes.max() or 1.0))
+        colours: np.ndarray | None = self._colours
+        jacobian = self._with_steps(function, u, base, common, colours)
+        probe = common * np.sin(1 + np.arange(len(u)) ** 1.5)
+        expected = function(u + probe) - base
         wrong = np.linalg.norm(jacobian @ probe - expected) > 1e-3 * np.linalg.norm(expected)
         if wrong and len(u) <= _LARGEST_BY_COLUMNS:
-            columns = np.arange(len(u))
-            return sparse.csr_array(np.array([slope(columns == j) for j in columns]).T)
-        return jacobian
+            jacobian, colours = self._with_steps(function, u, base, common, None), None
+        own = np.minimum(common, 1e-5 * np.where(sizes > 1e-200, sizes, common))
+        if not np.any(own < common):
+            return jacobian
+        # The common step may dwarf a small unknown. Its own is better, unless lost in round-off.
+        change = (self._with_steps(function, u, base, own, colours) - jacobian).tocoo()
+        noise = 4 * np.finfo(float).eps * (np.abs(base) + abs(jacobian) @ sizes)
+        change.data *= np.abs(change.data) * own[change.col] > noise[change.row]
+        return jacobian + change.tocsr()
+
+    def _with_steps(
+        self,
+        function: Callable[[np.ndarray], np.ndarray],
+        u: np.ndarray,
+        base: np.ndarray,
+        steps: np.ndarray,
+        colours: np.ndarray | None,
+    ) -> sparse.csr_array:
+        """Find the columns of one colour together, or each alone."""
+        groups, entries = np.arange(len(u)) if colours is None else colours, self._entries
+        changes = np.array([function(u + steps * (groups == i)) - base for i in range(groups.max() + 1)])
+        if colours is None:
+            return sparse.csr_array(changes.T / steps)
+        slopes = changes[colours[entries.col], entries.row] / steps[entries.col]
+        return sparse.csr_array((slopes, entries.coords), entries.shape)
 
 
 def _colour(pattern: sparse.csr_array) -> np.ndarray:

@@ -1,85 +1,33 @@
-"""Piecewise polynomial fits of scalar functions, which find their jumps and narrow features."""
+"""Fits a scalar function without trusting any one sample of it, so that its jumps and pulses are found.
+
+Panels are halved until their polynomials agree with every value that was ever seen within them. Scattered
+samples check the fit, and grow denser until the narrowest pulse found so far could not lie between them.
+"""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
-from numpy.polynomial import chebyshev
-from scipy.interpolate import PPoly
+from numpy.typing import ArrayLike
 
-from timestepping import rules
+from timestepping.numerics.panels import NODES, Fit, evaluate, polynomials, roughness
 from timestepping.numerics.times import time_margin
 
-_DEGREE = 8
-_NODES = (1 + chebyshev.chebpts2(_DEGREE + 1)) / 2
-_TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(2 * _NODES - 1, _DEGREE))
-_CHEBYSHEV_TO_POWERS = np.array(
-    [
-        np.pad(
-            chebyshev.Chebyshev.basis(n, [0, 1]).convert(kind=np.polynomial.Polynomial).coef, (0, _DEGREE - n)
-        )
-        for n in range(_DEGREE + 1)
-    ]
-)
-_FIRST_PANELS = 256
-# Noise doubles the panels at every bisection, whereas jumps and kinks keep their number.
-_MOST_PANELS_AT_ONCE = 40_000
+CHECKS = 8192
+# In multiples of the first checks: the most for a function that shows nothing new, and for one that does.
+_CHECKS_IF_SETTLED, _MOST_CHECKS = 16, 1024
+# Noise doubles the panels at every halving, whereas jumps and kinks keep their number.
+_MOST_PANELS_AT_ONCE = 16 * CHECKS
 _MOST_PANELS = 1_000_000
-_STEP_NODES = chebyshev.chebpts2(7)
-_STEP_FIT = np.linalg.inv(chebyshev.chebvander(_STEP_NODES, 6))
+_DISAGREEMENT = 5.0  # in tolerances, since the roughness only estimates a panel's error
+# A tall, short pulse must not hide low, long ones: the range counts as at most this many mean deviations,
+_MEAN_DEVIATIONS = 30.0
+_LEAST_RANGE = 1e-4  # but as at least this share of itself.
 
 
-@dataclass(frozen=True)
-class Fit:
-    """A function on an interval, as polynomials on n panels."""
-
-    edges: np.ndarray  # (n + 1,)
-    samples: np.ndarray  # (n, 9), at each panel's Chebyshev points
-    coefficients: np.ndarray  # (n, 9), in a variable that runs from 0 to 1, lowest power first
-    tolerance: float  # the absolute error of the fit
-    jumps: np.ndarray
-    resolved: bool  # False if the function is too noisy to fit
-
-    def __call__(self, points: np.ndarray) -> np.ndarray:
-        """Evaluate the fit."""
-        panels = self.panels_of(points)
-        local = (points - self.edges[panels]) / (self.edges[panels + 1] - self.edges[panels])
-        return np.polynomial.polynomial.polyval(local, self.coefficients[panels].T, tensor=False)
-
-    def panels_of(self, points: np.ndarray) -> np.ndarray:
-        """Return the panel that holds each point."""
-        return np.clip(np.searchsorted(self.edges, points, side="right") - 1, 0, len(self.samples) - 1)
-
-    def as_ppoly(self) -> PPoly:
-        """Return the fit as SciPy's piecewise polynomial."""
-        scaled = self.coefficients / np.diff(self.edges)[:, None] ** np.arange(_DEGREE + 1)
-        return PPoly(scaled.T[::-1], self.edges)
-
-    def is_plain_on(self, start: float, end: float) -> bool:
-        """Tell whether one low polynomial follows the function, so that a step cannot miss a feature."""
-        start, end = start + 2 * time_margin(start), end - 2 * time_margin(end)
-        first, last = self.panels_of(np.array([start, end]))
-        if last - first < 2:
-            return True
-        fit = _STEP_FIT @ self(start + (end - start) * (1 + _STEP_NODES) / 2)
-        edges = self.edges[first + 1 : last + 1]
-        times = edges[:-1, None] + np.diff(edges)[:, None] * _NODES
-        fitted = chebyshev.chebval(2 * (times - start) / (end - start) - 1, fit)
-        return bool(
-            np.abs(fitted - self.samples[first + 1 : last]).max() <= rules.FEATURE_SIZE * self.tolerance
-        )
-
-    def jumps_at(self, stop: float) -> bool:
-        """Tell whether the function jumps at one of the stops that it was fitted between."""
-        panel = int(self.panels_of(np.array(stop)))
-        return bool(abs(self.samples[panel, 0] - self.samples[panel - 1, -1]) > 1e-6 * np.ptp(self.samples))
-
-    def time_scale(self) -> float:
-        """Return the shortest time in which the function could cross its range, jumps apart."""
-        widths = np.diff(self.edges)
-        wide = widths > 1e-9 * (self.edges[-1] - self.edges[0])
-        slope = (np.ptp(self.samples[wide], axis=1) / widths[wide]).max()
-        return float(np.ptp(self.samples) / slope) if slope > 0 else np.inf
+def scattered(low: float, high: float, count: int, first: int = 0) -> np.ndarray:
+    """Return points of the golden-ratio sequence, which leaves no wide gap and keeps step with no period."""
+    return low + (high - low) * (np.arange(first + 1, count + 1) * ((np.sqrt(5) - 1) / 2) % 1)
 
 
 def fit_function(
@@ -88,36 +36,124 @@ def fit_function(
     rtol: float,
     *,
     against_size: bool = False,
+    hints: ArrayLike = (),
+    checks: int = CHECKS,
+    panels: int = 256,
 ) -> Fit:
-    """Fit a function between stops by bisection, to `rtol` of its range or else of its size."""
-    counts = np.ceil(_FIRST_PANELS * np.diff(stops) / (stops[-1] - stops[0])).astype(int)
+    """Fit a function between stops, to `rtol` of its range or else of its size.
+
+    It is also looked at where the `hints` say, and at `checks` scattered points or more.
+    """
+    start, end = float(stops[0]), float(stops[-1])
+    counts = np.ceil(panels * np.diff(stops) / (end - start)).astype(int)
     edges = np.interp(np.arange(counts.sum() + 1), np.r_[0, np.cumsum(counts)], stops)
-    left, right = edges[:-1], edges[1:]
-    # Data are sampled just inside each stretch, since they may jump at its ends.
-    margins = np.array([time_margin(stop) for stop in stops])
-    finished: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
-    low, high, budget = np.inf, -np.inf, _MOST_PANELS_AT_ONCE if against_size else _MOST_PANELS
-    while len(left):
-        stretch = np.searchsorted(stops, left, side="right") - 1
-        points = left[:, None] + (right - left)[:, None] * _NODES
-        points = np.clip(points, (stops + margins)[stretch, None], (stops - margins)[stretch + 1, None])
-        samples = np.reshape(function(points.ravel()), points.shape)
-        low, high = min(low, samples.min()), max(high, samples.max())
-        size = max(abs(low), abs(high))
-        tolerance = max(rtol * (size if against_size else high - low), 1e-14 * size)
-        rough = np.abs(samples @ _TO_CHEBYSHEV[-3:].T).sum(axis=1) > tolerance
-        narrowest = np.maximum(16 * np.spacing(np.maximum(abs(left), abs(right))), 1e-18 * np.ptp(stops))
-        at_jump = rough & (right - left <= narrowest)
-        split = rough & ~at_jump
-        budget = budget - 2 * split.sum() if 2 * split.sum() <= _MOST_PANELS_AT_ONCE else -1
-        split &= budget >= 0
-        finished.append((left[~split], samples[~split], at_jump[~split]))
-        middle = (left[split] + right[split]) / 2
-        left, right = np.r_[left[split], middle], np.r_[middle, right[split]]
-    starts, samples, at_jump = map(np.concatenate, zip(*finished, strict=True))
-    order = np.argsort(starts)
-    starts, samples, at_jump = starts[order], samples[order], at_jump[order]
-    coefficients = (samples - samples[:, :1]) @ _TO_CHEBYSHEV.T @ _CHEBYSHEV_TO_POWERS
-    coefficients[at_jump] = 0
-    coefficients[:, 0] += samples[:, 0]
-    return Fit(np.r_[starts, stops[-1]], samples, coefficients, tolerance, starts[at_jump], budget >= 0)
+    fitter = _Fitter(function, stops, rtol, against_size)
+    points = np.r_[scattered(start, end, checks), np.clip(hints, start, end)]
+    values = fitter.sample(points)
+    if checks and not against_size:
+        fitter.deviation = np.abs(values[:checks] - np.median(values[:checks])).mean()
+    fit = fitter.refine(edges[:-1], edges[1:], points, values)
+    done, found_more = checks, False
+    while checks and fit.resolved:
+        needed = 2 * (end - start) / fit.narrowest[0] if fit.range else np.inf
+        if done >= needed or done >= checks * (_MOST_CHECKS if found_more else _CHECKS_IF_SETTLED):
+            return replace(fit, resolved=False) if found_more and done < needed else fit
+        count = int(min(4 * done, 1.1 * needed + 1))
+        better = fitter.check(fit, scattered(start, end, count, done))
+        fit, done, found_more = better, count, better is not fit
+    return fit
+
+
+class _Fitter:
+    def __init__(
+        self, function: Callable[[np.ndarray], np.ndarray], stops: np.ndarray, rtol: float, against_size: bool
+    ) -> None:
+        self._function, self._stops, self._rtol, self._against_size = function, stops, rtol, against_size
+        self._margins = np.array([time_margin(stop) for stop in stops.tolist()])
+        self._low, self._high = np.inf, -np.inf
+        self.deviation = np.inf
+        self._finished = np.zeros(0), np.zeros((0, len(NODES))), np.zeros(0, dtype=bool)
+
+    def sample(self, points: np.ndarray, beside: np.ndarray | None = None) -> np.ndarray:
+        """Evaluate just inside the stretch that holds `beside`, since the function may jump at its ends."""
+        if not points.size:
+            return points
+        stops, margins = self._stops, self._margins
+        stretch = np.searchsorted(stops[1:-1], points if beside is None else beside, side="right")
+        points = np.clip(points, (stops + margins)[stretch], (stops - margins)[stretch + 1])
+        values = np.reshape(self._function(points.ravel()), points.shape)
+        self._low, self._high = min(self._low, values.min()), max(self._high, values.max())
+        return values
+
+    def check(self, fit: Fit, points: np.ndarray) -> Fit:
+        """Return the same fit if it is right at these points, and otherwise a better one."""
+        values, panels = self.sample(points), fit.panels_of(points)
+        starts, samples, at_jump = self._finished
+        wrong = np.abs(fit(points) - values) > _DISAGREEMENT * self._tolerances(samples)[panels]
+        wrong &= ~at_jump[panels]
+        if not wrong.any():
+            return fit
+        again = np.bincount(panels[wrong], minlength=len(starts)) > 0
+        self._finished = starts[~again], samples[~again], at_jump[~again]
+        return self.refine(fit.edges[:-1][again], fit.edges[1:][again], points[wrong], values[wrong])
+
+    def refine(self, left: np.ndarray, right: np.ndarray, points: np.ndarray, values: np.ndarray) -> Fit:
+        """Finish these panels, given values that are already known in them."""
+        finished, budget = [self._finished], _MOST_PANELS
+        while len(left):
+            nodes = np.minimum(left[:, None] + (right - left)[:, None] * NODES, right[:, None])
+            samples = self.sample(nodes, left[:, None])
+            tolerances = self._tolerances(samples)
+            homes = np.maximum(np.searchsorted(left, points, side="right") - 1, 0)
+            fitted = evaluate(polynomials(samples), homes, (points - left[homes]) / (right - left)[homes])
+            rough = roughness(samples) > tolerances
+            rough[homes[np.abs(fitted - values) > _DISAGREEMENT * tolerances[homes]]] = True
+            at_jump = rough & (right - left <= self._resolution(left, right))
+            split = rough & ~at_jump
+            budget = budget - 2 * split.sum() if 2 * split.sum() <= _MOST_PANELS_AT_ONCE else -1
+            split &= budget >= 0
+            finished.append((left[~split], samples[~split], at_jump[~split]))
+            points = np.r_[points[split[homes]], nodes[split, 1:-1].ravel()]
+            values = np.r_[values[split[homes]], samples[split, 1:-1].ravel()]
+            left, right = self._parts(nodes[split], samples[split], right[split])
+        starts, samples, at_jump = map(np.concatenate, zip(*finished, strict=True))
+        order = np.argsort(starts)
+        starts, samples, at_jump = self._finished = starts[order], samples[order], at_jump[order]
+        coefficients = polynomials(samples)
+        coefficients[at_jump, 1:] = 0
+        edges = np.r_[starts, self._stops[-1]]
+        return Fit(edges, samples, coefficients, self._rtol, self._tolerance, starts[at_jump], budget >= 0)
+
+    def _parts(
+        self, nodes: np.ndarray, samples: np.ndarray, right: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Cut panels on both sides of a jump, which bisection finds cheaply, or else in two."""
+        left, rows = nodes[:, 0], np.arange(len(nodes))
+        gaps = np.abs(np.diff(samples, axis=1))
+        widest = gaps.argmax(axis=1)
+        a, b = nodes[rows, widest], nodes[rows, widest + 1]
+        at_a, at_b, height = samples[rows, widest], samples[rows, widest + 1], gaps[rows, widest]
+        is_jump = height > 0.4 * gaps.sum(axis=1)
+        while len(i := np.flatnonzero(is_jump & (b - a > self._resolution(a, b) / 2))):
+            middle = (a[i] + b[i]) / 2
+            value = self.sample(middle, left[i])
+            lower = np.abs(value - at_a[i]) > np.abs(at_b[i] - value)
+            b[i[lower]], at_b[i[lower]] = middle[lower], value[lower]
+            a[i[~lower]], at_a[i[~lower]] = middle[~lower], value[~lower]
+            is_jump &= np.abs(at_b - at_a) > height / 2
+        cuts = np.c_[left, np.where(is_jump, a, left), np.where(is_jump, b, (left + right) / 2), right]
+        kept = np.diff(cuts, axis=1) > 0
+        return cuts[:, :-1][kept], cuts[:, 1:][kept]
+
+    def _resolution(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        span = self._stops[-1] - self._stops[0]
+        return np.maximum(16 * np.spacing(np.maximum(abs(left), abs(right))), 1e-18 * span)
+
+    @property
+    def _tolerance(self) -> float:
+        size, spread = max(abs(self._low), abs(self._high)), self._high - self._low
+        spread = np.clip(_MEAN_DEVIATIONS * self.deviation, _LEAST_RANGE * spread, spread)
+        return float(max(self._rtol * (size if self._against_size else spread), 1e-14 * size))
+
+    def _tolerances(self, samples: np.ndarray) -> np.ndarray:
+        return np.maximum(self._tolerance, self._rtol * np.ptp(samples, axis=1))

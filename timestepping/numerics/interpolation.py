@@ -2,14 +2,19 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from timestepping.numerics.reductions import Reductions
+from timestepping.numerics.times import time_margin
 
 Dense = Callable[[float], np.ndarray]
 Point = tuple[float, np.ndarray]
+
+_ONE_SIDED = np.array([4, -3, 4 / 3, -1 / 4])
+_SHRINKING = 10 * math.e  # irrational, so that no period fits two spacings
 
 
 class Step(NamedTuple):
@@ -57,11 +62,30 @@ def time_derivative(
 
     Of the two sides the gentler is taken, so that a jump at t is not mistaken for a slope.
     """
-    spacing = max(spacing, 4 * math.ulp(t))
+    spacing = max((abs(t) + spacing) - abs(t), 4 * math.ulp(t))  # so that the clock can hold all the times
     here, slopes = function(t), []
     for step in (-spacing, spacing):
-        times = t + step * np.arange(5)
-        if window[0] < times[-1] < window[1]:
-            changes = [function(time) - here for time in times[1:].tolist()]
-            slopes.append(combine(lagrange_slopes((times - t) / step, 0.0)[1:], changes) / step)
-    return min(slopes, key=lambda slope: reduce.sum(np.abs(slope)), default=0 * here)
+        if window[0] < t + 4 * step < window[1]:
+            slopes.append(
+                _ONE_SIDED @ (np.array([function(t + n * step) for n in range(1, 5)]) - here) / step
+            )
+    if len(slopes) == 2:
+        return min(slopes, key=lambda slope: reduce.sum(np.abs(slope)))
+    return slopes[0] if slopes else 0 * here
+
+
+def settled_derivative(
+    function: Dense, t: float, window: tuple[float, float], reduce: Reductions
+) -> np.ndarray:
+    """Differentiate with no time scale known, by shrinking the spacing until two results agree."""
+    function = cache(function)
+    spacing, size = 1e-4 * (window[1] - window[0]), reduce.max(np.abs(function(t)))
+    slope = time_derivative(function, t, spacing, window, reduce)
+    while True:
+        spacing /= _SHRINKING
+        finer = time_derivative(function, t, spacing, window, reduce)
+        steepest = reduce.max(np.abs(finer))
+        noise = 30 * (math.ulp(size) + math.ulp(t) * steepest) / spacing
+        if reduce.max(np.abs(finer - slope)) <= 1e-6 * steepest + noise or spacing < time_margin(t):
+            return slope
+        slope = finer

@@ -25,7 +25,7 @@ class Reductions:
         return self.combine(values.min(axis=-1), np.minimum)
 
     def any(self, values: np.ndarray) -> bool:
-        return bool(self.combine(values.any(), np.maximum))
+        return bool(self.combine(np.count_nonzero(values) > 0, np.maximum))
 
     def inner(self, first: np.ndarray, second: np.ndarray) -> Any:
         """Return the inner products of matching rows, with the first conjugated."""

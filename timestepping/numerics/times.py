@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ class Grid:
     end: float
     steps: int
 
-    @property
+    @cached_property
     def h(self) -> float:
         """The step size."""
         return (self.end - self.start) / self.steps
@@ -37,5 +38,5 @@ class Grid:
     def position(self, t: float) -> float:
         """Return the index of a time: an int if it lies on the grid but for round-off."""
         position = (t - self.start) / self.h
-        slack = 1e-9 + 8 * np.spacing(max(abs(self.start), abs(self.end))) / self.h
+        slack = 1e-9 + 8 * math.ulp(max(abs(self.start), abs(self.end))) / self.h
         return round(position) if abs(position - round(position)) <= slack else position

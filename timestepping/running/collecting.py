@@ -1,23 +1,25 @@
 """Keeping a run's outputs in memory."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
 
 from timestepping.numerics.arithmetic import solver_arithmetic
+from timestepping.numerics.interpolation import Point
 from timestepping.results import IntegrationError
-from timestepping.running.driver import drive
 from timestepping.running.run import Run
 
 Collected = TypeVar("Collected")
 
 
-def collect(run: Run, build: Callable[[np.ndarray, np.ndarray], Collected], remedy: str) -> Collected:
-    """Gather all outputs and `build` the result, or the partial one if the run fails."""
-    count, size = len(run.schedule.outputs), run.door.system.size
+def collect(
+    run: Run, outputs: Iterable[Point], build: Callable[[np.ndarray, np.ndarray], Collected], remedy: str
+) -> Collected:
+    """Gather outputs without tallies and `build` the result, or the partial one if the run fails."""
+    count, size = len(run.schedule.outputs), run.door.system.size - run.door.system.tallies
     needed, available = count * size * run.dtype.itemsize, _memory()
     if needed > 0.8 * available:
         raise ValueError(
@@ -28,7 +30,7 @@ def collect(run: Run, build: Callable[[np.ndarray, np.ndarray], Collected], reme
     reached = 0
     try:
         with solver_arithmetic():
-            for reached, (t, u) in enumerate(drive(run), start=1):
+            for reached, (t, u) in enumerate(outputs, start=1):
                 times[reached - 1], states[reached - 1] = t, u
     except IntegrationError as error:
         error.partial = build(times[:reached], states[:reached])

@@ -80,7 +80,10 @@ def _foresee_range(run: Run, first: int) -> None:
 def _error(run: Run, failure: StepFailure) -> IntegrationError:
     method, schedule = run.method, run.schedule
     with solver_arithmetic():
-        remedy = run.door.system.advice(*run.latest) or failure.remedy
+        states = [state for state in (run.latest[1], failure.near) if state is not None]
+        remedy = next(
+            filter(None, (run.door.system.advice(run.latest[0], u) for u in states)), failure.remedy
+        )
     if abs(schedule.start) > 1e4 * (schedule.end - schedule.start):
         remedy = f"So far from t = 0, short steps are lost to round-off: count time from the start. {remedy}"
     if not remedy and schedule.grid is not None:

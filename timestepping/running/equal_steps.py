@@ -7,10 +7,13 @@ from itertools import pairwise
 import numpy as np
 
 from timestepping import rules
+from timestepping.control.growth import GrowthWatch
 from timestepping.engines.fixed import FixedStepper, Stretch
 from timestepping.methods import Radau
 from timestepping.numerics.interpolation import Point, Step
-from timestepping.numerics.times import Grid
+from timestepping.numerics.times import Grid, time_margin
+from timestepping.results import doubt
+from timestepping.running.looking_ahead import prepare_equal_steps
 from timestepping.running.planning import fixed_stepper
 from timestepping.running.run import Run
 
@@ -21,9 +24,23 @@ def equal_steps(run: Run) -> Iterator[Step]:
     assert grid is not None
     stepper = fixed_stepper(run.door, run.use(run.method or Radau()), grid.h)
     u = run.known[-1][1]
-    for start, end in pairwise(run.stops(run.schedule.breaks)):
+    stops = run.stops(run.schedule.breaks)
+    check_pulses, outputs = prepare_equal_steps(run, stops), run.schedule.outputs
+    last = outputs[len(outputs) - 1]
+    last -= 2 * time_margin(last)
+    growth: GrowthWatch | None = GrowthWatch(run.door) if run.door.structure.nonlinear else None
+    for start, end in pairwise(stops):
         for step in _cross(run, stepper, grid, (start, u), end):
             run.stats.steps += isinstance(grid.position(step.t), int)
+            if growth and growth.outruns(step.t, u, step.u, grid.h):
+                growth = None
+                doubt(
+                    f"At t = {step.t:g} a source or reaction makes the solution grow faster than steps of "
+                    f"{grid.h:.3g} can follow, so they may have landed on a state that is not physical. "
+                    "Take more steps, or leave steps out."
+                )
+            if step.t >= last:
+                check_pulses()
             u = step.u
             yield step
 

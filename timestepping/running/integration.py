@@ -8,6 +8,7 @@ from timestepping.linear.backend import LinearSolver
 from timestepping.methods import Method
 from timestepping.results import Result
 from timestepping.running.collecting import collect
+from timestepping.running.driver import drive
 from timestepping.running.options import DEFAULT_RTOL, Options
 from timestepping.running.run import Run
 from timestepping.systems.base import BaseSystem
@@ -51,4 +52,4 @@ def integrate(
     options = Options.checked(t_span, method, steps, rtol, atol, t_eval, breaks, linear_solver, progress)
     run = Run(system, state, options)
     remedy = "Ask for fewer times with t_eval, or stream them to disk with output= of fempar.solve."
-    return collect(run, lambda t, u: Result(t, u, run.stats), remedy)
+    return collect(run, drive(run), lambda t, u: Result(t, u, run.stats), remedy)

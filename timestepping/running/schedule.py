@@ -1,12 +1,13 @@
 """The times of a run, checked: its span, steps, outputs and breaks."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
+from timestepping.numerics.numbers import plain_array
 from timestepping.numerics.times import Grid
 
 _ADAPTIVE_OUTPUTS = 101
@@ -47,8 +48,9 @@ def check_span(t_span: Any) -> tuple[float, float]:
     usage = f"t_span must be an end time or a pair (start, end), not {t_span!r:.60}."
     if isinstance(t_span, str | bool) or t_span is None:
         raise TypeError(usage)
+    plain = plain_array("t_span", t_span)
     try:
-        times = np.asarray(t_span, dtype=float)
+        times = np.asarray(plain, dtype=float)
     except (TypeError, ValueError) as error:
         raise TypeError(usage) from error
     if times.shape not in ((), (2,)):
@@ -65,7 +67,7 @@ def check_span(t_span: Any) -> tuple[float, float]:
 
 def check_steps(steps: Any) -> int:
     """Return a number of steps as an int."""
-    if isinstance(steps, bool) or not isinstance(steps, Real):
+    if isinstance(steps, bool | np.timedelta64) or not isinstance(steps, Real):
         raise TypeError(f"steps must be a whole number, not {steps!r}.")
     if not (isinstance(steps, Integral) or float(steps).is_integer()) or steps < 1:
         raise ValueError(f"steps is the number of steps, a whole number of at least 1, not {steps!r}.")
@@ -73,9 +75,10 @@ def check_steps(steps: Any) -> int:
 
 
 def _times(name: str, given: Any, start: float, end: float) -> np.ndarray:
+    listed = given if isinstance(given, np.ndarray) or not isinstance(given, Iterable) else list(given)
+    plain = plain_array(name, given if isinstance(given, str) else listed)
     try:
-        listed = given if isinstance(given, Real | Sequence | np.ndarray) else list(given)
-        times = np.atleast_1d(np.array(listed, dtype=float))
+        times = np.atleast_1d(np.array(plain, dtype=float))
     except (TypeError, ValueError) as error:
         raise TypeError(f"{name} must be a list of times, not {given!r:.60}.") from error
     if times.ndim != 1:

@@ -1,7 +1,6 @@
 """Steady states: the solutions of F(t, u) = 0."""
 
 import time
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
@@ -14,7 +13,7 @@ from timestepping.engines.newton import ImplicitStep, damped_newton
 from timestepping.linear.backend import LinearSolver, check_linear_solver
 from timestepping.methods import Radau
 from timestepping.numerics.arithmetic import solver_arithmetic
-from timestepping.results import IntegrationError, Stats, StepFailure
+from timestepping.results import IntegrationError, Stats, StepFailure, doubt
 from timestepping.systems.base import BaseSystem, Terms
 
 _NEWTON_ITERATIONS = 30
@@ -48,6 +47,7 @@ def find_steady_state(
     door = _Frozen(system, guess, (0.0, 1.0), check_linear_solver(linear_solver), 1e-11)
     door.time, door.stats.method = t, "steady"
     with solver_arithmetic():
+        system.prepare([t])
         search = _Search(door, door.impose(t, guess))
         try:
             u = search.root()
@@ -71,7 +71,7 @@ class _Search:
             return u - self._balance.exact_inverse(u)(self._balance.residual(u))
         # Derivatives need a range to be taken over, which a uniform guess lacks.
         nudge = 1e-6 * self._door.scale.spread(self._door.system.offset)
-        first = self._newton(u + self._door.without_fixed(nudge))
+        first = self._newton(u + self._door.without_tallies(self._door.without_fixed(nudge)))
         if first is not None and not self._passes_growth(u, first):
             return first
         try:
@@ -87,10 +87,7 @@ class _Search:
         except StepFailure:
             if first is None:
                 raise
-        warnings.warn(
-            "This steady state is probably unstable: the transient from initial does not settle on it.",
-            stacklevel=4,
-        )
+        doubt("This steady state is probably unstable: the transient from initial does not settle on it.")
         return first
 
     def _newton(self, u: np.ndarray) -> np.ndarray | None:

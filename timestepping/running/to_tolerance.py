@@ -1,7 +1,8 @@
 """Crossing the span to a tolerance: by projection where that applies, and otherwise in adaptive steps."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -12,10 +13,11 @@ from timestepping.control.tolerance import Tolerance
 from timestepping.engines.inputs import sample_inputs
 from timestepping.engines.krylov import KrylovProjection
 from timestepping.methods import Krylov, Method, Radau
-from timestepping.numerics.fitting import Fit, fit_function
 from timestepping.numerics.interpolation import Step
+from timestepping.numerics.panels import NODES, Fit
 from timestepping.numerics.times import time_margin
 from timestepping.results import StepFailure
+from timestepping.running.looking_ahead import fit_data
 from timestepping.running.planning import adaptive_stepper, default_stepping
 from timestepping.running.run import Run
 
@@ -25,12 +27,12 @@ def steps_to_tolerance(run: Run) -> Iterator[Step]:
     door, options, schedule = run.door, run.options, run.schedule
     tolerance = Tolerance(door, options.rtol, options.atol, schedule.outputs)
     kinks = door.system.kinks()
-    fits = _look_ahead(run, run.stops(schedule.breaks, kinks))
+    fits = fit_data(run, run.stops(schedule.breaks, kinks))
     jumps = {*schedule.breaks, *(jump for fit in fits or () for jump in fit.jumps.tolist())}
     stops = run.stops(list(jumps), kinks)
     u, _ = run.enter(stops[0], stops[1], run.known[-1][1])
     may_project = options.method is None or isinstance(options.method, Krylov)
-    if may_project and (projection := _project(run, u, np.array(stops), tolerance)):
+    if may_project and (projection := _project(run, u, np.array(stops), tolerance, fits or ())):
         yield from _projected_steps(run, projection, stops)
         return
     blind = fits is None or door.structure.opaque
@@ -57,21 +59,9 @@ def steps_to_tolerance(run: Run) -> Iterator[Step]:
         yield from cross(Radau(), t, u)
 
 
-def _look_ahead(run: Run, stops: list[float]) -> list[Fit] | None:
-    """Search the data for jumps and pulses. Return None if they cannot be looked at."""
-    system = run.door.system
-    signals = system.signals() if system.structure.forced else ()
-    fits = []
-    for signal in signals:
-        rtol = 0.02 if signal.indicative else min(max(run.options.rtol, 1e-7), 1e-3)
-        try:
-            fits.append(fit_function(signal.values, np.array(stops), rtol, against_size=signal.indicative))
-        except StepFailure:
-            return None  # The run itself will come upon the bad value, and keep all before it.
-    return fits
-
-
-def _project(run: Run, u: np.ndarray, stops: np.ndarray, tolerance: Tolerance) -> KrylovProjection | None:
+def _project(
+    run: Run, u: np.ndarray, stops: np.ndarray, tolerance: Tolerance, fits: Sequence[Fit]
+) -> KrylovProjection | None:
     """Build the Krylov solution. Return None where it does not apply and was not asked for."""
     door, asked = run.door, run.method is not None
     if not door.structure.is_constant() or not door.linearize(run.start, u).hermitian:
@@ -86,8 +76,11 @@ def _project(run: Run, u: np.ndarray, stops: np.ndarray, tolerance: Tolerance) -
     if inputs is None and not asked:
         return None
     run.use(Krylov())
+    # What the search has found, the finer fits of the inputs must not lose.
+    hints = np.concatenate([stops[:0], *(fit.points[:, len(NODES) // 2] for fit in fits)])
     try:
         inputs = sample_inputs(door, u, stops) if inputs is None else inputs
+        inputs = [replace(item, signal=replace(item.signal, hints=hints)) for item in inputs]
         return KrylovProjection(door, u, stops, _outputs_ahead(run), inputs, tolerance)
     except StepFailure:
         if asked:

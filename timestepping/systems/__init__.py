@@ -1,8 +1,18 @@
-"""What a system provides in order to be advanced, and how it reports a bad value."""
+"""What a system provides in order to be advanced, and how it reports a bad value or a doubt."""
 
-from timestepping.results import BLOWN_UP, StepFailure
-from timestepping.systems.base import BaseSystem, Derivative, Input, Signal, Structure, Terms
+from timestepping.results import BLOWN_UP, StepFailure, doubt
+from timestepping.systems.base import LOOKS, BaseSystem, Derivative, Input, Signal, Structure, Terms, leading
 from timestepping.systems.matrices import check_derivatives, finite
 
-__all__ = ["BLOWN_UP", "BaseSystem", "Derivative", "Input", "Signal", "StepFailure", "Structure", "Terms"]
-__all__ += ["check_derivatives", "finite"]
+__all__ = [
+    "BLOWN_UP",
+    "LOOKS",
+    "BaseSystem",
+    "Derivative",
+    "Input",
+    "Signal",
+    "StepFailure",
+    "Structure",
+    "Terms",
+]
+__all__ += ["check_derivatives", "doubt", "finite", "leading"]

@@ -6,11 +6,15 @@ from dataclasses import dataclass
 from enum import Flag, auto
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
+from timestepping.numerics.fitting import CHECKS
 from timestepping.numerics.reductions import Reductions
 
 Derivative = Callable[[float, np.ndarray], np.ndarray]
+
+LOOKS = 512
 
 
 class Terms(Flag):
@@ -24,13 +28,14 @@ class Terms(Flag):
 
 @dataclass(frozen=True)
 class Signal:
-    """A cheap function from an array of times to values, which varies as some datum does.
-
-    An `indicative` signal only sums up a field, so that nothing but its large features mean anything.
-    """
+    """A cheap function from an array of times to values, which varies as some datum does."""
 
     values: Callable[[np.ndarray], np.ndarray]
-    indicative: bool = False
+    label: str = ""
+    hints: ArrayLike = ()  # times that are worth a look
+    checks: int = CHECKS  # how many scattered samples it is cheap enough for; 0 if it can hide nothing
+    indicative: bool = False  # it only sums up a field, so that nothing but its large features mean anything
+    is_in_space: bool = False  # it comes from a function of x too, whose quadrature `prepare` may improve
 
 
 @dataclass(frozen=True)
@@ -71,14 +76,21 @@ class BaseSystem(ABC):
     Unless m depends on t, the left side is d/dt m(u), and steppers advance m itself.
 
     Vectors hold all unknowns. The rows of m and F that belong to fixed unknowns are ignored.
+
+    Tallies are integrals along the run, such as of the heat that has entered. Nothing depends on them, and no
+    norm counts them. But as they are unknowns, every method integrates them by its own formula.
     """
 
     size: int
-    fields: int = 1  # equally long parts of a vector
+    tallies: int = 0  # how many of the last unknowns only keep count
+    fields: int = 1  # equally long parts of the others
     weights: np.ndarray  # the share of the domain that each unknown stands for, which gives the L² norm
     fixed: np.ndarray = np.zeros(0, dtype=int)  # indices
     offset: np.ndarray = np.zeros(1)  # what `observe` adds to each field
     structure: Structure
+    noisy: str = (
+        ""  # the label of a datum that `prepare` has found to be rough in time, however it is sampled
+    )
     reduce: Reductions = Reductions()
     derivatives: Sequence[Derivative] = ()  # u'', u''', ... as functions of (t, u)
 
@@ -106,7 +118,7 @@ class BaseSystem(ABC):
 
     def shift(self, values: np.ndarray) -> np.ndarray:
         """Turn the user's values into a state."""
-        return (np.reshape(values, (self.fields, -1)) - self.offset[:, None]).ravel()
+        return values.copy()
 
     def observe(self, t: float, u: np.ndarray) -> np.ndarray:
         """Turn a state into a new array for the user."""
@@ -116,9 +128,19 @@ class BaseSystem(ABC):
         """Return a remedy for a run that has failed just after this state, if the system sees one."""
         return ""
 
-    def signals(self) -> Sequence[Signal]:
-        """Return signals for the data that vary in time."""
+    def signals(self, start: float, end: float, u: np.ndarray, looks: int = LOOKS) -> Sequence[Signal]:
+        """Return signals for the data that vary over this span, which begins at the state u.
+
+        A function that returns many values is surveyed at about as many times as `looks` says.
+        """
         return ()
+
+    def prepare(self, times: Sequence[float]) -> None:  # noqa: B027
+        """Get ready for a run, given the times at which its data show the most."""
+
+    def noisy_load(self, t: float, u: np.ndarray) -> np.ndarray:
+        """Return the part of F that is `noisy`."""
+        return np.zeros_like(u)
 
     def kinks(self) -> Sequence[float]:
         """Return the times at which the data are known to kink."""
@@ -127,3 +149,12 @@ class BaseSystem(ABC):
     def inputs(self) -> Sequence[Input] | None:
         """Write the data that vary in time as a sum of inputs, or return None if that form is not known."""
         return None
+
+
+def leading(matrix: sparse.csr_array, tallies: int) -> sparse.csr_array:
+    """Return a view of a matrix without the rows and columns of the tallies."""
+    if not tallies:
+        return matrix
+    pointers = matrix.indptr[:-tallies]
+    entries = matrix.data[: pointers[-1]], matrix.indices[: pointers[-1]], pointers
+    return sparse.csr_array(entries, (len(pointers) - 1,) * 2)

@@ -2,18 +2,20 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from timestepping.numerics.differences import Differences
+from timestepping.numerics.mentions import landmarks, reads
+from timestepping.numerics.numbers import plain_array
 from timestepping.results import StepFailure
-from timestepping.systems.base import BaseSystem, Derivative, Signal, Structure, Terms
+from timestepping.systems.base import LOOKS, BaseSystem, Derivative, Signal, Structure, Terms
 
-# Looking ahead evaluates the load some thousand times, which is too dear in a large system.
-_LARGEST_TO_LOOK_AHEAD = 2000
+# How many entries the look ahead at the user's functions may compute, for its first checks.
+_ENTRIES_TO_LOOK_AT = 4_000_000
 
 
 @dataclass(frozen=True)
@@ -73,7 +75,9 @@ class System(BaseSystem):
                 "M has a zero on its diagonal. Eliminate the unknowns that have no time derivative."
             )
         self.weights = diagonal
-        self._load = load if load is None or callable(load) else _constant_vector("load", load, self.size)
+        self._load: Any = (
+            load if load is None or callable(load) else _constant_vector("load", load, self.size)
+        )
         B2 = Nonlinear(B2) if callable(B2) else B2
         self._operators = {
             term: given
@@ -118,17 +122,33 @@ class System(BaseSystem):
                 jacobian = jacobian - self._jacobian(term, t, u)
         return self._M, jacobian
 
-    def signals(self) -> Sequence[Signal]:
-        """Return a generic mix of the load's entries."""
-        if not callable(self._load) or self.size > _LARGEST_TO_LOOK_AHEAD:
-            return ()
-        load, mix = self._load, 2 + np.sin(np.arange(self.size) ** 1.5)
+    def local_growth(self, t: float, u: np.ndarray) -> np.ndarray | None:
+        """Return the diagonal of the Jacobian of the nonlinear terms."""
+        terms = list(self.structure.nonlinear)
+        return (
+            np.sum([self._jacobian(term, t, u).diagonal().real for term in terms], axis=0) if terms else None
+        )
 
-        def values(times: np.ndarray) -> np.ndarray:
-            mixed = np.array([mix @ self._returned("load(t)", load(t)) for t in times.tolist()])
-            return mixed.real + mixed.imag
+    def signals(self, start: float, end: float, u: np.ndarray, looks: int = LOOKS) -> Sequence[Signal]:
+        """Return a generic mix of the entries of each function of t, with u held near its first value."""
+        mix = 2 + np.sin(np.arange(self.size) ** 1.5)
+        near = u + 1e-3 * (np.abs(u).max() or 1.0) * (mix - 1)
+        checks = int(np.clip(_ENTRIES_TO_LOOK_AT // self.size, 128, 4 * looks))
 
-        return [Signal(values, indicative=True)]
+        def signal(name: str, function: Any, vector: Callable[[float], np.ndarray]) -> Signal:
+            def values(times: np.ndarray) -> np.ndarray:
+                mixed = np.array([mix @ vector(t) for t in times.tolist()])
+                return mixed.real + mixed.imag
+
+            return Signal(values, name, landmarks(function, start, end)[:checks], checks, indicative=True)
+
+        functions: list[tuple[str, Any, Callable[[float], np.ndarray]]] = [
+            ("load(t)", self._load, lambda t: self._returned("load(t)", self._load(t)))
+        ]
+        for term, operator in self._operators.items():
+            function = operator.apply if isinstance(operator, Nonlinear) else operator
+            functions.append((str(term.name), function, partial(self._apply, term, u=near)))
+        return [signal(*item) for item in functions if callable(item[1]) and reads(item[1], 0)]
 
     def _apply(self, term: Terms, t: float, u: np.ndarray) -> np.ndarray:
         operator = self._operators[term]
@@ -186,7 +206,7 @@ def _call_with_time(operator: Callable[[float], Any], t: float) -> Any:
 
 
 def _matrix(name: str, given: Any, size: int | None = None, running: bool = False) -> sparse.csr_array:
-    entries = given if sparse.issparse(given) else np.atleast_2d(given)
+    entries = given if sparse.issparse(given) else np.atleast_2d(plain_array(name, given))
     if entries.dtype.kind not in "biufc":
         raise TypeError(f"{name} must be a sparse or dense matrix of numbers, not a {type(given).__name__}.")
     if entries.shape != (size or entries.shape[0],) * 2 or not entries.shape[0]:
@@ -201,7 +221,7 @@ def _matrix(name: str, given: Any, size: int | None = None, running: bool = Fals
 
 
 def _vector(name: str, given: Any, size: int) -> np.ndarray:
-    vector = np.asarray(given)
+    vector = plain_array(name, given)
     if vector.dtype.kind not in "biufc":
         raise TypeError(f"{name} must be a vector of numbers, not a {type(given).__name__}.")
     if vector.shape not in ((), (size,)):
