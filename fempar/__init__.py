@@ -14,6 +14,7 @@ from fempar.verification import compare_methods, convergence_in_space, convergen
 from timestepping import (
     BDF,
     IMEXBDF,
+    AccuracyWarning,
     IntegrationError,
     Krylov,
     ModifiedBDF2,
@@ -29,6 +30,7 @@ from timestepping import (
 __all__ = [
     "BDF",
     "IMEXBDF",
+    "AccuracyWarning",
     "Convection",
     "Coupled",
     "Dirichlet",

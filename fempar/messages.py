@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from typing import Any
 
 
 def listed(names: Iterable[object]) -> str:
@@ -18,3 +19,9 @@ def unknown_name(kind: str, name: object, known: Iterable[str], if_none: str) ->
     close = get_close_matches(str(name).lower(), by_lower_case, n=1)
     guess = f" Did you mean {by_lower_case[close[0]]!r}?" if close else ""
     return ValueError(f"The mesh has no {kind} {name!r}; it has {listed(names)}.{guess}")
+
+
+def written(point: Any, digits: int = 6) -> str:
+    """Write coordinates for a message."""
+    numbers = ", ".join(f"{value:.{digits}g}" for value in point)
+    return numbers if len(point) == 1 else f"({numbers})"

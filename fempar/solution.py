@@ -10,6 +10,7 @@ import skfem
 from numpy.typing import ArrayLike
 
 from fempar.messages import listed
+from fempar.records.books import Balance, Books
 from fempar.records.heat_flows import FieldHeatFlow, Flows, heat_flow_series, tabulated
 from fempar.records.lazy_states import LazyStates
 from fempar.records.record import Record
@@ -50,13 +51,14 @@ class Solution:
         heat_flow: Flows | None = None,
         steady: bool = False,
         name: str = "u",
+        books: Books | None = None,
     ) -> None:
         self.t = np.array(t, dtype=float)
         self.u: Any = states if isinstance(states, LazyStates) else np.asarray(states)
         self.stats = stats
         self.fields = tuple(fields)
         self._space = space
-        self._heat_flow = heat_flow
+        self._heat_flow, self._books = heat_flow, books
         self._steady = steady
         self._name = name
         self._region_weights: dict[str | None, np.ndarray] = {}
@@ -69,7 +71,12 @@ class Solution:
     def __getstate__(self) -> dict[str, Any]:
         """Leave the user's functions and open files behind, so that a solution can cross processes."""
         flow = self._heat_flow and tabulated(self._heat_flow, self.t, self.u)
-        return {**vars(self), "u": np.asarray(self.u), "_heat_flow": flow}
+        return {
+            **vars(self),
+            "u": np.asarray(self.u),
+            "_heat_flow": flow,
+            "_books": self._books and self._books.in_memory(),
+        }
 
     @property
     def basis(self) -> skfem.CellBasis:
@@ -91,7 +98,14 @@ class Solution:
         states = self.u._narrowed(columns) if isinstance(self.u, LazyStates) else self.u[:, columns]
         flow = None if self._heat_flow is None else FieldHeatFlow(self._heat_flow, self.t, self.u, number)
         one = Solution(
-            self._space, self.t, states, self.stats, heat_flow=flow, steady=self._steady, name=field
+            self._space,
+            self.t,
+            states,
+            self.stats,
+            heat_flow=flow,
+            steady=self._steady,
+            name=field,
+            books=self._books and self._books.of_field(number),
         )
         one._locator, one._region_weights = self._locator, self._region_weights
         return one
@@ -172,6 +186,26 @@ class Solution:
             )
         return heat_flow_series(self._heat_flow, self.t, self.u, boundary, 0)
 
+    def balance(self) -> Balance:
+        """Return the books: where the heat has come from since the start, at each output.
+
+        The run itself has integrated them, so they do not depend on the output times. Those of a steady state
+        are rates.
+
+        Returns
+        -------
+        Balance
+            With the arrays ``stored``, ``sources``, ``boundaries[name]`` and ``residual``, each of the shape
+            ``(n,)``. It prints as a table.
+        """
+        self._require_one_field("balance")
+        if self._books is None:
+            raise ValueError(
+                "This solution has no books: complex problems and those with derivatives= keep none, and "
+                "nor do runs that began in a file of version 1. Solve such a run again, without resume."
+            )
+        return self._books.balance(self.t)
+
     def plot(self, path: str | os.PathLike[str] | None = None, *, t: Any = None, ax: Any = None) -> Any:
         """Draw one state: a curve in 1D, colours in 2D, and the coloured surface in 3D.
 
@@ -217,7 +251,7 @@ class Solution:
             in a folder beside it. What the path held is replaced only once the new files are complete.
         """
         stored = write_record(self._record("write"), path)
-        self.u, self._heat_flow = stored.states, stored.heat_flow
+        self.u, self._heat_flow, self._books = stored.states, stored.heat_flow, stored.books
 
     def __repr__(self) -> str:
         count = len(self.t)
@@ -261,7 +295,15 @@ class Solution:
                 "Put an earlier time in t_eval."
             )
         return Record(
-            self._space, self.t, self.u, self.stats, self.fields, self._heat_flow, self._steady, self._name
+            self._space,
+            self.t,
+            self.u,
+            self.stats,
+            self.fields,
+            self._heat_flow,
+            self._steady,
+            self._name,
+            self._books,
         )
 
 

@@ -2,30 +2,25 @@
 
 from pathlib import Path
 
-from scipy.integrate import simpson
-
 import fempar as fp
 from problems import HEAT_SINK_MESH
 
-capacity = {"copper": 3.45e6, "aluminium": 2.43e6}
 problem = fp.Problem(
     HEAT_SINK_MESH,
     conductivity={"copper": 400.0, "aluminium": 205.0},
-    capacity=capacity,
+    capacity={"copper": 3.45e6, "aluminium": 2.43e6},
     boundary={"chip": fp.Flux(2e5), "fins": fp.Convection(25.0, ambient=20.0)},
     initial=20.0,
 )
 solution = fp.solve(problem, 600.0)
 
-heat = sum(c * solution.integral(region) for region, c in capacity.items())
-chip, fins = solution.heat_flow("chip"), solution.heat_flow("fins")
-gained, shed = simpson(chip, x=solution.t), -simpson(fins, x=solution.t)
-stored = heat[-1] - heat[0]
+books = solution.balance()
+gained, shed = books.boundaries["chip"][-1], -books.boundaries["fins"][-1]
 print(f"peak temperature  {solution.u.max():8.2f} °C")
 print(f"from the chip     {gained:8.1f} J")
 print(f"to the air        {shed:8.1f} J")
-print(f"stored            {stored:8.1f} J")
-print(f"energy balance    {(gained - shed - stored) / gained:8.1e} of the heat from the chip")
+print(f"stored            {books.stored[-1]:8.1f} J")
+print(f"energy balance    {books.residual[-1] / gained:8.1e} of the heat from the chip")
 
 folder = Path("output")
 solution.write(folder / "heat_sink.pvd")

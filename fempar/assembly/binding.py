@@ -2,11 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from fempar.assembly.capacity import Capacity
-from fempar.assembly.terms import Advection, Diffusion, Reaction, Supply, Support, Term
+from fempar.assembly.kirchhoff import OwnDiffusion
+from fempar.assembly.support import Support
+from fempar.assembly.terms import Advection, Diffusion, Reaction, Supply, Term
 from fempar.equation.coefficients import Allowed
 from fempar.equation.conditions import OWN_FIELD_NAME
 from fempar.equation.functions import unknown_parameter
@@ -25,7 +28,7 @@ _TERMS: dict[Kind, type[Term]] = {
 def bind_terms(space: Space, equations: Mapping[str, Equation]) -> list[Term]:
     """Return the terms of all fields. Those on the same cells or facets share their quadrature."""
     names = list(equations)
-    supports: list[Support] = []
+    supports: dict[tuple[Any, ...], Support] = {}
     terms = []
     for field, equation in enumerate(equations.values()):
         for piece in equation.of_kind(*_TERMS):
@@ -34,8 +37,17 @@ def bind_terms(space: Space, equations: Mapping[str, Equation]) -> list[Term]:
             elif piece.coefficient.is_zero:
                 continue
             kind = _TERMS[piece.kind]
-            support = _shared(supports, space, piece, equation.lumped and not kind.has_gradient)
-            terms.append(kind(piece, field, _field_indices(piece, names, field), support))
+            indices = _field_indices(piece, names, field)
+            if kind is Diffusion and set(indices.values()) == {field}:
+                kind = OwnDiffusion
+            lumped = equation.lumped and not kind.has_gradient
+            # Terms whose rule may be made denser share it only with each other.
+            group = kind is Capacity if is_refinable(piece) else None
+            key = piece.on_facets, lumped, group, piece.indices.astype(np.int32).tobytes()
+            if key not in supports:
+                supports[key] = Support(space, piece.indices, piece.on_facets, lumped)
+            supports[key].carries_u |= kind is not Supply or bool(indices)
+            terms.append(kind(piece, field, indices, supports[key]))
     return terms
 
 
@@ -43,13 +55,12 @@ def _strictly_positive(piece: Piece) -> Piece:
     return replace(piece, coefficient=replace(piece.coefficient, allowed=Allowed.POSITIVE))
 
 
-def _shared(supports: list[Support], space: Space, piece: Piece, lumped: bool) -> Support:
-    for support in supports:
-        same_rule = (support.on_facets, support.lumped) == (piece.on_facets, lumped)
-        if same_rule and np.array_equal(support.indices, piece.indices):
-            return support
-    supports.append(Support(space, piece.indices, piece.on_facets, lumped))
-    return supports[-1]
+def is_refinable(piece: Piece) -> bool:
+    """Tell whether denser quadrature can do justice to small features in x of a piece's coefficient."""
+    pointwise = piece.kind in (Kind.REACTION, Kind.SUPPLY)
+    return "x" in piece.coefficient.names and (
+        pointwise or (piece.kind, piece.coefficient.names) == (Kind.CAPACITY, {"x"})
+    )
 
 
 def _field_indices(piece: Piece, names: list[str], field: int) -> dict[str, int]:

@@ -1,15 +1,21 @@
 """Warnings about a mesh that is too coarse for the solution."""
 
-import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
-from fempar.assembly.state import State
+from fempar.assembly.features import Check, integrate
+from fempar.assembly.peaks import PeakWatch
+from fempar.assembly.state import State, read_only
 from fempar.assembly.terms import Advection, Diffusion, Term
+from fempar.equation.coefficients import Coefficient
+from fempar.messages import written
 from fempar.spaces.space import Space
+from timestepping.systems import StepFailure, doubt
 
 _NOTABLE_STRAY = 0.1
+_NOTABLE_LAYER = 1 / 3
 
 
 class Cautions:
@@ -18,17 +24,61 @@ class Cautions:
     def __init__(self, space: Space, terms: Sequence[Term]) -> None:
         self._space, self._terms = space, terms
         self._flowing = {term.field for term in terms if isinstance(term, Advection)}
+        self._peaks = PeakWatch.for_terms(terms)
         self._reviews = 0
         self._reported: set[str] = set()
+
+    def review_start(self, state: State, repeatable: set[Coefficient]) -> None:
+        """Check the first state, and the conductivities of x."""
+        self._start = state.t
+        for term in self._terms:
+            if (
+                isinstance(term, Diffusion)
+                and term.coefficient.names == {"x"}
+                and term.coefficient in repeatable
+            ):
+                self._check_layers(term)
+        self.review(state)
 
     def review(self, state: State) -> None:
         """Check one state."""
         if self._reviews < 10 or self._reviews % 10 == 0:
             for field in sorted(self._flowing):
                 self._check_peclet(field, state)
+            if state.t != self._start:
+                self._peaks = [watch for watch in self._peaks if not watch.warns_of(state)]
         self._reviews += 1
-        if max(state.strays.values(), default=0) > _NOTABLE_STRAY:
+        if state.strays and max(state.strays.values()) > _NOTABLE_STRAY:
             self._check_strays(state)
+
+    def _check_layers(self, term: Term) -> None:
+        """Look for a layer within cells that holds much of the body's resistance, or of its conductance.
+
+        No quadrature mends that, since the elements cannot bend at the layer.
+        """
+        support = term.support
+
+        def conductivity(x: np.ndarray) -> np.ndarray:
+            return np.abs(term.coefficient.glance({"x": read_only(x)}, x.shape[1]))
+
+        with suppress(StepFailure):
+            used, found = (
+                integrate(support, conductivity, support.cover()).total,
+                Check(support, conductivity).found,
+            )
+            is_rough = np.abs(found.total - used) > 1e-4 * used
+            if not (is_rough.any() and found.low.min() > 0):
+                return
+            resistance = Check(support, lambda x: 1 / conductivity(x)).found.total
+            for seen, true in ((found.volume**2 / used, resistance), (used, found.total)):
+                missed = (true - seen) * is_rough
+                if missed.sum() > _NOTABLE_LAYER * true.sum():
+                    doubt(
+                        f"{term.coefficient.label} changes within cells, as near x = "
+                        f"{written(support.centre(missed.argmax()))}, and they miss much of its effect. "
+                        "Let the cells follow its layers, or refine the mesh there."
+                    )
+                    return
 
     def _check_peclet(self, field: int, state: State) -> None:
         terms = [t for t in self._terms if t.field == field and isinstance(t, Advection | Diffusion)]
@@ -36,10 +86,9 @@ class Cautions:
         if peclet > 1.0001 or all(term.is_constant for term in terms):
             self._flowing.remove(field)
         if peclet > 1.0001:
-            warnings.warn(
+            doubt(
                 f"The cell Péclet number |b| h / (2 k) reaches {peclet:.3g}. Above 1 the solution can show "
                 f"wiggles: refine the mesh along the flow by that factor, or add as much conductivity.",
-                stacklevel=2,
             )
 
     def _largest_peclet(self, terms: Sequence[Term], state: State) -> float:
@@ -47,7 +96,7 @@ class Cautions:
         dim, count = self._space.mesh.dim(), self._space.mesh.nelements
         velocity, conductivity = np.zeros((dim, count)), np.zeros((dim, dim, count))
         for term in terms:
-            for patch in term.support.stream() if term.is_constant else term.support.patches:
+            for patch in term.support.stream() if term.is_constant else term.support.usual:
                 means = term.sample(patch, state).values.mean(axis=-2)
                 if isinstance(term, Advection):
                     velocity[:, patch.cells] = means
@@ -66,16 +115,15 @@ class Cautions:
         """See whether it was this state that strayed, or only Newton's iterates."""
         state.strays.clear()
         for term in (term for term in self._terms if term.indices):
-            for patch in term.support.patches:
+            for patch in term.support.usual:
                 term.sample(patch, state)
         for label, stray in state.strays.items():
             if stray > _NOTABLE_STRAY and label not in self._reported:
                 self._reported.add(label)
-                warnings.warn(
+                doubt(
                     f"At t = {state.t:g} the solution leaves the values for which {label} is valid, by "
                     f"{stray:.0%} of its range; the value at the nearest initial or fixed u was used "
                     "there. If this is an overshoot at a sharp front, use lumped=True or a finer mesh. "
                     "Otherwise mend the coefficient.",
-                    stacklevel=2,
                 )
         state.strays.clear()

@@ -8,18 +8,18 @@ import skfem
 from scipy import sparse
 
 from fempar.assembly.state import State
-from fempar.assembly.terms import Blocks
-from timestepping.numerics import Differences
-from timestepping.systems import Terms, finite
+from timestepping.numerics import Differences, landmarks
+from timestepping.systems import Signal, Terms, finite
+
+_CHECKS = 64  # Each assembles the form anew.
 
 
 class FormTerm:
     """A form on the right-hand side, or on the left if it is A."""
 
-    field = 0
-
     def __init__(self, name: str, form: Any, basis: skfem.CellBasis, t: float, u: np.ndarray) -> None:
         self._name, self._form, self._basis = name, form, basis
+        self._function = form.form
         self.part = Terms[name]
         self.is_bilinear = isinstance(form, skfem.BilinearForm)
         self.uses = self._find_uses(t, u)
@@ -29,19 +29,33 @@ class FormTerm:
             raise ValueError(
                 f"A must be constant, but it uses w.{min(self.uses)}. Move what varies to B1 or B2."
             )
+        self.forget()
+
+    def forget(self) -> None:
+        """Drop what was last assembled."""
         self._latest: tuple[float | None, Any] | None = None
 
     def vector(self, state: State) -> np.ndarray:
         """Return what it adds to the right-hand side."""
         return self._apply(state.t, state.fields[0])
 
-    def blocks(self, state: State) -> Blocks:
-        """Yield minus the derivative of `vector`."""
+    def matrix(self, state: State) -> sparse.csr_array | None:
+        """Return minus the derivative of `vector`, unless it has none."""
         u = state.fields[0]
         if "u" in self.uses:
-            yield 0, -self._differences.jacobian(lambda v: self._apply(state.t, v), u)
-        elif self.is_bilinear:
-            yield 0, -self._assembled(state.t, u)
+            return -self._differences.jacobian(lambda v: self._apply(state.t, v), u)
+        return -self._assembled(state.t, u) if self.is_bilinear else None
+
+    def signal(self, start: float, end: float, state: State) -> Signal:
+        """Return a generic mix of its entries, with u held near its first value."""
+        mix = 2 + np.sin(np.arange(self._basis.N) ** 1.5)
+        u = state.fields[0] + 1e-3 * (np.abs(state.fields[0]).max() or 1.0) * (mix - 1)
+
+        def values(times: np.ndarray) -> np.ndarray:
+            mixed = np.array([mix @ self._apply(t, u) for t in times.tolist()])
+            return mixed.real + mixed.imag
+
+        return Signal(values, self._name, landmarks(self._function, start, end)[:_CHECKS], _CHECKS, True)
 
     def _apply(self, t: float, u: np.ndarray) -> np.ndarray:
         assembled = self._assembled(t, u)
@@ -64,16 +78,15 @@ class FormTerm:
     def _find_uses(self, t: float, u: np.ndarray) -> set[str]:
         """See which of w.t and w.u the form reads, and whether its values are complex."""
         uses: set[str] = set()
-        is_complex = False
+        self.is_complex = False
 
         def watched(*arguments: Any) -> Any:
-            nonlocal is_complex
             values = self._form.form(*arguments[:-1], _Watched(arguments[-1], uses, self._name))
-            is_complex |= np.iscomplexobj(values)
+            self.is_complex |= np.iscomplexobj(values)
             return values
 
         type(self._form)(watched, dtype=complex).assemble(self._basis, **self._parameters(t, u, {"t", "u"}))
-        if is_complex:
+        if self.is_complex:
             self._form = type(self._form)(self._form.form, dtype=complex)
         return uses
 

@@ -58,7 +58,7 @@ class FixedValues:
     @staticmethod
     def _add(values: np.ndarray, parts: Sequence[FixedPart], t: float) -> np.ndarray:
         for value, x, places, weights in parts:
-            values[places] += weights * value({"x": x, "t": t}, len(places))
+            values[places] += weights * (value({"x": x, "t": t}, len(places)) if len(x) else value.at_time(t))
         return values
 
 

@@ -61,10 +61,11 @@ class Sample:
             span = self._state.span(index)
             if span == 0:
                 continue  # Nothing tells yet how large a change is small. The next iterate will.
-            step = 1e-7 * span + 1e-11 * abs(self._state.offsets[index])
-            moved = {
-                name: self.variables[name] + step for name in self._indices if self._indices[name] == index
-            }
+            names = [name for name in self._indices if self._indices[name] == index]
+            # Where the field is far smaller than its range, so must the step be.
+            step = np.clip(1e-4 * np.abs(self.variables[names[0]]), 1e-11 * span, 1e-7 * span)
+            step += 1e-11 * abs(self._state.offsets[index])
+            moved = dict.fromkeys(names, self.variables[names[0]] + step)
             values = self._coefficient.unchecked({**self.variables, **moved}, self._count)
             slope = np.where(self._coefficient.rejects(values), 0.0, (values - self._flat) / step)
             slopes[index] = self._on_grid(slope)

@@ -1,28 +1,36 @@
 """A finite-element problem as the system that steppers advance."""
 
-from collections.abc import Mapping, Sequence
-from functools import cached_property, reduce
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property, partial, reduce
 from operator import add, or_
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from fempar.assembly.accounts import Accounts
 from fempar.assembly.advice import advise
-from fempar.assembly.binding import bind_terms
+from fempar.assembly.binding import bind_terms, is_refinable
 from fempar.assembly.capacity import Capacity
 from fempar.assembly.cautions import Cautions
 from fempar.assembly.forms import FormTerm
 from fempar.assembly.nodal import FixedValues, initial_values
-from fempar.assembly.operators import Operator, assemble_constants
+from fempar.assembly.operators import Jacobian, Operator, assemble_constants
+from fempar.assembly.pointwise import check_pointwise
+from fempar.assembly.refining import Refiner
 from fempar.assembly.state import State
+from fempar.assembly.support import Support
 from fempar.assembly.terms import Diffusion, Reaction, Supply, Term
-from fempar.assembly.timing import signals_of, term_signals, time_signal
+from fempar.assembly.timing import field_signal, product_signal, time_signal, varies_in_time
+from fempar.equation.coefficients import Coefficient
 from fempar.equation.pieces import Equation
 from fempar.spaces.space import Space
 from timestepping.numerics import solver_arithmetic, time_margin
-from timestepping.systems import BaseSystem, Input, Signal, StepFailure, Structure, Terms
+from timestepping.systems import LOOKS, BaseSystem, Input, Signal, StepFailure, Structure, Terms, leading
 
 _PARTS = (Terms.A, Terms.B1, Terms.B2)
+_DENSE_ENTRIES = 20_000  # below which a dense product is the faster
 
 
 class AssembledSystem(BaseSystem):
@@ -34,22 +42,31 @@ class AssembledSystem(BaseSystem):
 
     If `shifted`, the unknowns are u less a constant near its initial values. Round-off then does not
     depend on where the temperature scale has its zero.
+
+    With `books`, the heat stored and gained is counted, through named boundaries and these further sets of
+    facets. The values that `observe` gives, and that `shift` takes, then end with the accounts.
     """
 
     def __init__(
-        self, space: Space, equations: Mapping[str, Equation], t: float, shifted: bool = True
+        self,
+        space: Space,
+        equations: Mapping[str, Equation],
+        t: float,
+        shifted: bool = True,
+        books: Sequence[np.ndarray] | None = None,
     ) -> None:
-        self.space, self.equations = space, list(equations.values())
-        self.fields, self.size = len(equations), len(equations) * space.size
+        self.space, self.equations, self.fields = space, list(equations.values()), len(equations)
         self.terms = bind_terms(space, equations)
         self.start, self.derivatives = t + time_margin(t), self.equations[0].derivatives
+        self.prepared_for: Sequence[float] = ()
         try:
             with solver_arithmetic():
                 # Nothing tells how the user's forms treat a constant, so with them u cannot be shifted.
                 self._take_initial_data(shifted and not self.equations[0].forms)
-                self._assemble()
-                self.structure = self._find_structure()
+                self._examine_functions()
+                self._assemble(books)
                 self._check_start()
+                self._open_books()
         except StepFailure as failure:
             raise ValueError(f"{failure.cause}. {failure.remedy}") from None
 
@@ -69,25 +86,42 @@ class AssembledSystem(BaseSystem):
         self._limits = np.c_[both.min(axis=1), both.max(axis=1)]
         self._strays: dict[str, float] = {}
 
-    def _assemble(self) -> None:
-        self._capacity = Operator(self.fields, self.space.size)
-        self._parts = {part: Operator(self.fields, self.space.size) for part in _PARTS}
+    def _examine_functions(self) -> None:
+        state = self.state(self.start, self._first)
+        leaves = {leaf: term for term in self.terms for leaf in term.coefficient.leaves()}
+        self._repeatable = {leaf for leaf, term in leaves.items() if check_pointwise(leaf, term, state)}
+        groups: dict[Support, list[Term]] = defaultdict(list)
+        for term in self.terms:
+            if is_refinable(term.piece) and term.support.dim:
+                groups[term.support].append(term)
+        self._refiners = [Refiner(terms, self._repeatable, state) for terms in groups.values()]
+
+    def _assemble(self, books: Sequence[np.ndarray] | None) -> None:
+        self.forms = [
+            FormTerm(name, form, self.space.basis, self.start, self._first)
+            for name, form in self.equations[0].forms.items()
+        ]
+        self._coefficients = [term.coefficient for term in self.terms]
+        self._coefficients += [part.value for part in self.dirichlet.parts]
+        self.structure = self._find_structure()
+        self.accounts = Accounts(self.space, self.equations, books)
+        self.tallies, self.size = self.accounts.count, self.accounts.size + self.accounts.count
+        self._capacity = Operator(Accounts(self.space, self.equations, None), self.fields, sign=1.0)
+        self._parts = {part: Operator(self.accounts, self.fields) for part in _PARTS}
         homes = [
             (term, self._capacity if isinstance(term, Capacity) else self._parts[term.part])
             for term in self.terms
         ]
         self.weights = assemble_constants(homes, self.state(self.start, self._first))
-        self.forms = [
-            FormTerm(name, form, self.space.basis, self.start, self._first)
-            for name, form in self.equations[0].forms.items()
-        ]
         for form in self.forms:
-            self._parts[form.part].varying.append(form)
+            self._parts[form.part].forms.append(form)
         for operator in (self._capacity, *self._parts.values()):
             operator.finish()
-        self._used_parts = [operator for operator in self._parts.values() if not operator.is_empty]
-        self._coefficients = [term.coefficient for term in self.terms]
-        self._coefficients += [part.value for part in self.dirichlet.parts]
+        used = [part for part in _PARTS if not self._parts[part].is_empty]
+        self._operators = {
+            Terms(value): [self._parts[part] for part in used if part in Terms(value)]
+            for value in range(Terms.ALL.value + 1)
+        }
 
     def _find_structure(self) -> Structure:
         capacities = [term for term in self.terms if isinstance(term, Capacity)]
@@ -113,42 +147,88 @@ class AssembledSystem(BaseSystem):
     def _check_start(self) -> None:
         """Evaluate what varies once, so that a mistake in it is reported as one, and not as a failed step."""
         state = self.state(self.start, self._first)
-        for term in self.terms:
-            if term in self._capacity.varying or term in self._parts[term.part].varying:
-                for patch in term.support.patches:
-                    try:
-                        term.sample(patch, state)
-                    except StepFailure as failure:
-                        if term.indices:
-                            failure.remedy += " The solution starts from initial, which is 0 by default."
-                        raise
+        for term in (term for term in self.terms if not term.is_assembled_once):
+            for patch in term.support.patches(self.start):
+                try:
+                    term.sample(patch, state)
+                except StepFailure as failure:
+                    if term.indices:
+                        failure.remedy += " The solution starts from initial, which is 0 by default."
+                    raise
         self._cautions = Cautions(self.space, self.terms)
-        self._cautions.review(state)
+        self._cautions.review_start(state, self._repeatable)
+
+    def _open_books(self) -> None:
+        """Count from `initial`: what the fixed values add in the first instant has entered through them."""
+        self._offsets = np.r_[self.offset.repeat(self.space.size), np.zeros(self.tallies)]
+        self._constant_mass: sparse.csr_array | None = None
+        given = self.shift(self.initial)
+        self._heat_at_start = self.opening = np.zeros(self.tallies)
+        if self.tallies:
+            before, after = (self._heat(self.start, u) for u in (given, self._first))
+            if (jump := self._first - given).any():
+                by_unknown = self.mass_matrix(self.start, self._first).sum(axis=0) * jump
+                self.opening = self.accounts.attribute(after - before, by_unknown)
+            self._heat_at_start = after - self.opening
+            counted = self.opening if self.structure.drifting_mass else before - self._heat_at_start
+            self.initial = np.r_[self.initial, counted]
+        if self.structure.constant_mass:
+            self._constant_mass = self._mass_with_tallies(self.start, self._first)
+            self._capacity.matrix = leading(self._constant_mass, self.tallies)  # to hold its entries once
+
+    @property
+    def is_complex(self) -> bool:
+        """Whether the initial values or the forms are."""
+        return self._first.dtype.kind == "c" or any(form.is_complex for form in self.forms)
 
     def state(self, t: float, u: np.ndarray) -> State:
         """Wrap the unknowns for the terms."""
-        return State(t, u.reshape(self.fields, -1), self.offset, self._limits, self._strays)
+        fields = u[: self.fields * self.space.size].reshape(self.fields, -1)
+        return State(t, fields, self.offset, self._limits, self._strays)
 
     def mass(self, t: float, u: np.ndarray) -> np.ndarray:
-        return reduce(add, self._capacity.vectors(self.state(t, u), sign=1.0))
+        if self._constant_mass is not None:
+            return self._constant_mass @ u
+        size = self.accounts.size
+        mass, tallies = self._capacity(self.state(t, u), u[:size]), u[size:]
+        # Where the capacity depends on t, the heat is no function of the state, and must be integrated too.
+        return np.concatenate(
+            [mass, tallies - self.accounts.heat @ mass if self.structure.drifting_mass else tallies]
+        )
 
     def mass_matrix(self, t: float, u: np.ndarray) -> sparse.csr_array:
-        """Return ∂m/∂u."""
+        """Return ∂m/∂u, without the tallies."""
         return reduce(add, self._capacity.derivative(self.state(t, u)))
 
+    def _mass_with_tallies(self, t: float, u: np.ndarray) -> sparse.csr_array:
+        if self._constant_mass is not None:
+            return self._constant_mass
+        return self.accounts.close_mass(self.mass_matrix(t, u), with_heat=self.structure.drifting_mass)
+
+    def _heat(self, t: float, u: np.ndarray) -> np.ndarray:
+        """Return the part of each account that the state itself holds."""
+        if self.structure.constant_mass:
+            return self._heat_by_unknown @ u[: self.accounts.size]
+        return self.accounts.heat @ self._capacity(self.state(t, u), u[: self.accounts.size])
+
+    @cached_property
+    def _heat_by_unknown(self) -> Any:
+        matrix = self.accounts.heat @ self._capacity.matrix
+        return matrix.toarray() if np.prod(matrix.shape) < _DENSE_ENTRIES else matrix
+
     def local_growth(self, t: float, u: np.ndarray) -> np.ndarray:
-        state = self.state(t, u)
-        gain = np.zeros(state.fields.shape)
+        state, gain = self.state(t, u), np.zeros(self.size)
+        by_field = gain[: self.accounts.size].reshape(self.fields, -1)
         for term in self.terms:
             if isinstance(term, Reaction) or (
                 isinstance(term, Supply) and term.field in term.indices.values()
             ):
-                gain[term.field] += sum(term.growth(patch, state) for patch in term.support.patches)
-        return gain.ravel()
+                by_field[term.field] += sum(term.growth(patch, state) for patch in term.support.patches(t))
+        return gain
 
     def rhs(self, t: float, u: np.ndarray, terms: Terms = Terms.ALL) -> np.ndarray:
         state = self.state(t, u)
-        vectors = [vector for operator in self._operators(terms) for vector in operator.vectors(state)]
+        vectors = [operator(state, u) for operator in self._operators[terms]]
         if terms is not Terms.ALL:
             vectors += [-sign * (matrix @ u) for sign, matrix in self._moved_diffusion(terms)]
         return reduce(add, vectors) if vectors else np.zeros_like(u)
@@ -157,13 +237,10 @@ class AssembledSystem(BaseSystem):
         self, t: float, u: np.ndarray, terms: Terms = Terms.ALL
     ) -> tuple[sparse.csr_array, sparse.csr_array]:
         state = self.state(t, u)
-        matrices = [matrix for operator in self._operators(terms) for matrix in operator.derivative(state)]
+        matrices = [matrix for operator in self._operators[terms] for matrix in operator.derivative(state)]
         if terms is not Terms.ALL:
             matrices += [sign * matrix for sign, matrix in self._moved_diffusion(terms)]
-        return self.mass_matrix(t, u), reduce(add, matrices or [sparse.csr_array((self.size,) * 2)])
-
-    def _operators(self, terms: Terms) -> list[Operator]:
-        return [self._parts[part] for part in terms] if terms is not Terms.ALL else self._used_parts
+        return self._mass_with_tallies(t, u), reduce(add, matrices or [sparse.csr_array((self.size,) * 2)])
 
     def _moved_diffusion(self, terms: Terms) -> list[tuple[int, sparse.csr_array]]:
         """Return the initial diffusion that these terms gain as part of A, or lose to it."""
@@ -174,37 +251,74 @@ class AssembledSystem(BaseSystem):
     def _initial_diffusion(self) -> dict[Terms, sparse.csr_array]:
         state, matrices = self.state(self.start, self._first), {}
         for part in (Terms.B1, Terms.B2):
-            frozen = Operator(self.fields, self.space.size)
+            frozen = Jacobian(self.accounts, self.fields)
             for term in (term for term in self._parts[part].varying if isinstance(term, Diffusion)):
-                for patch in term.support.patches:
-                    frozen.add_matrix(
-                        term.field, patch.pattern.matrix(patch.stiffness(term.sample(patch, state).values))
-                    )
-            frozen.finish()
-            if frozen.matrix is not None:
-                matrices[part] = frozen.matrix
+                for patch in term.support.usual:
+                    frozen.add(term, patch, term.field, patch.stiffness(term.sample(patch, state).values))
+            if (matrix := frozen.total()).nnz:
+                matrices[part] = matrix
         return matrices
 
     def fixed_values(self, t: float) -> np.ndarray:
         return self.dirichlet(t) - self._fixed_offsets
 
+    def shift(self, values: np.ndarray) -> np.ndarray:
+        size = self.accounts.size
+        u = values - self._offsets[: len(values)]
+        if len(u) > size and not self.structure.drifting_mass:
+            u[size:] -= self._heat(self.start, u) - self._heat_at_start
+        return u
+
     def observe(self, t: float, u: np.ndarray) -> np.ndarray:
+        values, size = u + self._offsets, self.accounts.size
         self._cautions.review(self.state(t, u))
-        values = (u.reshape(self.fields, -1) + self.offset[:, None]).ravel()
-        fixed = self.dirichlet(t)
-        # Data are read an instant after t = 0, which should not leave a trace such as 1e-200.
-        values[self.fixed] = np.where(np.abs(fixed) < 1e-90, 0.0, fixed) if t == self.start else fixed
+        values[self.fixed] = fixed = self.dirichlet(t)
+        if t == self.start:
+            # Data are read an instant after t = 0, which should not leave a trace such as 1e-200.
+            values[self.fixed], values[size:] = np.where(np.abs(fixed) < 1e-90, 0.0, fixed), 0.0
+        elif self.tallies and not self.structure.drifting_mass:
+            values[size:] += self._heat(t, u) - self._heat_at_start
         return values
 
     def advice(self, t: float, u: np.ndarray) -> str:
         return advise(self.terms, self.state(t, u))
 
-    def signals(self) -> Sequence[Signal]:
-        state = self.state(self.start, self._first)
-        signals = [signal for term in self.terms for signal in term_signals(term, state)]
-        return signals + [
-            s for value, x, *_ in self.dirichlet.parts for s in signals_of(value, x, {}, self.start)
+    def signals(self, start: float, end: float, u: np.ndarray, looks: int = LOOKS) -> Sequence[Signal]:
+        state, signals = self.state(start, u), {}
+        for leaf, pool in self.timed_leaves(state):
+            if leaf.names == {"t"}:
+                signals[id(leaf.function or leaf.table)] = time_signal(leaf, start, end)
+            else:
+                signals[id(leaf)] = field_signal(leaf, pool(), start + time_margin(start), end, looks)
+        return [
+            *signals.values(),
+            *(form.signal(start, end, state) for form in self.forms if "t" in form.uses),
         ]
+
+    def timed_leaves(self, state: State) -> Iterator[tuple[Coefficient, Callable[[], dict[str, np.ndarray]]]]:
+        """Yield the user's functions of t, each with a way to get values for its other variables."""
+        sites = {
+            leaf: partial(term.pool, leaf, state) for term in self.terms for leaf in term.coefficient.leaves()
+        }
+        for value, x, *_ in self.dirichlet.parts:
+            sites |= {leaf: partial(dict, x=x) for leaf in value.leaves()}
+        return ((leaf, pool) for leaf, pool in sites.items() if varies_in_time(leaf))
+
+    def prepare(self, times: Sequence[float]) -> None:
+        self.forget()
+        self.prepared_for = times
+        self.noisy = max((refiner.prepare(times) for refiner in self._refiners), default="")
+
+    def noisy_load(self, t: float, u: np.ndarray) -> np.ndarray:
+        terms = [
+            term for term in self.terms if self.noisy in {leaf.label for leaf in term.coefficient.leaves()}
+        ]
+        return self._parts[Terms.A].sum_of(terms, self.state(t, u))
+
+    def forget(self) -> None:
+        """Drop what was kept of the latest evaluations, since the user's functions may have changed."""
+        for operator in (self._capacity, *self._parts.values()):
+            operator.forget()
 
     def kinks(self) -> Sequence[float]:
         tables = [leaf.table for coefficient in self._coefficients for leaf in coefficient.leaves()]
@@ -215,9 +329,9 @@ class AssembledSystem(BaseSystem):
         mixed = any("x" in part.value.names for part in moving)
         if mixed or any(isinstance(term, Supply) for term in loads.varying) or self.structure.opaque:
             return None
-        inputs = [Input(time_signal(load.factors), load.vector, is_load=True) for load in loads.timed]
+        inputs = [Input(product_signal(load.factors), load.vector, is_load=True) for load in loads.timed]
         for value, _, places, weights in moving:
             vector = np.zeros(self.size)
             vector[self.fixed[places]] = weights
-            inputs.append(Input(time_signal([value]), vector, is_load=False))
+            inputs.append(Input(product_signal([value]), vector, is_load=False))
         return inputs

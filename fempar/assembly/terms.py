@@ -1,43 +1,25 @@
 """The terms of the equation: what each adds to the right-hand side, and to Newton's matrix."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
-from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from fempar.assembly.state import Sample, State
+from fempar.assembly.support import Support
 from fempar.equation.coefficients import Coefficient
 from fempar.equation.pieces import Piece
-from fempar.spaces.patches import Patch, cell_patches, facet_patches
-from fempar.spaces.space import Space
+from fempar.spaces.patches import Patch
+from timestepping.numerics import scattered
 from timestepping.systems import Terms
 
-Blocks = Iterator[tuple[int, sparse.csr_array]]
-
-
-class Support:
-    """The cells or facets that terms live on, with their quadrature."""
-
-    def __init__(self, space: Space, indices: np.ndarray, on_facets: bool, lumped: bool) -> None:
-        self.space, self.indices, self.on_facets, self.lumped = space, indices, on_facets, lumped
-
-    def stream(self) -> Iterator[Patch]:
-        """Yield the patches without keeping them."""
-        for patch in (facet_patches if self.on_facets else cell_patches)(self.space, self.indices):
-            yield patch.lump() if self.lumped else patch
-
-    @cached_property
-    def patches(self) -> Sequence[Patch]:
-        """The patches, kept for terms that are evaluated again and again."""
-        return list(self.stream())
+_POOL = 500_000
 
 
 class Term(ABC):
     """A piece of one field's equation. `indices` maps the names that it uses to fields."""
 
     has_gradient = False
+    is_counted = True  # whether its sum over the body enters the books
     linear_part: Terms | None = None  # its place in the split, where that does not depend on being constant
 
     def __init__(self, piece: Piece, field: int, indices: dict[str, int], support: Support) -> None:
@@ -51,28 +33,43 @@ class Term(ABC):
         """Evaluate the coefficient."""
         return Sample(self.coefficient, self.indices, patch, state)
 
-    def vector(self, state: State) -> np.ndarray:
-        """Return what it adds to its field's right-hand side."""
-        first, *others = (
-            self.load(patch, self.sample(patch, state).values, state) for patch in self.support.patches
-        )
-        return sum(others, first)
+    @property
+    def is_assembled_once(self) -> bool:
+        """Whether it is constant, or a load that only changes by a factor."""
+        return self.coefficient.factors() is not None if isinstance(self, Supply) else self.is_constant
 
-    def blocks(self, state: State) -> Blocks:
-        """Yield minus the derivative of `vector`, as matrices with the field that each multiplies."""
-        for patch in self.support.patches:
-            sample = self.sample(patch, state)
-            by_field = {
-                index: self.sensitivity(patch, slope, state) for index, slope in sample.slopes().items()
-            }
-            if (own := self.local_matrix(patch, sample.values)) is not None:
-                by_field[self.field] = own + by_field.get(self.field, 0.0)
-            for index, local in by_field.items():
-                yield index, patch.pattern.matrix(local)
+    def likely_values(self, state: State, shares: np.ndarray) -> dict[str, np.ndarray]:
+        """Return values of its fields at these shares of a range that reaches well beyond the initial one."""
+        values = {}
+        for name, index in self.indices.items():
+            low, high = state.limits[index] + state.offsets[index]
+            margin = (high - low or abs(high) or 1.0) / 2
+            values[name] = low - margin + (high - low + 2 * margin) * shares
+        return values
+
+    def pool(self, leaf: Coefficient, state: State) -> dict[str, np.ndarray]:
+        """Return many values for the variables of a part of its coefficient, other than t."""
+        pool = {"x": self.support.points(_POOL)} if "x" in leaf.names else {}
+        shares = scattered(0, 1, pool["x"].shape[1] if pool else 16)
+        return pool | {
+            name: values for name, values in self.likely_values(state, shares).items() if name in leaf.names
+        }
+
+    def load_on(self, patch: Patch, state: State) -> np.ndarray:
+        """Give the local entries of what it adds to its field's right-hand side."""
+        return self.load(patch, self.sample(patch, state).values, state)
+
+    def matrices_on(self, patch: Patch, state: State) -> dict[int, np.ndarray]:
+        """Give those of minus its derivative, by each field."""
+        sample = self.sample(patch, state)
+        by_field = {index: self.sensitivity(patch, slope, state) for index, slope in sample.slopes().items()}
+        if (own := self.local_matrix(patch, sample.values)) is not None:
+            by_field[self.field] = own + by_field.get(self.field, 0.0)
+        return by_field
 
     @abstractmethod
     def load(self, patch: Patch, values: np.ndarray, state: State) -> np.ndarray:
-        """Assemble its part of the right-hand side on one patch."""
+        """Give the local entries of its part of the right-hand side, for these values of the coefficient."""
 
     def local_matrix(self, patch: Patch, values: np.ndarray) -> np.ndarray | None:
         """Give the local entries of the operator, if it has one, with the coefficient held fixed."""
@@ -86,7 +83,7 @@ class Term(ABC):
 class Diffusion(Term):
     """∫ k ∇u·∇v."""
 
-    has_gradient = True
+    has_gradient, is_counted = True, False
 
     def load(self, patch: Patch, values: np.ndarray, state: State) -> np.ndarray:
         return -patch.diffusion_load(values, state.fields[self.field])

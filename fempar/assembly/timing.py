@@ -1,99 +1,127 @@
 """How a system's data vary in time, in the forms that step control and the Krylov method use."""
 
-from collections.abc import Sequence
-from numbers import Real
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
-from fempar.assembly.state import State
-from fempar.assembly.terms import Term
+from fempar.assembly.state import read_only
 from fempar.equation.coefficients import Coefficient, Shape
+from timestepping.numerics import CHECKS, reads, scattered
 from timestepping.systems import Signal
 
-_SAMPLE_POINTS = 500
-
-
-def separate(coefficient: Coefficient) -> tuple[list[Coefficient], list[Coefficient]] | None:
-    """Split a product into factors of x alone and of t alone, or return None if it is no such product."""
-    if coefficient.names <= {"x"}:
-        return [coefficient], []
-    if coefficient.names == {"t"}:
-        return [], [coefficient]
-    halves = [separate(part) for part in coefficient.parts] if coefficient.is_product else [None]
-    if None in halves:
-        return None
-    of_x, of_t = zip(*halves, strict=True)
-    return sum(of_x, []), sum(of_t, [])
+_LEAST_PART = 2048
+_LOOKS_AT_EACH_PART = 8
+_WHOLE_LOOKS = 2e7  # the points to spend on looks at the whole pool
+_WITNESSES = 64
+_TIES = 8
+_SNAPSHOTS, _FIXED_SHAPES = 64, 6
 
 
 def product_at(factors: Sequence[Coefficient], t: float) -> float:
     """Multiply factors of t alone."""
-    product = 1.0
-    for factor in factors:
-        product *= factor({"t": t}, 1)[0]
-    return product
+    return math.prod(factor.at_time(t) for factor in factors)
 
 
-def time_signal(factors: Sequence[Coefficient]) -> Signal:
-    """Return the product of factors of t alone as a signal."""
-
-    def values(factor: Coefficient, times: np.ndarray) -> np.ndarray:
-        if factor.table is not None:
-            return factor.table(times)
-        if factor.is_product:
-            return np.prod([values(part, times) for part in factor.parts], axis=0)
-        if not factor.names:
-            return np.full(len(times), _mix(factor({}, 1)))
-        if not factor.parts and factor.shape is not Shape.VECTOR:
-            # Thousands of calls are made, so plain numbers are checked together.
-            results = [factor.formula({"t": t}) for t in times.tolist()]
-            if all(isinstance(result, Real) for result in results):
-                plain = np.array(results, dtype=float)
-                if not factor.rejects(plain).any():
-                    return plain
-        return np.array([_mix(factor({"t": t}, 1)) for t in times.tolist()])
-
-    return Signal(lambda times: np.prod([values(factor, times) for factor in factors], axis=0))
+def product_signal(factors: Sequence[Coefficient]) -> Signal:
+    """Return the product of factors of t alone."""
+    return Signal(lambda times: np.prod([_values(factor, times) for factor in factors], axis=0))
 
 
-def signals_of(
-    coefficient: Coefficient, x: np.ndarray, ranges: dict[str, tuple[float, float]], start: float
-) -> list[Signal]:
-    """Return a signal for each of the user's functions of t, sampled over points x and ranges of u."""
-    count = max(min(x.shape[1], _SAMPLE_POINTS), 16 if ranges else 1)
-    x = x[:, np.linspace(0, x.shape[1] - 1, count).astype(int)]
-    variables = {"x": x}
-    for index, (name, (low, high)) in enumerate(sorted(ranges.items())):
-        variables[name] = low + (high - low) * (np.arange(1, count + 1) * np.sqrt(2 + index / 7) % 1)
-
-    def summary(leaf: Coefficient) -> Signal:
-        def at(t: float) -> np.ndarray:
-            return np.nan_to_num(leaf.unchecked({**variables, "t": t}, x.shape[1]), posinf=0, neginf=0)
-
-        first = at(start)
-        return Signal(
-            lambda times: np.array([np.abs(at(t) - first).sum() for t in times.tolist()]), indicative=True
-        )
-
-    leaves = [leaf for leaf in coefficient.leaves() if "t" in leaf.names]
-    return [time_signal([leaf]) if leaf.names == {"t"} else summary(leaf) for leaf in leaves]
+def varies_in_time(leaf: Coefficient) -> bool:
+    """Tell whether it may use t. One that only names it is there to be steered."""
+    return "t" in leaf.names and reads(leaf.function, "t")
 
 
-def term_signals(term: Term, state: State) -> list[Signal]:
-    """Return the signals of a term, with the fields in and around their initial ranges."""
-    if "t" not in term.coefficient.names:
-        return []
-    x = np.zeros((0, 1))
-    if "x" in term.coefficient.names:
-        x = np.hstack([patch.x[:, 0] for patch in term.support.patches])
-    ranges = {}
-    for name, index in term.indices.items():
-        low, high = state.limits[index] + state.offsets[index]
-        margin = (high - low or abs(high) or 1.0) / 2
-        ranges[name] = low - margin, high + margin
-    return signals_of(term.coefficient, x, ranges, state.t)
+def time_signal(leaf: Coefficient, start: float, end: float) -> Signal:
+    """Return the signal of a function or table of t alone."""
+    checks = 0 if leaf.table else CHECKS
+    return Signal(partial(_values, leaf), leaf.label, leaf.landmarks(start, end), checks)
 
 
-def _mix(values: np.ndarray) -> float:
-    """Sum up the components of a vector or matrix so that no change in them cancels."""
-    return float(values.ravel() @ np.sqrt(np.arange(1, values.size + 1)))
+def field_signal(
+    leaf: Coefficient, pool: dict[str, np.ndarray], start: float, end: float, looks: int
+) -> Signal:
+    """Return the signal of a function of t and of other variables, given a pool of values for those.
+
+    All points cannot be watched at all times. So a survey looks at another part of the pool at each of many
+    times, and at all of it where the function mentions a time. The points that changed most are then watched.
+    """
+    size = next(iter(pool.values())).shape[-1]
+    order = np.random.default_rng(0).permutation(size)
+    marks = leaf.landmarks(start, end)
+    affordable = int(np.clip(_WHOLE_LOOKS / size, 8, looks))
+    parts = np.array_split(order, np.clip(size // _LEAST_PART, 1, looks // _LOOKS_AT_EACH_PART))
+    times = scattered(start, end, looks)
+    changed: set[int] = set()
+    hints, heights = [marks], []
+
+    def look(part: np.ndarray, times: np.ndarray) -> None:
+        values = map(_at_points(leaf, pool, part), [start, *times.tolist()])
+        for t, (old, new) in zip(times, pairwise(values), strict=True):
+            heights.append((np.ptp(new), np.std(new)))
+            if (change := np.abs(new - old)).any():
+                changed.update(part[change == change.max()][:_TIES].tolist())
+                hints.append(t[None])
+
+    for index, part in enumerate(parts):
+        look(part, times[index :: len(parts)])
+    look(order, marks[:affordable])
+    # A few fixed shapes, each with a history of its own, give snapshots of low rank.
+    at, seen = _at_points(leaf, pool, np.array([0, *changed])), np.concatenate([*hints[1:], [start]])
+    snapshots = np.array([at(t) for t in seen[:: len(seen) // _SNAPSHOTS + 1].tolist()])
+    moves = bool(np.linalg.matrix_rank(snapshots, rtol=1e-4) > _FIXED_SHAPES)
+    height, spread = max(heights)
+    if (
+        moves and spread < height / 10 and min(heights)[0] < height / 2
+    ):  # The parts lost sight of a small spot.
+        look(order, np.linspace(start, end, affordable + 2)[1:-1])
+    at = _at_points(leaf, pool, np.array([*sorted(changed), *order[:_WITNESSES]]))
+    usual = np.median([at(t) for t in times[:5].tolist()], axis=0)
+    mix = 2 + np.sin(np.arange(len(usual)) ** 1.5)
+
+    def summary(t: float) -> float:
+        if not moves:
+            return mix @ at(t)
+        # What moves passes the points one by one, so only its height is steady. Broad changes count as well.
+        changes = np.abs(at(t) - usual)
+        return changes.max() + np.sort(changes[len(changed) :])[: _WITNESSES * 3 // 4].sum()
+
+    def values(times: np.ndarray) -> np.ndarray:
+        return np.array([summary(t) for t in times.tolist()])
+
+    return Signal(values, leaf.label, np.concatenate(hints), 2 * looks, moves, "x" in leaf.names)
+
+
+def _at_points(
+    leaf: Coefficient, pool: dict[str, np.ndarray], points: np.ndarray
+) -> Callable[[float], np.ndarray]:
+    variables = {name: read_only(values.take(points, axis=-1)) for name, values in pool.items()}
+    return lambda t: leaf.glance({**variables, "t": t}, len(points))
+
+
+def _values(factor: Coefficient, times: np.ndarray) -> np.ndarray:
+    """Evaluate a coefficient of t alone at many times."""
+    if factor.table is not None:
+        return factor.table(times)
+    if not len(times):
+        return times
+    if factor.is_product:
+        return np.prod([_values(part, times) for part in factor.parts], axis=0)
+    if len(times) > 1 and not any(map(varies_in_time, factor.leaves())):
+        return np.full(len(times), _values(factor, times[:1])[0])
+    if factor.function is not None:
+        with suppress(Exception):  # Whatever is wrong, the slow way below explains it.
+            plain = np.array(list(map(factor.function, times.tolist())))
+            is_plain = plain.ndim == 1 + (factor.shape is Shape.VECTOR) and plain.dtype.kind in "biuf"
+            if is_plain and not factor.allowed.rejects(plain).any():
+                return _mixed(plain if plain.ndim > 1 else plain[:, None])
+    return _mixed(np.array([factor({"t": t}, 1).ravel() for t in times.tolist()]))
+
+
+def _mixed(rows: np.ndarray) -> np.ndarray:
+    """Sum up the components of each vector or matrix so that no change in them cancels."""
+    return rows @ np.sqrt(np.arange(1, rows.shape[1] + 1))

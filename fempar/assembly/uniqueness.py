@@ -17,12 +17,12 @@ def check_steady_is_unique(system: AssembledSystem, t: float) -> None:
     state = system.state(t, system.shift(system.initial))
     for term in system.terms:
         if isinstance(term, Reaction) or (isinstance(term, Supply) and term.indices):
-            for patch in term.support.stream():
+            for patch in term.support.stream() if term.is_constant else term.support.patches(t):
                 acts = patch.diagonal(1.0 if term.indices else np.abs(term.sample(patch, state).values)) > 0
                 anchored[[term.field, *term.indices.values()]] |= acts
     for form in system.forms:
         anchored |= "u" in form.uses
-        for _, matrix in form.blocks(state):
+        if (matrix := form.matrix(state)) is not None:
             anchored |= np.abs(matrix @ np.ones(space.size)) > 1e-10 * np.abs(matrix.diagonal())
     for marks in anchored:
         if loose := count - len(np.unique(bodies[marks])):

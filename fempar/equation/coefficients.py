@@ -1,5 +1,6 @@
 """Numbers, tables and functions in one checked form."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import Enum, auto
@@ -9,6 +10,7 @@ import numpy as np
 
 from fempar.equation.functions import Formula, Variables, unknown_parameter, wrap_function
 from fempar.equation.table import Table
+from timestepping.numerics import landmarks, plain_array
 from timestepping.systems import StepFailure
 
 
@@ -48,6 +50,7 @@ class Coefficient:
     shape: Shape = Shape.NUMBER
     allowed: Allowed = Allowed.FINITE
     table: Table | None = None
+    function: Callable[..., Any] | None = None  # the user's own
     parts: tuple["Coefficient", ...] = field(default=(), repr=False)  # if it is not the user's own
     is_product: bool = False  # of its parts
     complaint: str = ""  # what a value that is not allowed means, if there is more to say than that
@@ -65,6 +68,42 @@ class Coefficient:
     def leaves(self) -> list["Coefficient"]:
         """Return the user's own coefficients within it."""
         return [leaf for part in self.parts for leaf in part.leaves()] or [self]
+
+    def factors(self) -> tuple[list["Coefficient"], list["Coefficient"]] | None:
+        """Split it into factors of x alone and of t alone, or return None if it is no such product."""
+        if self.names <= {"x"}:
+            return [self], []
+        if self.names == {"t"}:
+            return [], [self]
+        halves = [part.factors() for part in self.parts] if self.is_product else [None]
+        if None in halves:
+            return None
+        of_x, of_t = zip(*halves, strict=True)
+        return sum(of_x, []), sum(of_t, [])
+
+    def landmarks(self, low: float, high: float) -> np.ndarray:
+        """Return the values between two bounds that its table or its function mentions."""
+        if self.table is not None:
+            return self.table.points[(low < self.table.points) & (self.table.points < high)]
+        return landmarks(self.function, low, high)
+
+    def glance(self, variables: Variables, count: int) -> np.ndarray:
+        """Return one number for each point, as a check needs: a mix of the components, or 0 if not finite."""
+        values = self.unchecked(variables, count)
+        if values.ndim > 1:
+            rows = values.reshape(-1, values.shape[-1])
+            values = np.sqrt(np.arange(1, len(rows) + 1)) @ rows
+        if not np.isfinite(values).all():
+            values = np.where(np.isfinite(values), values, 0.0)
+        return values if len(values) == count else np.full(count, values[0])
+
+    def at_time(self, t: float) -> float:
+        """Evaluate a number that depends on t at most. A plain result skips NumPy, for speed."""
+        if self.allowed is Allowed.FINITE and self.function is not None:
+            value = self.formula({"t": t})
+            if isinstance(value, float) and math.isfinite(value):
+                return value
+        return self({"t": t}, 1)[0]
 
     def __call__(self, variables: Variables, count: int) -> np.ndarray:
         """Evaluate at `count` points. The last axis has that length, or 1 for uniform values."""
@@ -162,7 +201,9 @@ def coefficient(
         formula, names = (lambda variables: constant), frozenset()
     if only is not None and (extra := names - set(only)):
         raise unknown_parameter(label, min(extra), only)
-    result = Coefficient(label, formula, names, dim, shape, allowed, table)
+    result = Coefficient(
+        label, formula, names, dim, shape, allowed, table, given if callable(given) and not table else None
+    )
     if table is not None and (bad := allowed.rejects(table.values)).any():
         raise ValueError(
             f"{label} has the value {table.values[bad][0]:g} in its Table. It must be {allowed.value}."
@@ -201,7 +242,7 @@ def _stack(label: str, given: Any) -> np.ndarray:
             )
         except ValueError:
             raise ValueError(f"{label} has rows of different lengths.") from None
-    values = np.asarray(given)
+    values = plain_array(label, given)
     if values.dtype.kind == "c":
         raise TypeError(f"{label} is complex. It must be real; for complex problems use fempar.SplitProblem.")
     if values.dtype.kind == "O" and hasattr(given, "__float__") and not values.ndim:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from numbers import Real
 from typing import Any
 
@@ -184,7 +184,7 @@ def boundary_pieces(space: Space, boundary: Any) -> list[Piece]:
                             f"{other_label} and {label} fix different values on the same facets. Keep one."
                         )
                 fixed_by.append((label, condition, piece.indices))
-            pieces += new
+            pieces += [replace(piece, chosen=site.facets) for piece in new] if callable(place) else new
     return pieces
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from fempar.equation.coefficients import Coefficient, coefficient
 from fempar.equation.places import by_region
 from fempar.spaces.space import Space
+from timestepping.numerics import plain_array
 from timestepping.systems import Derivative
 
 
@@ -33,6 +34,7 @@ class Piece:
     coefficient: Coefficient
     indices: np.ndarray
     on_facets: bool = False
+    chosen: np.ndarray | None = None  # all the facets of its boundary, if a function chose them
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +46,11 @@ class Equation:
     initial_values: np.ndarray | None = None
     forms: dict[str, Any] = field(default_factory=dict)
     derivatives: Sequence[Derivative] = ()
+
+    @property
+    def chosen(self) -> list[np.ndarray]:
+        """The facets of each boundary that was chosen by a function."""
+        return [piece.chosen for piece in self.pieces if piece.chosen is not None]
 
     def of_kind(self, *kinds: Kind) -> list[Piece]:
         """Return the pieces of these kinds."""
@@ -66,7 +73,7 @@ def with_initial(space: Space, pieces: list[Piece], initial: Any, **details: Any
             space, Kind.INITIAL, "initial", initial, only=("x", "t"), only_x=space.mesh.dim() == 1
         )
         return Equation(pieces + start, **details)
-    values = np.array(initial)
+    values = plain_array("initial", initial)
     if values.shape != (space.size,) or values.dtype.kind not in "biufc" or not np.isfinite(values).all():
         raise ValueError(
             f"initial as an array must hold {space.size} finite numbers, one for each unknown, like a state "

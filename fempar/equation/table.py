@@ -3,6 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from timestepping.numerics import plain_array
+
 
 class Table:
     """A piecewise-linear coefficient, constant beyond its ends.
@@ -16,7 +18,7 @@ class Table:
     values
         One number for each point.
     **points
-        One keyword that names the variable, with its points in increasing order.
+        One keyword that names the variable, with its points in increasing order. Durations count in seconds.
     """
 
     def __init__(self, *, values: ArrayLike, **points: ArrayLike) -> None:
@@ -40,15 +42,20 @@ class Table:
 
     def __call__(self, at: ArrayLike) -> np.ndarray:
         """Interpolate."""
-        return np.interp(np.asarray(at, dtype=float), self.points, self.values)
+        return np.interp(
+            at if isinstance(at, float) else plain_array("Table", at).astype(float, copy=False),
+            self.points,
+            self.values,
+        )
 
     def __repr__(self) -> str:
         return f"Table({self.variable}={self.points.tolist()}, values={self.values.tolist()})"
 
 
 def _column(name: str, given: ArrayLike) -> np.ndarray:
+    plain = plain_array(f"Table: {name}", given)
     try:
-        column = np.array(given, dtype=float)
+        column = np.array(plain, dtype=float)
     except (TypeError, ValueError) as error:
         raise TypeError(f"Table: {name} must be a list of numbers, not {given!r:.60}.") from error
     if column.ndim != 1 or not len(column) or not np.isfinite(column).all():

@@ -21,10 +21,8 @@ class Flows(Protocol):
 
 def heat_flow_series(flow: Flows, t: np.ndarray, states: Any, boundary: Any, field: int) -> np.ndarray:
     """Return the flow at every time, reading the states only if it has to be computed from them."""
-    if isinstance(flow, FieldHeatFlow):
-        return heat_flow_series(flow.whole, flow.t, flow.states, boundary, flow.field)
-    if isinstance(flow, StoredHeatFlow):
-        return flow.series(boundary, field).copy()
+    if hasattr(flow, "series"):
+        return flow.series(t, states, boundary, field)
     return np.array(
         [flow(time, state, boundary, field) for time, state in zip(t.tolist(), states, strict=True)]
     )
@@ -52,6 +50,9 @@ class FieldHeatFlow:
     def __call__(self, t: float, state: np.ndarray, boundary: Any, field: int, /) -> float:
         return self.whole(t, self.states[np.searchsorted(self.t, t)], boundary, self.field)
 
+    def series(self, t: np.ndarray, states: Any, boundary: Any, field: int) -> np.ndarray:
+        return heat_flow_series(self.whole, self.t, self.states, boundary, self.field)
+
 
 class StoredHeatFlow:
     """Flows that were computed when the states were stored: a row for each time, a column for each name."""
@@ -62,10 +63,12 @@ class StoredHeatFlow:
         self._read = read
 
     def __call__(self, t: float, state: np.ndarray, boundary: Any, field: int, /) -> float:
-        return float(self.series(boundary, field)[np.searchsorted(self._t, t)])
+        return float(self._column(boundary, field)[np.searchsorted(self._t, t)])
 
-    def series(self, boundary: Any, field: int) -> np.ndarray:
-        """Return the column of one named boundary."""
+    def series(self, t: np.ndarray, states: Any, boundary: Any, field: int) -> np.ndarray:
+        return self._column(boundary, field).copy()
+
+    def _column(self, boundary: Any, field: int) -> np.ndarray:
         names = list(self.names[field])
         if callable(boundary):
             raise ValueError(

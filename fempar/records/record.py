@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from fempar.records.books import Books
 from fempar.records.heat_flows import Flows
 from fempar.spaces.space import Space
 from timestepping import Stats
@@ -22,3 +23,4 @@ class Record:
     heat_flow: Flows | None = None
     steady: bool = False
     name: str = "u"
+    books: Books | None = None

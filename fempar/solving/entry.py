@@ -3,21 +3,20 @@
 import os
 import time
 from collections.abc import Iterable, Iterator
-from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fempar.assembly.heat_flow import HeatFlow
-from fempar.assembly.system import AssembledSystem
+from fempar.assembly.ledger import Ledger
 from fempar.assembly.uniqueness import check_steady_is_unique
 from fempar.posing.base import Solvable, checked_problem
 from fempar.solution import Solution
-from fempar.solving.steering import steered
+from fempar.solving.steering import Steering
 from fempar.solving.streaming import stream_to_disk
 from timestepping.methods import Method
-from timestepping.running import DEFAULT_RTOL, LinearSolver, Options, Run, collect, find_steady_state
+from timestepping.numerics import plain_array
+from timestepping.running import DEFAULT_RTOL, LinearSolver, Options, Run, collect, drive, find_steady_state
 
 
 def solve(
@@ -78,19 +77,20 @@ def solve(
     if resume and output is None:
         raise ValueError('resume=True goes on from a file, so it needs output, such as output="run.xdmf".')
     schedule = options.schedule
-    system = _assembled(problem, schedule.start)
-    heat_flow = HeatFlow(system, (schedule.start, *schedule.breaks, schedule.end))
+    stops = schedule.start, *schedule.breaks, schedule.end
+    space = checked_problem(problem)._space
+    ledger = Ledger(space, problem._equations, schedule.start, stops, options.takes_equal_steps)
     if output is not None:
-        return stream_to_disk(system, options, output, resume, problem._fields, heat_flow, started)
-    run = Run(system, system.initial, options)
+        return stream_to_disk(ledger, options, output, resume, problem._fields, started)
+    run = Run(ledger.system, ledger.system.initial, options)
 
     def build(t: np.ndarray, u: np.ndarray) -> Solution:
         run.stats.seconds = time.perf_counter() - started
-        return Solution(system.space, t, u, run.stats, fields=problem._fields, heat_flow=heat_flow)
+        return Solution(space, t, u, run.stats, fields=problem._fields, heat_flow=ledger, books=ledger.books)
 
-    return collect(
-        run, build, 'Stream them to disk with output="run.xdmf", or ask for fewer times with t_eval.'
-    )
+    outputs = ((t, ledger.note(t, values)[0]) for t, values in drive(run))
+    remedy = 'Stream them to disk with output="run.xdmf", or ask for fewer times with t_eval.'
+    return collect(run, outputs, build, remedy)
 
 
 def march(
@@ -108,15 +108,12 @@ def march(
 ) -> Iterator[tuple[float, Any]]:
     """Yield (t, u) at each output time, and keep nothing. The options are those of `solve`.
 
-    The loop may stop early, and it may steer: if it changes what a function of t or u returns, as a
-    thermostat would, the run restarts from that output. For a `Coupled` problem, u is a dict by field.
+    The loop may stop early, and it may steer: if it edits u, or changes what one of the problem's functions
+    returns, as a thermostat would, the run restarts from that output. For a `Coupled` problem, u is a dict
+    by field.
     """
     options = Options.checked(t_span, method, steps, rtol, atol, t_eval, breaks, linear_solver, progress)
-    system = _assembled(problem, options.schedule.start)
-    outputs = steered(system, options, Run(system, system.initial, options))
-    if names := problem._fields:
-        return ((t, dict(zip(names, u.reshape(len(names), -1), strict=True))) for t, u in outputs)
-    return outputs
+    return iter(Steering(checked_problem(problem), options))
 
 
 def solve_steady(
@@ -139,22 +136,27 @@ def solve_steady(
         With one state.
     """
     started = time.perf_counter()
-    if t is not None and not (isinstance(t, Real) and np.isfinite(t)):
+    given = plain_array("t", 0 if t is None else t)
+    if given.ndim or given.dtype.kind not in "biuf" or not np.isfinite(given):
         raise TypeError(f"t must be a finite number, not {t!r}.")
-    at = float(t or 0)
-    system = _assembled(problem, at)
+    at = float(given)
+    ledger = Ledger(checked_problem(problem)._space, problem._equations, at)
+    system = ledger.system
     if system.structure.forced and t is None:
         raise ValueError(
             "The problem's data vary in time. Say when to hold them, as in solve_steady(problem, t=0)."
         )
     check_steady_is_unique(system, at)
-    u, stats = find_steady_state(system, system.initial, at, linear_solver)
+    values, stats = find_steady_state(system, system.initial, at, linear_solver)
+    u, _ = ledger.note(at, values)
     stats.seconds = time.perf_counter() - started
-    flow = HeatFlow(system, ())
     return Solution(
-        system.space, np.array([at]), u[None], stats, fields=problem._fields, heat_flow=flow, steady=True
+        system.space,
+        [at],
+        u[None],
+        stats,
+        fields=problem._fields,
+        heat_flow=ledger,
+        steady=True,
+        books=ledger.books,
     )
-
-
-def _assembled(problem: Any, t: float) -> AssembledSystem:
-    return AssembledSystem(checked_problem(problem)._space, problem._equations, t)

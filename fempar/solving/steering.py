@@ -1,65 +1,175 @@
-"""Runs whose data the user's loop may change between outputs."""
+"""Runs whose state and data the user's loop may change between outputs."""
 
 import bisect
+import zlib
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from fempar.assembly.ledger import system_with_books
+from fempar.assembly.state import read_only
+from fempar.assembly.support import Support
 from fempar.assembly.system import AssembledSystem
-from timestepping.numerics import Point, solver_arithmetic, time_margin
+from fempar.equation.coefficients import Coefficient
+from fempar.equation.pieces import Kind, Piece
+from fempar.posing.base import Solvable
+from timestepping.numerics import plain_array, scattered, solver_arithmetic, time_margin
 from timestepping.running import Options, Run, drive
 from timestepping.systems import StepFailure
 
 _FORECAST_TIMES = 2000
+_WATCHED_POINTS = 1_000_000
 
 
-def steered(system: AssembledSystem, options: Options, run: Run) -> Iterator[Point]:
-    """Yield the outputs, and restart from one if the data ahead are no longer those that the run saw."""
-    outputs, forecast = drive(run), _Forecast(system, options)
-    while (output := next(outputs, None)) is not None:
-        t, u = output
-        before = _data_at(system, t, u)
-        yield t, u.copy()
-        if not (np.array_equal(before, _data_at(system, t, u), equal_nan=True) and forecast.holds_after(t)):
-            outputs, forecast = (
-                drive(Run(system, system.initial, options, [output])),
-                _Forecast(system, options),
+class Steering:
+    """Yields the outputs, and restarts from one if the loop has changed anything that the run went by."""
+
+    def __init__(self, problem: Solvable, options: Options) -> None:
+        self._problem, self._options = problem, options
+        self._system = system_with_books(problem._space, problem._equations, options.schedule.start)
+        self._functions = _Functions(self._system)
+        self._run = Run(self._system, self._system.initial, options)
+
+    def __iter__(self) -> Iterator[tuple[float, Any]]:
+        outputs, forecast = drive(self._run), _Forecast(self._run)
+        while (output := next(outputs, None)) is not None:
+            t, u = output[0], output[1][: self._system.accounts.size]
+            before = self._data_at(t, u), self._functions.fingerprint(t)
+            yield t, (shown := self._shown(u))
+            edited = self._edited(shown, u)
+            if self._functions.fingerprint(t) != before[1]:
+                self._reassemble(t, edited)
+            elif np.array_equal(u, edited) and self._data_at(t, u) == before[0] and forecast.holds_after(t):
+                continue
+            values = np.r_[edited, np.zeros(self._system.tallies)]
+            self._run = Run(self._system, values, self._options, [(t, values)])
+            outputs, forecast = drive(self._run), _Forecast(self._run)
+
+    def _shown(self, u: np.ndarray) -> Any:
+        names = self._problem._fields
+        return dict(zip(names, u.copy().reshape(len(names), -1), strict=True)) if names else u.copy()
+
+    def _edited(self, shown: Any, u: np.ndarray) -> np.ndarray:
+        """Return the state as the loop has left it. Fixed values are not the loop's to edit."""
+        edited = np.empty_like(u).reshape(self._system.fields, -1)
+        for row, name in zip(edited, self._problem._fields or [None], strict=True):
+            if name is None or name in shown:
+                values = plain_array("u", shown if name is None else shown[name])
+                if values.shape not in ((), row.shape) or not np.isfinite(values).all():
+                    raise ValueError(
+                        f"The loop has changed {name or 'u'}, from which the run goes on, so it must hold "
+                        f"{len(row)} finite numbers. To change it only for display, work on a copy."
+                    )
+                row[:] = values
+            else:
+                row[:] = u.reshape(edited.shape)[self._problem._fields.index(name)]
+        edited.ravel()[self._system.fixed] = u[self._system.fixed]
+        return edited.ravel()
+
+    def _reassemble(self, t: float, u: np.ndarray) -> None:
+        fields = zip(self._problem._equations.items(), u.reshape(self._system.fields, -1), strict=True)
+        equations = {name: replace(equation, initial_values=values) for (name, equation), values in fields}
+        self._system = system_with_books(self._problem._space, equations, t)
+
+    def _data_at(self, t: float, u: np.ndarray) -> int:
+        """Sum up all that the system evaluates anew at each step."""
+        system = self._system
+        if system.structure.forced or not system.structure.is_linear() or system.forms:
+            t, state = t + time_margin(t), system.shift(np.r_[u, np.zeros(system.tallies)])
+            with suppress(StepFailure), solver_arithmetic():  # The run itself will report a failure.
+                system.forget()
+                return _checksum(system.rhs(t, state), system.mass(t, state), system.fixed_values(t))
+        return 0
+
+
+class _Functions:
+    """The functions of which a system keeps something: matrices, loads, dense rules or integrals over u."""
+
+    def __init__(self, system: AssembledSystem) -> None:
+        self._samples: dict[Coefficient, dict[str, np.ndarray]] = {}
+        for field, equation in enumerate(system.equations):
+            for piece in equation.of_kind(*set(Kind) - {Kind.INITIAL}):
+                for leaf in piece.coefficient.leaves():
+                    is_kept = "t" not in leaf.names and not leaf.fields
+                    is_kept |= bool(leaf.fields) and piece.kind in (Kind.CAPACITY, Kind.DIFFUSION)
+                    if is_kept and (leaf.function or leaf.table):
+                        self._samples[leaf] = self._sample_for(leaf, piece, system, field)
+        first = {leaf: self._checksum_of(leaf, system.start) for leaf in self._samples}
+        # A random function cannot show a change.
+        self._samples = {
+            leaf: sample
+            for leaf, sample in self._samples.items()
+            if self._checksum_of(leaf, system.start) == first[leaf]
+        }
+
+    def fingerprint(self, t: float) -> list[int]:
+        """Sum up each function's values."""
+        return [self._checksum_of(leaf, t) for leaf in self._samples]
+
+    @staticmethod
+    def _sample_for(
+        leaf: Coefficient, piece: Piece, system: AssembledSystem, field: int
+    ) -> dict[str, np.ndarray]:
+        sample = {}
+        if "x" in leaf.names:
+            sample["x"] = read_only(
+                Support(system.space, piece.indices, piece.on_facets, False).points(_WATCHED_POINTS)
             )
+        low, high = system.state(system.start, system.initial).limits[field] + system.offset[field]
+        margin = high - low or abs(high) or 1.0
+        values = read_only(scattered(low - margin, high + margin, sample["x"].shape[1] if sample else 256))
+        return sample | dict.fromkeys(leaf.fields, values)
 
-
-def _data_at(system: AssembledSystem, t: float, u: np.ndarray) -> np.ndarray:
-    """Evaluate all that the loop could change at once."""
-    if system.structure.is_linear() and not system.structure.forced:
-        return np.zeros(0)
-    t, state = t + time_margin(t), system.shift(u)
-    try:
-        with solver_arithmetic():
-            return np.concatenate([system.rhs(t, state), system.mass(t, state), system.fixed_values(t)])
-    except StepFailure:
-        return np.zeros(0)  # The run itself will report it.
+    def _checksum_of(self, leaf: Coefficient, t: float) -> int:
+        sample = self._samples[leaf]
+        count = next((values.shape[-1] for values in sample.values()), 1)
+        with (
+            suppress(StepFailure, ValueError),
+            solver_arithmetic(),
+        ):  # It need not be defined at all of these.
+            values = leaf.glance({**sample, "t": t}, count)
+            # A peak may have moved among values of u that the sample does not reach.
+            return _checksum(values, leaf.landmarks(-np.inf, np.inf) if leaf.fields else values[:0])
+        return 0
 
 
 class _Forecast:
     """The functions of t as they were when a run began. An adaptive run has looked ahead at them."""
 
-    def __init__(self, system: AssembledSystem, options: Options) -> None:
-        schedule = options.schedule
-        self._outputs = schedule.outputs
-        self._signals = [] if options.takes_equal_steps else system.signals()
-        self._times = np.linspace(schedule.start, schedule.end, _FORECAST_TIMES + 2)[1:-1]
+    def __init__(self, run: Run) -> None:
+        system, self._outputs = run.door.system, run.schedule.outputs
+        assert isinstance(system, AssembledSystem)
+        self._signals, self._leaves = [], []
+        if not run.options.takes_equal_steps and run.start < run.end:
+            with suppress(StepFailure), solver_arithmetic():
+                self._signals = list(system.signals(run.start, run.end, run.latest[1]))
+            self._leaves = [leaf for leaf, _ in system.timed_leaves(system.state(*run.latest))]
+        self._marks = self._marks_between(run.start, run.end)
+        self._times = np.union1d(np.linspace(run.start, run.end, _FORECAST_TIMES + 2)[1:-1], self._marks)
         self._values = self._sample(slice(None))
 
     def holds_after(self, t: float) -> bool:
-        """Tell whether they are still the same between this output and the next."""
+        """Tell whether they are the same from this output to the next, and mention no new time there."""
         following = self._outputs[min(bisect.bisect_right(self._outputs, t), len(self._outputs) - 1)]
+        if not np.isin(self._marks_between(t + 1e-9 * abs(t), following), self._marks).all():
+            return False
         ahead = slice(*np.searchsorted(self._times, [t, following]))
         values = self._sample(ahead)
         return values is None or self._values is None or np.array_equal(values, self._values[:, ahead])
 
+    def _marks_between(self, start: float, end: float) -> np.ndarray:
+        return np.concatenate([np.zeros(0), *(leaf.landmarks(start, end) for leaf in self._leaves)])
+
     def _sample(self, times: slice) -> np.ndarray | None:
-        try:
-            with solver_arithmetic():
-                rows = [signal.values(self._times[times]) for signal in self._signals]
-        except StepFailure:
-            return None
-        return np.array(rows) if rows else None
+        with suppress(StepFailure), solver_arithmetic():
+            return np.array(
+                [signal.values(self._times[times]) for signal in self._signals] or [self._times[times]]
+            )
+        return None
+
+
+def _checksum(*arrays: np.ndarray) -> int:
+    return zlib.crc32(np.concatenate(arrays).data)

@@ -5,13 +5,14 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from fempar.assembly.heat_flow import HeatFlow
-from fempar.assembly.system import AssembledSystem
+import numpy as np
+
+from fempar.assembly.ledger import Ledger
 from fempar.solution import Solution
 from fempar.storage.turns import PathTaken
 from fempar.storage.writer import Writer, open_output
 from timestepping import IntegrationError
-from timestepping.numerics import time_margin
+from timestepping.numerics import Point, time_margin
 from timestepping.running import Options, Run, drive
 
 # Enough for the history of any multistep method, so that it goes on as if it had never stopped.
@@ -19,49 +20,59 @@ _RESUMED_STATES = 9
 
 
 def stream_to_disk(
-    system: AssembledSystem,
+    ledger: Ledger,
     options: Options,
     path: str | os.PathLike[str],
     resume: bool,
     fields: tuple[str, ...],
-    heat_flow: HeatFlow,
     started: float,
 ) -> Solution:
     """Run into a file, and return the solution that reads from it."""
-    schedule = options.schedule
+    schedule, system = options.schedule, ledger.system
     run = Run(system, system.initial, options)
     with open_output(
         path,
         system.space,
         fields=fields,
-        heat_flow=heat_flow,
+        heat_flow=ledger,
         resume=resume,
         dtype=run.dtype,
         count=len(schedule.outputs),
+        books=ledger.books is not None,
     ) as writer:
-        if count := len(writer.times):
+        if len(writer.times):
             last = float(writer.times[-1])
             if not schedule.start - time_margin(last) <= last <= schedule.end + time_margin(last):
                 raise ValueError(
                     f"{path} ends at t = {last:g}, outside t_span = ({schedule.start:g}, {schedule.end:g}), "
                     "so resume=True cannot go on from it. Widen the span, or choose another output."
                 )
-            # The first state tells how large a range the tolerance refers to.
-            indices = sorted({0, *range(max(count - _RESUMED_STATES, 0), count)})
-            run = Run(
-                system, system.initial, options, [(float(writer.times[i]), writer.state(i)) for i in indices]
-            )
+            run = Run(system, system.initial, options, _past(writer, ledger, schedule.start))
         try:
-            for t, u in drive(run):
+            for t, values in drive(run):
+                state, row = ledger.note(t, values)
                 with _explaining_failure(writer, path, t):
-                    writer.append(t, u)
+                    writer.append(t, state, row)
             run.stats.seconds = time.perf_counter() - started
             with _explaining_failure(writer, path, schedule.end):
                 writer.finish(run.stats)
         except IntegrationError as error:
-            error.partial = Solution(**vars(writer.record(run.stats)))
+            error.partial = Solution(**vars(writer.record(run.stats, ledger.books)))
             raise
-        return Solution(**vars(writer.record(run.stats)))
+        return Solution(**vars(writer.record(run.stats, ledger.books)))
+
+
+def _past(writer: Writer, ledger: Ledger, start: float) -> list[Point]:
+    """Hand the stored flows and books to the ledger, and return the outputs that a run goes on from."""
+    times, (flows, books) = writer.times, writer.noted()
+    ledger.take_over(times, flows, books)
+    accounts = np.zeros((len(times), ledger.system.tallies))
+    if books is not None:
+        accounts[:, : books.shape[1]] = books
+        accounts[times == start] = ledger.system.opening  # which the first output does not show yet
+    # The first state tells how large a range the tolerance refers to.
+    indices = sorted({0, *range(max(len(times) - _RESUMED_STATES, 0), len(times))})
+    return [(float(times[i]), np.r_[writer.state(i), accounts[i]]) for i in indices]
 
 
 @contextmanager

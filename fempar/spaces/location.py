@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from fempar.meshes.shape_functions import shape_functions
 from fempar.meshes.topology import number_sets
+from fempar.messages import written
 from fempar.spaces.elements import nodal_element
 from fempar.spaces.space import Space
 
@@ -192,5 +193,4 @@ class Locator:
 
 
 def _written(x: np.ndarray) -> str:
-    numbers = ", ".join(f"{value:.9g}" for value in x)
-    return numbers if len(x) == 1 else f"({numbers})"
+    return written(x, digits=9)

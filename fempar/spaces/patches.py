@@ -9,15 +9,17 @@ from typing import Self
 
 import numpy as np
 from scipy import sparse
-from skfem.quadrature import get_quadrature
 
-from fempar.meshes.shape_functions import shape_functions
 from fempar.spaces.pattern import Pattern
+from fempar.spaces.quadrature import Quadrature, gauss, on_facet, shapes
 from fempar.spaces.space import Space
 
 # Bounds the temporary arrays of one batch, whatever the size of the mesh.
 _ENTRIES_PER_PATCH = 1_500_000
+_SMALLEST_FOR_SPARSE = 3000
 _RADIAL_POWER = {None: 0, "cylindrical": 1, "spherical": 2}
+
+_POINT = Quadrature(np.zeros((0, 1)), np.ones(1))
 
 Values = np.ndarray | float
 
@@ -25,30 +27,25 @@ Values = np.ndarray | float
 class Patch:
     """One quadrature rule on a batch of cells, or on the same local facet of each.
 
-    Coefficients are numbers or arrays (points, cells). Methods that build a matrix return its local
-    entries (nb * nb, cells), with the test function as the slower index.
+    Coefficients are numbers or arrays (points, cells). Local entries are (nb, cells) for a vector, and
+    (nb * nb, cells) for a matrix, with the test function as the slower index.
     """
 
     def __init__(
-        self,
-        space: Space,
-        cells: np.ndarray,
-        points: np.ndarray,
-        weights: np.ndarray,
-        tangents: np.ndarray | None = None,
+        self, space: Space, cells: np.ndarray, quadrature: Quadrature, facets: np.ndarray | None = None
     ) -> None:
-        self.size, self.cells = space.size, cells
-        self.values, self._gradients = shape_functions(space.element, points)
+        self.size, self.cells, self.indices = space.size, cells, cells if facets is None else facets
+        weights, tangents = quadrature.weights, quadrature.tangents
+        self.values, self._gradients = shapes(quadrature, space.element_type)
         self.dofs = np.take(space.cell_dofs, cells, axis=1)
         self._nodes = space.cell_nodes(cells)
-        self._node_values, node_gradients = shape_functions(space.mesh.elem(), points)
+        self._node_values, node_gradients = shapes(quadrature, space.mesh.elem)
         # Relative to the first node, so that a mesh far from the origin loses no digits.
         relative = self._nodes - self._nodes[:, :1]
-        self._jacobian = _once_if_uniform(node_gradients) @ relative[:, None]
+        self._jacobian = node_gradients @ relative[:, None]
         if tangents is None:
             self._determinant = _determinant(self._jacobian)
             measure = np.abs(self._determinant)
-            _check_cells(self._determinant, self._nodes)
         else:
             on_facet = np.abs(self.values).max(axis=0) > 1e-10
             self.values, self.dofs = self.values[:, on_facet], self.dofs[on_facet]
@@ -57,8 +54,8 @@ class Patch:
         self.weights = weights[:, None] * measure
         if power := _RADIAL_POWER[space.symmetry]:
             self.weights = self.weights * (2 * power * np.pi * self.x[0] ** power)
-        if self._jacobian.shape[2] == 1:
-            self._gradients = _once_if_uniform(self._gradients)
+        if self._jacobian.shape[2] > self._gradients.shape[1]:
+            self._gradients = self._gradients.repeat(len(weights), axis=1)
 
     @cached_property
     def x(self) -> np.ndarray:
@@ -74,24 +71,42 @@ class Patch:
         self.values, self.weights = np.eye(len(weights)), weights
         return self
 
+    def lump_in_place(self) -> Self:
+        """Lump as well, but keep every point, once for each node with that node's value of u."""
+        count, nodes = self.values.shape
+        self.x = np.tile(self.x, (1, nodes, 1))
+        self.weights = (self.values.T[:, :, None] * self.weights).reshape(nodes * count, -1)
+        self.values = np.eye(nodes).repeat(count, axis=0)
+        return self
+
+    def check_cells(self) -> Self:
+        """Refuse cells that are flat or folded."""
+        sound = (self._determinant > 0).all(axis=0) | (self._determinant < 0).all(axis=0)
+        if not sound.all():
+            raise ValueError(
+                "mesh has a cell of no volume, or one folded over itself, near "
+                f"{self._nodes[:, 0, np.argmin(sound)]}. Repair the mesh there."
+            )
+        return self
+
     def interpolate(self, u: np.ndarray) -> np.ndarray:
         """Evaluate a finite-element function at the quadrature points."""
-        return self.values @ u.take(self.dofs)
+        return self.values @ u.take(self._wide_dofs)
 
     def gradient(self, u: np.ndarray) -> np.ndarray:
         """Evaluate its gradient: (dim, points, cells), with one point where it is constant on a cell."""
-        return np.einsum("iaqc,aqc->iqc", self._pullback, self._gradients @ u.take(self.dofs))
+        return np.einsum("iaqc,aqc->iqc", self._pullback, self._gradients @ u.take(self._wide_dofs))
 
     def load(self, density: Values) -> np.ndarray:
-        """Assemble ∫ f v."""
-        return self._scatter(self.values.T @ (density * self.weights))
+        """Give the local entries of ∫ f v."""
+        return self.values.T @ (density * self.weights)
 
     def diffusion_load(self, conductivity: Values, u: np.ndarray) -> np.ndarray:
-        """Assemble ∫ k ∇u·∇v."""
+        """Give the local entries of ∫ k ∇u·∇v."""
         flux = _apply(self._on_gradient_points(conductivity * self.weights), self.gradient(u))
         reference_flux = np.einsum("iaqc,iqc->aqc", self._pullback, flux)
         gradients = self._gradients.reshape(-1, len(self.dofs))
-        return self._scatter(gradients.T @ reference_flux.reshape(len(gradients), -1))
+        return gradients.T @ reference_flux.reshape(len(gradients), -1)
 
     def mass(self, coefficient: Values) -> np.ndarray:
         """Give the local entries of ∫ c w v."""
@@ -119,7 +134,13 @@ class Patch:
 
     def diagonal(self, coefficient: Values) -> np.ndarray:
         """Assemble ∫ c v², a share of the patch for each unknown that is positive at every degree."""
-        return self._scatter(self.values.T**2 @ (coefficient * self.weights))
+        return self.scatter(self.values.T**2 @ (coefficient * self.weights))
+
+    def scatter(self, local: np.ndarray) -> np.ndarray:
+        """Add up the local entries of a vector."""
+        if local.size < _SMALLEST_FOR_SPARSE and local.dtype.kind == "f":
+            return np.bincount(self.dofs.ravel(), local.ravel(), self.size)
+        return self._summation @ local.ravel()
 
     def _value_times_gradient(self, pairing: str, vector: np.ndarray) -> np.ndarray:
         reference = np.einsum("iaqc,iqc->aqc", self._pullback, vector * self.weights)
@@ -130,12 +151,14 @@ class Patch:
         return weighted.sum(axis=-2, keepdims=True) if self._gradients.shape[1] == 1 else weighted
 
     @cached_property
+    def _wide_dofs(self) -> np.ndarray:
+        """The unknowns in the type that `take` would otherwise convert them to each time."""
+        return self.dofs.astype(np.intp)
+
+    @cached_property
     def _pullback(self) -> np.ndarray:
         """The inverse transpose of the Jacobian: it maps reference gradients to physical ones."""
         return _cofactors(self._jacobian) / self._determinant
-
-    def _scatter(self, local: np.ndarray) -> np.ndarray:
-        return self._summation @ local.ravel()
 
     @cached_property
     def _summation(self) -> sparse.csc_array:
@@ -145,35 +168,26 @@ class Patch:
         return sparse.csc_array((np.ones(count), self.dofs.ravel(), pointers), shape=(self.size, count))
 
 
-def cell_patches(space: Space, cells: np.ndarray) -> Iterator[Patch]:
-    """Cover cells with patches of bounded size."""
-    points, weights = _quadrature(space, space.mesh.refdom)
-    functions = len(space.cell_dofs)
-    per_cell = max(functions**2, 0 if space.mesh.affine else len(weights) * len(points) ** 2)
-    batch = max(_ENTRIES_PER_PATCH // per_cell, 1)
-    for start in range(0, len(cells), batch):
-        yield Patch(space, cells[start : start + batch], points, weights)
+def cell_patches(space: Space, cells: np.ndarray, quadrature: Quadrature | None = None) -> Iterator[Patch]:
+    """Cover cells with patches of bounded size, by default with the rule that suits the space."""
+    rule = quadrature or _gauss(space, space.mesh.refdom)
+    for batch in _batches(space, len(cells), rule):
+        patch = Patch(space, cells[batch], rule)
+        yield patch if quadrature else patch.check_cells()
+
+
+def facet_patches(space: Space, facets: np.ndarray, quadrature: Quadrature | None = None) -> Iterator[Patch]:
+    """Cover facets likewise, each patch with one local facet number."""
+    rule = quadrature or (_POINT if space.mesh.dim() == 1 else _gauss(space, space.mesh.refdom.brefdom, 2))
+    for local, cells in cells_by_local_facet(space, facets):
+        for batch in _batches(space, len(cells), rule):
+            moved = on_facet(rule, space.element_type, local)
+            yield Patch(space, cells[batch], moved, space.mesh.t2f[local, cells[batch]])
 
 
 def integration_weights(space: Space, cells: np.ndarray) -> np.ndarray:
     """Return the vector w for which the integral of u over these cells is w @ u."""
-    return sum((patch.load(1.0) for patch in cell_patches(space, cells)), np.zeros(space.size))
-
-
-def facet_patches(space: Space, facets: np.ndarray) -> Iterator[Patch]:
-    """Cover facets with one patch for each local facet number."""
-    reference = space.mesh.refdom
-    if space.mesh.dim() == 1:
-        facet_points, weights = np.zeros((0, 1)), np.ones(1)
-    else:
-        facet_points, weights = _quadrature(space, reference.brefdom, extra_order=2)
-    vertices = space.element.doflocs.T
-    for local, cells in cells_by_local_facet(space, facets):
-        corners = vertices[:, reference.facets[local]]
-        # A quadrilateral facet lists its corners in a ring, so the second and the last span it.
-        spanning = corners[:, [1, 3]] if corners.shape[1] == 4 else corners[:, 1:]
-        tangents = spanning - corners[:, :1]
-        yield Patch(space, cells, corners[:, :1] + tangents @ facet_points, weights, tangents)
+    return sum((patch.scatter(patch.load(1.0)) for patch in cell_patches(space, cells)), np.zeros(space.size))
 
 
 def cells_by_local_facet(space: Space, facets: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
@@ -184,31 +198,18 @@ def cells_by_local_facet(space: Space, facets: np.ndarray) -> Iterator[tuple[int
             yield local, cells[matches]
 
 
-def _quadrature(space: Space, reference: type, extra_order: int = 0) -> tuple[np.ndarray, np.ndarray]:
+def _batches(space: Space, count: int, rule: Quadrature) -> Iterator[slice]:
+    per_point = 1 if space.mesh.affine else space.mesh.dim() ** 2
+    size = max(_ENTRIES_PER_PATCH // max(len(space.cell_dofs) ** 2, len(rule.weights) * per_point), 1)
+    return (slice(start, start + size) for start in range(0, count, size))
+
+
+def _gauss(space: Space, reference: type, extra_order: int = 0) -> Quadrature:
     """Choose a rule that integrates the mass matrix exactly on straight cells."""
     mesh = space.mesh
     curved = len(mesh.elem.doflocs) > mesh.refdom.nnodes
     order = 2 * space.degree + _RADIAL_POWER[space.symmetry] + mesh.dim() * curved + extra_order
-    if mesh.dim() == 1:
-        order += 2  # More points cost next to nothing on lines.
-    # With a negative weight, a positive coefficient could give an indefinite matrix.
-    while (rule := get_quadrature(reference, order))[1].min() < 0:
-        order += 1
-    return rule
-
-
-def _check_cells(determinant: np.ndarray, nodes: np.ndarray) -> None:
-    sound = (determinant > 0).all(axis=0) | (determinant < 0).all(axis=0)
-    if not sound.all():
-        raise ValueError(
-            f"mesh has a cell of no volume, or one folded over itself, near {nodes[:, 0, np.argmin(sound)]}. "
-            "Repair the mesh there."
-        )
-
-
-def _once_if_uniform(gradients: np.ndarray) -> np.ndarray:
-    """Keep one point of gradients (dim, points, nb) that are the same at all of them."""
-    return gradients[:, :1] if np.all(gradients == gradients[:, :1]) else gradients
+    return gauss(reference, order + 2 * (mesh.dim() == 1))  # More points cost next to nothing on lines.
 
 
 def _apply(coefficient: np.ndarray, vector: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import skfem
@@ -22,6 +23,7 @@ class Space:
 
     def __init__(self, mesh: skfem.Mesh, degree: int = 1, symmetry: str | None = None) -> None:
         self.element = nodal_element(mesh, degree)
+        self.element_type: Any = type(self.element)
         if mesh.refdom is RefTri and degree > 2 and np.any(np.diff(mesh.t, axis=0) < 0):
             # Neighbours agree on the order of an edge's unknowns only if their vertices are sorted.
             mesh = replace(mesh, t=np.sort(mesh.t, axis=0))

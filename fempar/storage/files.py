@@ -4,13 +4,14 @@ import zlib
 from abc import ABC, abstractmethod
 from array import array
 from collections.abc import Callable, Iterable, Iterator
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, BinaryIO
 from xml.etree import ElementTree
 
 import numpy as np
 
+from fempar.records.books import Books
 from fempar.records.heat_flows import Flows
 from fempar.records.lazy_states import LazyStates
 from fempar.records.record import Record
@@ -79,10 +80,21 @@ class RunFiles(ABC):
 
     def flows(self) -> np.ndarray:
         """Read the heat flows (states, names)."""
+        return self._numbers()[0]
+
+    def books(self) -> Books | None:
+        """Return the books, to be read on demand."""
+        return (
+            Books(self.header.heat_flows or [], cache(lambda: self._numbers()[1]))
+            if self.header.books
+            else None
+        )
+
+    def _numbers(self) -> list[np.ndarray]:
         table = self.read_flows()
         for i, row in enumerate(table):
             self._check(i, row, self._checksums[1])
-        return table
+        return np.hsplit(table, [sum(map(len, self.header.heat_flows or ()))])
 
     def has_same_states(self, other: "RunFiles") -> bool:
         """Tell whether both list the same states of the same run."""
@@ -97,12 +109,20 @@ class RunFiles(ABC):
         columns = range(self.space.size * len(self.header.fields))
         return LazyStates(self, len(self.times), columns, complex if self.header.complex else float)
 
-    def record(self, stats: Stats, heat_flow: Flows | None) -> Record:
+    def record(self, stats: Stats, heat_flow: Flows | None, books: Books | None) -> Record:
         """Return the run as far as it is stored."""
         header, t = self.header, np.array(self.times)
         fields = tuple(header.fields) if header.coupled else ()
         return Record(
-            self.space, t, self.lazy_states(), stats, fields, heat_flow, header.steady, header.fields[0]
+            self.space,
+            t,
+            self.lazy_states(),
+            stats,
+            fields,
+            heat_flow,
+            header.steady,
+            header.fields[0],
+            books,
         )
 
     def _note_entry(self, element: Any) -> None:
@@ -151,7 +171,7 @@ class RunFiles(ABC):
 
     @abstractmethod
     def read_flows(self) -> np.ndarray:
-        """Read the heat flows (states, names)."""
+        """Read each state's heat flows and row of the books."""
 
     @abstractmethod
     def times_in_data(self) -> dict[int, float]:

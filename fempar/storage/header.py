@@ -7,6 +7,7 @@ from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any
 
+from fempar.records.books import first_columns
 from timestepping import Stats
 
 VERSION = 2
@@ -30,6 +31,7 @@ class Header:
     steady: bool
     heat_flows: list[list[str]] | None
     stats: dict[str, Any] | None
+    books: bool = False
     version: int = VERSION  # as read; what is written is always the latest
 
     @property
@@ -41,8 +43,9 @@ class Header:
 
     @property
     def flow_count(self) -> int:
-        """The number of heat flows stored with each state."""
-        return sum(map(len, self.heat_flows or ()))
+        """The numbers stored with each state: its heat flows, and then its row of the books."""
+        names = self.heat_flows or []
+        return sum(map(len, names)) + self.books * first_columns(names)[-1]
 
     def work(self) -> Stats:
         """Return the work counters, which are zero if the run did not get to store them."""
@@ -82,7 +85,7 @@ class Header:
             and is_plain_name(self.stem)
             and all(type(number) is int and number >= 1 for number in (self.version, self.degree))
             and self.symmetry in (None, "cylindrical", "spherical")
-            and all(isinstance(flag, bool) for flag in (self.coupled, self.complex, self.steady))
+            and all(isinstance(flag, bool) for flag in (self.coupled, self.complex, self.steady, self.books))
             and all(isinstance(names, list) for names in lists)
             and bool(self.fields)
             and isinstance(self.stats, dict | None)

@@ -10,7 +10,9 @@ from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from fempar.records.books import Books
 from fempar.records.heat_flows import Flows
 from fempar.records.lazy_states import LazyStates
 from fempar.records.record import Record
@@ -64,16 +66,21 @@ class Writer:
         """Read a stored state."""
         return self._files.lazy_states()[i]
 
+    def noted(self) -> tuple[np.ndarray, np.ndarray | None]:
+        """Read the heat flows and the books stored so far."""
+        books = self._files.books()
+        return self._files.flows(), books.read() if books else None
+
     def can_be_resumed(self) -> bool:
         """Tell whether the path holds this writer's states and no others."""
         with suppress(OSError):
             return bool(self._files.times) and self._has_the_path()
         return False
 
-    def append(self, t: float, state: np.ndarray) -> None:
-        """Store a state. Once this returns, killing the process cannot lose it."""
+    def append(self, t: float, state: np.ndarray, books: ArrayLike = ()) -> None:
+        """Store a state and its row of the books. Once this returns, no kill can lose them."""
         files, count = self._files, len(self._files.times)
-        data = self._data_of(t, state)  # before the turn, since heat flows call the user's functions
+        data = self._data_of(t, state, books)  # before the turn, since heat flows may take long
         with turn(files.path):
             self._check_ownership()
             if count and not self._is_open:
@@ -89,10 +96,11 @@ class Writer:
                 files.times.pop()
                 raise
 
-    def write_all(self, times: np.ndarray, states: Any) -> None:
+    def write_all(self, record: Record) -> None:
         """Store all the states of a new run, and only then take over the path."""
-        for t, state in zip(times, states, strict=True):
-            self._files.add(*self._data_of(t, state), self._count)
+        books = record.books.read() if record.books else np.zeros((len(record.t), 0))
+        for t, state, row in zip(record.t, record.states, books, strict=True):
+            self._files.add(*self._data_of(t, state, row), self._count)
         with turn(self._files.path):
             self._publish(room=False)
 
@@ -114,12 +122,12 @@ class Writer:
                 raise
             warnings.warn(f"Every state is stored, but the work counters are not: {error}", stacklevel=2)
 
-    def record(self, stats: Stats) -> Record:
+    def record(self, stats: Stats, books: Books | None = None) -> Record:
         """Return the states stored so far, to be read on demand."""
-        return self._files.record(stats, self._heat_flow)
+        return self._files.record(stats, self._heat_flow, books)
 
-    def _data_of(self, t: float, state: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        """Check the next state, and return its time, point data and heat flows."""
+    def _data_of(self, t: float, state: np.ndarray, books: ArrayLike) -> tuple[float, np.ndarray, np.ndarray]:
+        """Check the next state, and return its time, point data, and heat flows with its books."""
         files, t, state = self._files, float(t), np.asarray(state)
         header = files.header
         if files.times and not t > files.times[-1]:
@@ -134,7 +142,11 @@ class Writer:
             for name in names
             if self._heat_flow is not None
         ]
-        return t, files.view.to_arrays(state), np.array(flows, "<f8")
+        return (
+            t,
+            files.view.to_arrays(state),
+            np.array([*flows, *np.ravel(books if header.books else ())], "<f8"),
+        )
 
     def _publish(self, *, room: bool) -> None:
         """Put this run in the place of whatever the path held, then clear away that run's data."""
@@ -179,6 +191,7 @@ def open_output(
     resume: bool = False,
     dtype: Any = float,
     count: int | None = None,
+    books: bool = False,
 ) -> Writer:
     """Open a ``.pvd`` or ``.xdmf`` file for a run's states, as a context manager.
 
@@ -187,6 +200,7 @@ def open_output(
     """
     target = checked_path(path)
     header = _describe(target, space, fields, heat_flow, dtype)
+    header.books = books
     if resume and target.exists():
         files = open_run(target)
         check_same_problem(files, header, space)
@@ -214,9 +228,9 @@ def write_record(record: Record, path: str | os.PathLike[str]) -> Record:
 def _write_anew(record: Record, path: Path) -> None:
     header = _describe(path, record.space, record.fields, record.heat_flow, record.states.dtype)
     header.fields = list(record.fields or [record.name])
-    header.steady, header.stats = record.steady, asdict(record.stats)
+    header.steady, header.stats, header.books = record.steady, asdict(record.stats), bool(record.books)
     with _begin(path, header, record.space, record.heat_flow, len(record.t), may_replace=True) as writer:
-        writer.write_all(record.t, record.states)
+        writer.write_all(record)
 
 
 def _describe(path: Path, space: Space, fields: tuple[str, ...], flow: Flows | None, dtype: Any) -> Header:

@@ -10,6 +10,7 @@ from scipy.special import roots_sh_jacobi
 from fempar.messages import listed
 from fempar.spaces.elements import nodal_element
 from fempar.spaces.patches import Patch
+from fempar.spaces.quadrature import Quadrature
 from fempar.spaces.space import Space
 from fempar.verification.exact import ExactField
 
@@ -148,10 +149,10 @@ class Meter:
         return np.einsum("iaqc,aqc->iqc", patch._pullback, np.array(changes) / delta)
 
     def _patches(self) -> Iterator[Patch]:
-        cells = np.arange(self._space.mesh.nelements)
+        cells, rule = np.arange(self._space.mesh.nelements), Quadrature(self._points, self._weights)
         batch = _POINTS_PER_PATCH // len(self._weights)
         for start in range(0, len(cells), batch):
-            yield Patch(self._space, cells[start : start + batch], self._points, self._weights)
+            yield Patch(self._space, cells[start : start + batch], rule)
 
 
 def _gauss_rule(space: Space) -> tuple[np.ndarray, np.ndarray]:

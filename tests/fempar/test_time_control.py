@@ -1,4 +1,4 @@
-"""Tolerances, output times, breaks and steering."""
+"""Tolerances, output times and breaks."""
 
 import numpy as np
 import pytest
@@ -143,23 +143,6 @@ def test_a_late_start_time():
         assert np.allclose(fp.solve(problem, (1.7e9, 1.7e9 + 3600), **options).u[-1], early.u[-1], atol=3e-4)
 
 
-def test_march_yields_what_solve_returns():
-    problem = fp.Problem(fp.interval(0, 1, 10), source=lambda t, u: np.cos(t) - u**2)
-    times, states = zip(*fp.march(problem, 2), strict=True)
-    solution = fp.solve(problem, 2)
-    assert np.array_equal(times, solution.t) and np.array_equal(states, solution.u)
-
-
-@pytest.mark.parametrize("options", [{}, {"method": "radau"}, {"method": "bdf2", "steps": 100}], ids=str)
-def test_march_obeys_a_thermostat(options):
-    heater = {"power": 1.0}
-    problem = fp.Problem(fp.interval(0, 1, 4), source=lambda t: heater["power"])
-    for _, u in fp.march(problem, 1, **options):
-        if u.mean() > 0.295:
-            heater["power"] = 0.0
-    assert np.allclose(u, 0.3)
-
-
 def test_progress_is_shown_only_when_asked_for(capsys):
     problem = fp.Problem(fp.interval(0, 1, 4), source=1)
     fp.solve(problem, 1)
@@ -259,15 +242,3 @@ def test_the_default_goes_on_where_bdf_cannot_start():
     )
     early, late = (fp.solve(problem, (t0, t0 + 100), rtol=1e-6) for t0 in (0, 1.7e9))
     assert worst_error(late, early.u) < 3e-6
-
-
-def test_march_obeys_a_change_of_capacity_and_a_pulse_planned_ahead():
-    plan = {"capacity": 1, "pulse": np.inf}
-    heavier = fp.Problem(fp.interval(0, 1, 2), source=1, capacity=lambda t: plan["capacity"])
-    for t, u in fp.march(heavier, 1, method="bdf2", steps=4):
-        plan["capacity"], mean = 1 + (t >= 0.5), u.mean()
-    assert mean == pytest.approx(0.75)
-    pulsed = fp.Problem(fp.interval(0, 1, 2), source=lambda t: float(0 < t - plan["pulse"] < 0.2))
-    for t, u in fp.march(pulsed, 1):
-        plan["pulse"], mean = min(plan["pulse"], t + 0.05) if t > 0.3 else np.inf, u.mean()
-    assert mean == pytest.approx(0.2)

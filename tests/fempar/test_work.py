@@ -5,7 +5,7 @@ import pytest
 from scipy.sparse.linalg import factorized, splu
 
 import fempar as fp
-from timestepping.linear import backend, direct, iterative
+from timestepping.linear import direct, iterative
 
 
 def smooth(**changes):
@@ -51,10 +51,13 @@ def test_an_explicit_part_is_evaluated_once_in_each_step():
     assert np.array_equal(work(3000) - work(2000), [1000, 0])
 
 
-def test_constant_coefficients_are_evaluated_once():
+def test_constant_coefficients_are_not_evaluated_again_in_steps():
     calls = []
-    fp.solve(smooth(conductivity=lambda x: calls.append(0) or 1 + x[0]), 1, method="radau")
-    assert len(calls) == 1
+    problem = smooth(conductivity=lambda x: calls.append(0) or 1 + x[0])
+    problem.assemble()
+    at_assembly = len(calls)
+    fp.solve(problem, 1, method="radau").heat_flow("left")
+    assert len(calls) == 2 * at_assembly
 
 
 def test_the_controller_holds_its_step():
@@ -85,7 +88,7 @@ def test_krylov_declines_what_it_does_not_cover(changes):
 def test_large_nonlinear_problems_take_few_true_factorizations(monkeypatch):
     factorizations = []
     superlu = direct.superlu
-    monkeypatch.setattr(backend, "find_spec", lambda name: None)
+    monkeypatch.setattr(direct, "find_spec", lambda name: None)
     monkeypatch.setattr(direct, "superlu", lambda matrix: factorizations.append(0) or superlu(matrix))
     problem = fp.Problem(
         fp.rectangle(1, 1, 75),
@@ -114,7 +117,7 @@ def test_iterative_solvers_agree_with_direct_ones(velocity, options, multigrid, 
 
 
 def test_wide_meshes_are_not_factorized(monkeypatch):
-    monkeypatch.setattr(backend, "find_spec", lambda name: None)
+    monkeypatch.setattr(direct, "find_spec", lambda name: None)
     monkeypatch.delattr(direct, "superlu")
     solution = fp.solve(shocked(fp.box(1, 1, 1, 30)), 0.02, t_eval=[0.02])
     assert solution.mean()[0] == pytest.approx(2 * np.sqrt(0.02 / np.pi), rel=0.01)

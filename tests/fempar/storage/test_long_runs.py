@@ -33,8 +33,8 @@ def solve(method, **output):
     )
     return fp.solve(problem, 1.0, **OPTIONS[method], **output)
 
-def slowly(writer, t, state, append=Writer.append):
-    append(writer, t, state)
+def slowly(writer, t, *data, append=Writer.append):
+    append(writer, t, *data)
     time.sleep(t**4)  # so that the run is still going when the signal comes
 
 if __name__ == "__main__":

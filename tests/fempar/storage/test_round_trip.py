@@ -146,3 +146,17 @@ def test_files_of_version_1_still_open(path, tmp_path):
     assert_array_equal(solution["v"].heat_flow("top"), t + 10)
     assert solution.basis.doflocs[1, solution.basis.get_dofs("top").all()] == pytest.approx(2)
     assert solution.stats == Stats("radau", 6, 1, 4, 30, 0.125)
+
+
+def test_files_of_version_2_still_open(path, tmp_path):
+    """They hold u = t + x², held on the left and heated on the right, with the source -1."""
+    shutil.copytree(Path(__file__).parent / "version_2", tmp_path, dirs_exist_ok=True)
+    solution = load(path)
+    t, books = np.array([0, 0.5]), solution.balance()
+    assert_array_equal(solution.t, t)
+    assert solution.probe(0.3) == pytest.approx(t + 0.09)
+    assert solution.heat_flow("right") == pytest.approx([2, 2])
+    assert np.array([books.stored, books.sources, books.boundaries["right"]]) == pytest.approx(
+        np.outer([1, -1, 2], t)
+    )
+    assert books.boundaries["left"] == pytest.approx(0, abs=1e-12)

@@ -1,0 +1,187 @@
+"""The books of a system, as tallies: rows that sum up its terms."""
+
+from collections.abc import Iterator, Sequence
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from scipy import sparse
+
+from fempar.assembly.terms import Term
+from fempar.equation.pieces import Equation, Kind
+from fempar.meshes.topology import prime_facets
+from fempar.records.books import BOUNDARIES, SOURCES, STORED, first_columns
+from fempar.spaces.patches import Patch, facet_patches
+from fempar.spaces.space import Space
+
+Entries = tuple[np.ndarray, np.ndarray, np.ndarray]  # values, rows and columns
+
+
+class Accounts:
+    """The columns of `Books`, followed by those of any `further` sets of facets, for each field.
+
+    Through a boundary enter the terms on its facets, and its share of d/dt m - F at the fixed unknowns, which
+    is the heat that holds them at their values. So its tally integrates those terms less `shares` @ F, and
+    `heat` @ m adds the rest, as well as what is stored.
+    """
+
+    def __init__(
+        self, space: Space, equations: Sequence[Equation], further: Sequence[np.ndarray] | None
+    ) -> None:
+        self._space, self.size = space, len(equations) * space.size
+        self.names: list[list[str]] = []  # for each field, its named boundaries that have a heat flow
+        self.boundaries: list[dict[int, np.ndarray]] = [{} for _ in equations]  # the facets of each account
+        self._conditioned = [_facets_with(equation, *Kind) for equation in equations]
+        self._firsts: list[int] = []  # each field's first account
+        self.count = 0
+        if further is not None:
+            self._open(further)
+        self._pairs: WeakKeyDictionary[Patch, dict[int, tuple[np.ndarray, np.ndarray]]] = WeakKeyDictionary()
+        shares = [
+            entries for field, equation in enumerate(equations) for entries in self._shares(field, equation)
+        ]
+        self.shares = self._rows(shares)
+        ones = [
+            self._row(first + STORED, field, np.ones(space.size)) for field, first in enumerate(self._firsts)
+        ]
+        self.heat = self._rows(shares + ones)
+
+    def is_measurable(self, facets: np.ndarray, field: int) -> bool:
+        """Tell whether these facets have a heat flow: those inside the body must have a condition."""
+        inner = facets[self._space.mesh.f2t[1, facets] >= 0]
+        return bool(np.isin(inner, self._conditioned[field]).all())
+
+    def tally(self, term: Term, patch: Patch, local: np.ndarray, tallies: np.ndarray) -> None:
+        """Add a term's local load to the tallies."""
+        if not (self.count and term.is_counted):
+            return
+        if term.support.on_facets:
+            accounts, members = self._on(patch, term.field)
+            np.add.at(tallies, accounts, local.sum(axis=0)[members])
+        else:
+            tallies[self._firsts[term.field] + SOURCES] += local.sum()
+
+    def tally_matrix(self, term: Term, patch: Patch, column: int, local: np.ndarray) -> list[Entries]:
+        """Return what a term's local matrix, by the field `column`, adds to the tallies' rows."""
+        if not (self.count and term.is_counted):
+            return []
+        sums = local.reshape(len(patch.dofs), len(patch.dofs), -1).sum(axis=0)
+        if not term.support.on_facets:
+            return [self._row(self._firsts[term.field] + SOURCES, column, patch.scatter(sums))]
+        accounts, members = self._on(patch, term.field)
+        columns = patch.dofs[:, members].ravel() + column * self._space.size
+        return [(sums[:, members].ravel(), np.tile(accounts, len(sums)), columns)]
+
+    def tally_form(self, matrix: sparse.csr_array) -> list[Entries]:
+        """Return the same for the matrix of a user's form, which counts as a source."""
+        return [self._row(SOURCES, 0, matrix.sum(axis=0))] if self.count else []
+
+    def close(self, vector: np.ndarray) -> np.ndarray:
+        """Complete the tallies of a right-hand side, in place."""
+        if self.shares.nnz:
+            vector[self.size :] -= self.shares @ vector[: self.size]
+        return vector
+
+    def close_matrix(self, matrix: sparse.csr_array, entries: list[Entries]) -> sparse.csr_array:
+        """Return a derivative of the right-hand side, with the tallies' rows."""
+        if self.shares.nnz:
+            held = (self.shares @ matrix).tocoo()
+            entries = [*entries, (-held.data, held.row, held.col)]
+        return self._bordered(matrix, entries)
+
+    def close_mass(self, matrix: sparse.csr_array, with_heat: bool) -> sparse.csr_array:
+        """Return the derivative of the mass term with its tallies, which may be less `heat` @ m."""
+        own = np.arange(self.count)
+        entries: list[Entries] = [(np.ones(self.count), own, self.size + own)]
+        if with_heat and self.count:
+            heat = (self.heat @ matrix).tocoo()
+            entries.append((-heat.data, heat.row, heat.col))
+        return self._bordered(matrix, entries)
+
+    def attribute(self, heat: np.ndarray, by_unknown: np.ndarray) -> np.ndarray:
+        """Book a jump of the fixed values, given its `heat` and roughly each unknown's part in that."""
+        accounts, parts = np.zeros_like(heat), by_unknown.reshape(len(self._firsts), -1).copy()
+        for first, part in zip(self._firsts, parts, strict=True):
+            accounts[first + STORED] = stored = heat[first + STORED]
+            part += (stored - part.sum()) * np.abs(part) / (np.abs(part).sum() or 1.0)
+        return accounts + self.shares @ parts.ravel()
+
+    def _open(self, further: Sequence[np.ndarray]) -> None:
+        named = {
+            name: np.unique(facets)
+            for name, facets in (self._space.mesh.boundaries or {}).items()
+            if len(facets)
+        }
+        if named or further:
+            prime_facets(self._space.mesh)
+        fields = range(len(self.boundaries))
+        self.names = [[name for name in named if self.is_measurable(named[name], field)] for field in fields]
+        *self._firsts, self.count = first_columns(self.names)
+        for field, (first, conditioned) in enumerate(zip(self._firsts, self._conditioned, strict=True)):
+            own = [named[name] for name in self.names[field]]
+            unnamed = np.setdiff1d(conditioned, np.concatenate([conditioned[:0], *own]))
+            self.boundaries[field] = dict(enumerate([conditioned, unnamed, *own], first + BOUNDARIES))
+        for field in fields:
+            for facets in further:
+                if self.find(facets, field) is None:
+                    self.boundaries[field][self.count] = facets
+                    self.count += 1
+
+    def find(self, facets: np.ndarray, field: int) -> int | None:
+        """Return an account whose heat is that through these facets, if there is one."""
+        active = np.intersect1d(facets, self._conditioned[field])
+        for account, others in reversed(self.boundaries[field].items()):
+            if np.array_equal(active, np.intersect1d(others, self._conditioned[field])):
+                return account
+        return None
+
+    def _on(self, patch: Patch, field: int) -> tuple[np.ndarray, np.ndarray]:
+        """Pair each account with those of a patch's facets that it holds."""
+        known = self._pairs.setdefault(patch, {})
+        if field not in known:
+            accounts = self.boundaries[field]
+            rows, members = np.nonzero([np.isin(patch.indices, facets) for facets in accounts.values()])
+            known[field] = np.array(list(accounts))[rows], members
+        return known[field]
+
+    def _shares(self, field: int, equation: Equation) -> Iterator[Entries]:
+        """Share each fixed unknown among its facets, by how much of its shape function lies on each."""
+        fixed = _facets_with(equation, Kind.FIXED)
+        if not (self.count and len(fixed)):
+            return
+        patches = list(facet_patches(self._space, fixed))
+        # A facet on the axis has no area, yet its nodes' heat must go somewhere.
+        presences = [patch.values.T**2 @ (patch.weights + 1e-200) for patch in patches]
+        whole = sum(map(Patch.scatter, patches, presences), np.zeros(self._space.size))
+        for patch, presence in zip(patches, presences, strict=True):
+            accounts, members = self._on(patch, field)
+            dofs = patch.dofs[:, members].ravel()
+            yield (
+                presence[:, members].ravel() / whole[dofs],
+                np.tile(accounts, len(presence)),
+                dofs + field * len(whole),
+            )
+
+    def _row(self, account: int, field: int, values: np.ndarray) -> Entries:
+        columns = np.flatnonzero(values)
+        return values[columns], np.full(len(columns), account), columns + field * self._space.size
+
+    def _rows(self, entries: list[Entries], tallies: int = 0) -> sparse.csr_array:
+        shape = self.count, self.size + tallies
+        if not entries:
+            return sparse.csr_array(shape)
+        values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
+        return sparse.csr_array((values, (rows, columns)), shape)
+
+    def _bordered(self, matrix: sparse.csr_array, entries: list[Entries]) -> sparse.csr_array:
+        if not self.count:
+            return matrix
+        rows, kind = self._rows(entries, self.count), matrix.indices.dtype
+        data = np.concatenate([matrix.data[: matrix.nnz], rows.data])
+        indices = np.concatenate([matrix.indices[: matrix.nnz], rows.indices], dtype=kind)
+        pointers = np.concatenate([matrix.indptr, matrix.nnz + rows.indptr[1:]], dtype=kind)
+        return sparse.csr_array((data, indices, pointers), (len(pointers) - 1,) * 2)
+
+
+def _facets_with(equation: Equation, *kinds: Kind) -> np.ndarray:
+    pieces = [piece for piece in equation.of_kind(*kinds) if piece.on_facets]
+    return np.unique(np.concatenate([np.zeros(0, dtype=int), *(piece.indices for piece in pieces)]))

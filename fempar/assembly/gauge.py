@@ -1,0 +1,82 @@
+"""Heat flows, from the residual of the discrete equations, so that energy balances."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, cg
+
+from fempar.assembly.system import AssembledSystem
+from timestepping.numerics import settled_derivative, solver_arithmetic, time_margin
+
+_MOST_EXTENSIONS = 12
+
+
+class Gauge:
+    """Gives the rate of every account at a state.
+
+    `stops` are the start, breaks and end of the run, or empty for a steady state.
+    """
+
+    def __init__(self, system: AssembledSystem, stops: Sequence[float], equal_steps: bool) -> None:
+        self._system, self._equal_steps = system, equal_steps
+        self._stops = np.unique([*stops, *(t for t in system.kinks() if stops and stops[0] < t < stops[-1])])
+
+    def __call__(self, t: float, state: np.ndarray) -> np.ndarray:
+        system, accounts = self._system, self._system.accounts
+        u = np.concatenate([system.shift(state), np.zeros(system.tallies)])
+        with solver_arithmetic():
+            if not len(self._stops):
+                return system.rhs(t, u)[accounts.size :].copy()
+            before, window = self._just_before(t)
+            # Equal steps know no jumps but the breaks, and have just read the data at t itself.
+            at = t if self._equal_steps and window[0] < t and t not in self._stops else before
+            rhs = system.rhs(at, u)
+            flows = rhs[accounts.size :].copy()
+            if accounts.shares.nnz:
+                rates = np.zeros(len(system.fixed))
+                if system.dirichlet.moving:
+                    rates = settled_derivative(system.fixed_values, before, window, system.reduce)
+                flows += self._held_heat(at, u, rhs[: accounts.size], rates)
+        return flows
+
+    def _just_before(self, t: float) -> tuple[float, tuple[float, float]]:
+        """Return the time whose data a state belongs to, and a window beside it on which they are smooth."""
+        index = int(np.searchsorted(self._stops, t - time_margin(t)))
+        if index == 0:
+            return t + time_margin(t), (t, self._stops[1])
+        return t - time_margin(t), (self._stops[index - 1], t - time_margin(t))
+
+    def _held_heat(self, t: float, u: np.ndarray, rhs: np.ndarray, rates: np.ndarray) -> np.ndarray:
+        """Return shares @ M u', given the rates of the fixed unknowns."""
+        system, shares = self._system, self._system.accounts.shares
+        if (extended := self._extended) is not None:
+            held, by_rhs, by_rates = extended
+            return held @ (by_rhs @ rhs + by_rates @ rates)
+        mass, velocity = system.mass_matrix(t, u), np.zeros(len(rhs))
+        velocity[system.fixed] = rates
+        return shares @ (mass @ (velocity + _solve_free(mass, rhs - mass @ velocity, system.fixed)))
+
+    @cached_property
+    def _extended(self) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+        """With a constant M, a solve for each distinct row of shares replaces one for each state."""
+        system, shares = self._system, self._system.accounts.shares
+        rows, held = np.unique(shares[:, system.fixed].toarray(), axis=0, return_inverse=True)
+        used = rows.any(axis=1)
+        if not system.structure.constant_mass or used.sum() > _MOST_EXTENSIONS:
+            return None
+        mass = system.mass_matrix(system.start, system.initial)
+        weights = (mass[:, system.fixed] @ rows[used].T).T
+        by_rhs = np.array([_solve_free(mass, row, system.fixed) for row in weights])
+        by_rates = (weights - (mass @ by_rhs.T).T)[:, system.fixed]
+        return np.eye(len(rows))[held.ravel()][:, used], by_rhs, by_rates
+
+
+def _solve_free(mass: sparse.csr_array, right_side: np.ndarray, fixed: np.ndarray) -> np.ndarray:
+    """Solve with the mass matrix on the free unknowns, with zeros at the others."""
+    scale = 1 / np.sqrt(mass.diagonal())
+    scale[fixed] = 0
+    # Scaled by its diagonal, a mass matrix is so well conditioned that CG beats a factorization.
+    scaled = LinearOperator(mass.shape, lambda x: scale * (mass @ (scale * x)), dtype=right_side.dtype)
+    return scale * cg(scaled, scale * right_side, rtol=1e-13)[0]

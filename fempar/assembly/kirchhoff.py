@@ -1,0 +1,98 @@
+"""Diffusion whose conductivity depends on the field itself."""
+
+from collections.abc import Callable
+from functools import cache, cached_property
+
+import numpy as np
+
+from fempar.assembly.antiderivatives import Antiderivatives
+from fempar.assembly.state import State, read_only
+from fempar.assembly.terms import Diffusion
+from fempar.spaces.patches import Patch
+from timestepping.systems import StepFailure
+
+_SAMPLES = 2048
+_SPANS = np.triu_indices(33, 1)
+_GAUSS_POINTS = (1 + np.array([-1, 1]) / np.sqrt(3)) / 2
+_PLACES = 8
+
+
+class OwnDiffusion(Diffusion):
+    """∫ k(u) ∇u·∇v, by quadrature for as long as that can see k.
+
+    Where k vanishes over a range of u, the points of a cell at a front may all lie in that range, and the
+    front would never move. Once the field's range takes in such values, the term is ∫ ∇Φ·∇v instead, with
+    Kirchhoff's potential Φ = ∫ k du interpolated from the nodes. That samples nothing in u.
+    """
+
+    _by_potential = False
+    _checked = np.inf, -np.inf
+
+    def load_on(self, patch: Patch, state: State) -> np.ndarray:
+        if not self._uses_potential(state):
+            return super().load_on(patch, state)
+        self.sample(patch, state)  # which judges whether k is valid here
+        potential = self._potentials.on(patch, state)(state.fields[self.field].take(patch.dofs), state.t)
+        return -np.einsum("ijc,jc->ic", self._stiffness(patch), potential - potential[0])
+
+    def matrices_on(self, patch: Patch, state: State) -> dict[int, np.ndarray]:
+        if not self._uses_potential(state):
+            return super().matrices_on(patch, state)
+        nodal, x = state.fields[self.field].take(patch.dofs), _centres(patch).reshape(len(patch.x), -1)
+        conductivity = self._potentials.on(patch, state).integrand(nodal.ravel(), x=x, t=state.t)
+        return {
+            self.field: (self._stiffness(patch) * conductivity.reshape(nodal.shape)).reshape(
+                -1, nodal.shape[1]
+            )
+        }
+
+    def _uses_potential(self, state: State) -> bool:
+        if not self._by_potential:
+            values, limits = state.fields[self.field], state.limits[self.field]
+            low, high = min(values.min(), limits[0]), max(values.max(), limits[1])
+            if (low < self._checked[0] or high > self._checked[1]) and 0 < high - low < np.inf:
+                margin = 0.2 * (high - low)
+                self._by_potential = self._escapes_quadrature(low, high, state)
+                self._checked = low - margin * (low < limits[0]), high + margin * (high > limits[1])
+        return self._by_potential
+
+    def _escapes_quadrature(self, low: float, high: float, state: State) -> bool:
+        """Tell whether a cell could span values over which Gauss's points see under half of the mean of k."""
+        coefficient, offset = self.coefficient, state.offsets[self.field]
+        marks = coefficient.landmarks(low + offset, high + offset)
+        u = np.union1d(np.linspace(low, high, _SAMPLES) + offset, marks)
+        x = self.support.usual[0].x[:, 0]
+        places = np.linspace(0, x.shape[1] - 1, _PLACES if "x" in coefficient.names else 1).astype(int)
+        for place in x.T[places]:
+            variables = {"x": place[:, None] + 0 * u, "t": state.t} | dict.fromkeys(
+                self.indices, read_only(u)
+            )
+            try:
+                values = coefficient.unchecked(variables, len(u))
+            except StepFailure:
+                return False
+            if values.shape != u.shape:
+                return False  # A matrix has no potential.
+            bad = coefficient.rejects(values)
+            values = np.where(bad, 0.0, values)
+            integral = np.r_[0.0, np.cumsum(np.diff(u) * (values[1:] + values[:-1]) / 2)]
+            starts, ends = (np.linspace(u[0], u[-1], 33)[indices] for indices in _SPANS)
+            true = np.interp(ends, u, integral) - np.interp(starts, u, integral)
+            seen = np.interp(starts + np.outer(_GAUSS_POINTS, ends - starts), u, values).mean(axis=0)
+            is_defined = np.interp(ends, u, np.cumsum(bad)) == np.interp(starts, u, np.cumsum(bad))
+            if np.any(is_defined & (true > 2 * seen * (ends - starts) + 0.01 * integral[-1])):
+                return True
+        return False
+
+    @cached_property
+    def _potentials(self) -> Antiderivatives:
+        return Antiderivatives(self.coefficient, self.field, _centres)
+
+    @cached_property
+    def _stiffness(self) -> Callable[[Patch], np.ndarray]:
+        return cache(lambda patch: patch.stiffness(1.0).reshape(len(patch.dofs), len(patch.dofs), -1))
+
+
+def _centres(patch: Patch) -> np.ndarray:
+    """Return each cell's centre (dim, nodes, cells), once for each of its nodes."""
+    return patch.x.mean(axis=1, keepdims=True).repeat(len(patch.dofs), axis=1)

@@ -1,0 +1,131 @@
+"""What a run notes at each output: its books and its heat flows."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from fempar.assembly.gauge import Gauge
+from fempar.assembly.system import AssembledSystem
+from fempar.equation.pieces import Equation
+from fempar.equation.places import Boundary, boundary_facets
+from fempar.records.books import Books, first_columns
+from fempar.spaces.space import Space
+from timestepping.systems import StepFailure
+
+
+def system_with_books(space: Space, equations: Mapping[str, Equation], t: float) -> AssembledSystem:
+    """Assemble with an account for every boundary that has a name or a condition."""
+    return AssembledSystem(
+        space, equations, t, books=[facets for item in equations.values() for facets in item.chosen]
+    )
+
+
+class Ledger:
+    """The books of a run, and the flows into the body through its boundaries.
+
+    A system that calls the user's functions has its flows taken at each output, since those may change
+    afterwards. Any other has them taken when they are asked for.
+    """
+
+    def __init__(
+        self,
+        space: Space,
+        equations: Mapping[str, Equation],
+        t: float,
+        stops: Sequence[float] = (),
+        equal_steps: bool = False,
+    ) -> None:
+        self._assemble = partial(AssembledSystem, space, equations, t)
+        self._gauge_of = partial(Gauge, stops=stops, equal_steps=equal_steps)
+        self.system = system = system_with_books(space, equations, t)
+        self._gauge, self.names = self._gauge_of(system), system.accounts.names
+        self._is_steady, self._columns = not stops, first_columns(self.names)[-1]
+        structure = system.structure
+        self._is_live = self._is_steady or structure.forced or not structure.is_constant()
+        self._flows: dict[float, np.ndarray | StepFailure] = {}
+        # The user's total derivatives do not cover the tallies.
+        self._rows: list[np.ndarray] | None = None if system.is_complex or system.derivatives else []
+        self._named: dict[tuple[Boundary, int], int | None] = {}
+
+    @property
+    def books(self) -> Books | None:
+        """The books so far, if there are any."""
+        rows, columns = self._rows, self._columns
+        return None if rows is None else Books(self.names, lambda: np.reshape(rows, (-1, columns)))
+
+    def note(self, t: float, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Enter an output. Return its state, and its row of the books."""
+        size = self.system.accounts.size
+        state, row = values[:size], values[size : size + self._columns].copy()
+        if self._is_live:
+            try:
+                self._flows[t] = flows = self._gauge(t, state)
+                row = flows[: self._columns] if self._is_steady else row
+            except StepFailure as failure:  # The state is good, even if its flows are not to be had.
+                self._flows[t] = failure
+        if self._rows is not None:
+            self._rows.append(row)
+        return state, row
+
+    def take_over(self, times: np.ndarray, flows: np.ndarray, books: np.ndarray | None) -> None:
+        """Begin with the flows of the named boundaries, and the books, that an earlier run stored."""
+        accounts = [self._account(name, field) for field, names in enumerate(self.names) for name in names]
+        table = np.full((len(times), self.system.tallies), np.nan)
+        table[:, np.array(accounts, dtype=int)] = flows
+        self._flows, self._rows = (
+            dict(zip(times.tolist(), table, strict=True)),
+            None if books is None or self._rows is None else list(books),
+        )
+
+    def __call__(self, t: float, state: np.ndarray, boundary: Boundary, field: int) -> float:
+        return self._flows_at(t, lambda: state)[self._account(boundary, field)] + 0.0
+
+    def series(self, times: np.ndarray, states: Any, boundary: Boundary, field: int) -> np.ndarray:
+        """Return the flow through a boundary at each output."""
+        account = self._account(boundary, field)
+        noted = [self._flows_at(t, partial(states.__getitem__, i)) for i, t in enumerate(times.tolist())]
+        table = np.reshape(noted, (len(times), self.system.tallies))
+        if account is None or np.isnan(table[:, account]).any():
+            return self._recounted(
+                times, states, boundary_facets(self.system.space.mesh, boundary), field, table
+            )
+        return table[:, account] + 0.0
+
+    def _flows_at(self, t: float, state: Callable[[], np.ndarray]) -> np.ndarray:
+        if t not in self._flows:
+            self._flows[t] = self._gauge(t, state())
+        if isinstance(flows := self._flows[t], StepFailure):
+            raise ValueError(f"There is no heat flow at t = {t:g}: {flows.cause}. {flows.remedy}")
+        return flows
+
+    def _account(self, boundary: Boundary, field: int) -> int | None:
+        if callable(boundary) or (boundary, field) not in self._named:
+            facets, accounts = boundary_facets(self.system.space.mesh, boundary), self.system.accounts
+            if not accounts.is_measurable(facets, field):
+                raise ValueError(
+                    f"The boundary {boundary!r} lies inside the body and has no condition, so no heat enters "
+                    "there. Find the flow across it from the outer boundaries and one side's stored heat."
+                )
+            self._named[boundary, field] = accounts.find(facets, field)
+        return self._named[boundary, field]
+
+    def _recounted(
+        self, times: np.ndarray, states: Any, facets: np.ndarray, field: int, noted: np.ndarray
+    ) -> np.ndarray:
+        """Assemble anew with an account for these facets, and trust it if the known flows are as before."""
+        system, columns = self._assemble(books=[facets]), self._columns
+        system.prepare(self.system.prepared_for)
+        gauge = self._gauge_of(system)
+        table = np.reshape(
+            [gauge(t, state) for t, state in zip(times.tolist(), states, strict=True)],
+            (len(times), system.tallies),
+        )
+        if np.any(np.abs(table[:, :columns] - noted[:, :columns]) > 1e-8 * np.abs(table).max(initial=0)):
+            raise ValueError(
+                "The run kept no heat flow for just these facets, and a function of the problem has changed "
+                "since. Ask before changing it, or name the boundary before solving, with "
+                "mesh.with_boundaries({'name': function})."
+            )
+        return table[:, system.accounts.find(facets, field)] + 0.0

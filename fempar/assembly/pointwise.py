@@ -1,0 +1,50 @@
+"""Refuses functions whose value at one point depends on the other points that they are called with."""
+
+import numpy as np
+
+from fempar.assembly.state import State, read_only
+from fempar.assembly.terms import Term
+from fempar.equation.coefficients import Coefficient
+
+_POINTS = 48
+_PARTS = (slice(0, 5), slice(20, 27), slice(43, 48))
+_FAR = np.array([1e9, 1e4, 1e2])
+
+
+def check_pointwise(leaf: Coefficient, term: Term, state: State) -> bool:
+    """Raise if a function gives other values for a part of a sample. Return False if it is random."""
+    if leaf.function is None or leaf.names <= {"t"}:
+        return True
+    variables: dict[str, np.ndarray] = {}
+    if "x" in leaf.names:
+        members = np.unique(np.linspace(0, len(term.support.indices) - 1, _POINTS).astype(int))
+        x = np.hstack([patch.x.reshape(len(patch.x), -1) for patch in term.support.cover(members=members)])
+        variables["x"] = np.random.default_rng(0).choice(x, _POINTS, axis=1)
+    near = term.likely_values(state, np.linspace(0.01, 0.99, _POINTS))
+    # A switch on u.max() shows only among values on both sides of it.
+    far = {name: np.r_[-_FAR, values[len(_FAR) : -len(_FAR)], _FAR[::-1]] for name, values in near.items()}
+    for fields in (near, far) if leaf.fields else (near,):
+        given = variables | fields
+        try:
+            whole, again, *parts = (
+                _on_part(leaf, given, state.t, part) for part in (*[slice(None)] * 2, *_PARTS)
+            )
+        except Exception:  # If it fails where the solution goes, that is reported there.
+            continue
+        if not np.array_equal(whole, again):
+            return False
+        noise = 1e-9 * np.median(np.abs(whole))
+        if not all(
+            np.allclose(whole[part], found, 1e-3, noise) for part, found in zip(_PARTS, parts, strict=True)
+        ):
+            raise ValueError(
+                f"{leaf.label} is not pointwise: its value at a point depends on the other points that it is "
+                "called with, as u.mean() or x.max() would. They are a changing sample, not the body. "
+                "Use fixed numbers for lengths; to act on a mean or a maximum of u, steer with fempar.march."
+            )
+    return True
+
+
+def _on_part(leaf: Coefficient, variables: dict[str, np.ndarray], t: float, part: slice) -> np.ndarray:
+    chosen = {name: read_only(values[..., part]) for name, values in variables.items()}
+    return leaf.glance({**chosen, "t": t}, len(range(_POINTS)[part])).copy()

@@ -1,0 +1,91 @@
+"""The cells or facets that terms live on, with their quadrature."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fempar.spaces.patches import Patch, cell_patches, facet_patches
+from fempar.spaces.quadrature import Quadrature, dense
+from fempar.spaces.space import Space
+
+# So many scattered points leave no gap in a cell for a feature a quarter of its width.
+_CHECK_POINTS = {1: 16, 2: 32, 3: 128}
+_LEAST_CHECKS = 10_000  # in all, since on a small mesh more cost nothing
+_KEPT_TIMES = 4
+
+
+class Support:
+    """Members, which are cells or facets, in ascending order.
+
+    Members in which a coefficient has a small feature get a dense rule. Their patches come in addition, along
+    with ones of negative weight that take back the usual rule there.
+    """
+
+    def __init__(self, space: Space, indices: np.ndarray, on_facets: bool, lumped: bool) -> None:
+        self.space, self.indices, self.on_facets, self.lumped = space, indices, on_facets, lumped
+        self.dim = space.mesh.dim() - on_facets
+        self.reference = space.mesh.refdom.brefdom if on_facets else space.mesh.refdom
+        self.check_points = _CHECK_POINTS.get(self.dim, 1)
+        while self.dim and self.check_points * len(indices) < _LEAST_CHECKS and self.check_points < 2048:
+            self.check_points *= 4
+        self.carries_u = False  # if not, a lumped term needs no lumped dense rule
+        self.counts = np.zeros(0, dtype=int)  # the points of each member's dense rule, or 0
+        self._counts_at: Callable[[float], np.ndarray] | None = None
+        self._kept: dict[float | None, list[Patch]] = {}
+
+    @cached_property
+    def vertices(self) -> np.ndarray:
+        """The vertices (corners, members)."""
+        return (self.space.mesh.facets if self.on_facets else self.space.mesh.t)[:, self.indices]
+
+    @cached_property
+    def usual(self) -> Sequence[Patch]:
+        """The patches of the usual rule, kept for terms that are evaluated again and again."""
+        return list(self.cover())
+
+    def refine(self, counts: np.ndarray, counts_at: Callable[[float], np.ndarray] | None = None) -> None:
+        """Set the dense rules: those for all times, and perhaps more that follow a feature that moves."""
+        self.counts, self._counts_at, self._kept = counts, counts_at, {}
+
+    def patches(self, t: float) -> Sequence[Patch]:
+        """Return all patches for time t, and keep them."""
+        key = t if self._counts_at else None
+        if key not in self._kept:
+            if len(self._kept) >= _KEPT_TIMES:
+                del self._kept[next(iter(self._kept))]
+            counts = self._counts_at(t) if self._counts_at else self.counts
+            self._kept[key] = [*self.usual, *self._corrections(counts)]
+        return self._kept[key]
+
+    def stream(self) -> Iterator[Patch]:
+        """Yield the patches for coefficients that do not vary in time, without keeping them."""
+        yield from self.cover()
+        yield from self._corrections(self.counts)
+
+    def cover(self, quadrature: Quadrature | None = None, members: Any = slice(None)) -> Iterator[Patch]:
+        """Yield patches of a rule, by default the usual one, on some members."""
+        cover = facet_patches if self.on_facets else cell_patches
+        for patch in cover(self.space, self.indices[members], quadrature):
+            yield patch.lump() if self.lumped and quadrature is None else patch
+
+    def centre(self, member: Any) -> np.ndarray:
+        """Return the mean of one member's vertices."""
+        return self.space.mesh.p[:, self.vertices[:, member]].mean(axis=1)
+
+    def points(self, most: int) -> np.ndarray:
+        """Return points (dim, n) spread over all members: up to `most`, but at least one in each."""
+        count = int(np.clip(most // len(self.indices), 1, self.check_points))
+        patches = self.cover(dense(self.reference, count) if self.dim else None)
+        return np.hstack([patch.x.reshape(len(patch.x), -1) for patch in patches])
+
+    def _corrections(self, counts: np.ndarray) -> Iterator[Patch]:
+        if not counts.any():
+            return
+        for patch in self.cover(members=counts > 0):
+            patch.weights = -patch.weights
+            yield patch
+        for count in np.unique(counts[counts > 0]).tolist():
+            for patch in self.cover(dense(self.reference, count), counts == count):
+                yield patch.lump_in_place() if self.lumped and self.carries_u else patch

@@ -1,0 +1,78 @@
+"""The heat that a run has counted, as a table with a row for each output."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import accumulate
+
+import numpy as np
+
+# A field's columns. The boundaries' are all of them together, those without a name, and each named one.
+STORED, SOURCES, BOUNDARIES = range(3)
+_NAMED = BOUNDARIES + 2
+_UNNAMED = "(unnamed)"
+_PRINTED_ROWS = 11
+
+
+def first_columns(names: Sequence[Sequence[str]]) -> list[int]:
+    """Return each field's first column, and the number of all, given each one's named boundaries."""
+    return list(accumulate((_NAMED + len(own) for own in names), initial=0))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Balance:
+    """The heat since the start, at each output; for a steady state, per unit of time. It prints as a table.
+
+    Attributes
+    ----------
+    t
+        The times, shape ``(n,)``.
+    stored
+        The gain of ∫ c du over the body.
+    sources
+        The heat from all that acts inside the body: `source`, `reaction` and `velocity`.
+    boundaries
+        The heat that has entered through each named boundary, and under "(unnamed)" through any other facets.
+    residual
+        What is stored, less what came from the sources and through all facets.
+    """
+
+    t: np.ndarray
+    stored: np.ndarray
+    sources: np.ndarray
+    boundaries: dict[str, np.ndarray]
+    residual: np.ndarray
+
+    def __repr__(self) -> str:
+        active = [(name, heat) for name, heat in self.boundaries.items() if heat.any()]
+        columns = [("t", self.t), ("stored", self.stored), ("sources", self.sources), *active]
+        rows = np.unique(np.linspace(0, len(self.t) - 1, min(len(self.t), _PRINTED_ROWS)).round().astype(int))
+        cells = [[str(name), *(f"{value + 0.0:.6g}" for value in values[rows])] for name, values in columns]
+        cells.append(["residual", *(f"{value + 0.0:.1e}" for value in self.residual[rows])])
+        aligned = [[cell.rjust(max(map(len, column))) for cell in column] for column in cells]
+        return "\n".join("  ".join(line) for line in zip(*aligned, strict=True))
+
+
+@dataclass(frozen=True, eq=False)
+class Books:
+    """The named boundaries of each field, and a function that reads the table (outputs, columns)."""
+
+    names: Sequence[Sequence[str]]
+    read: Callable[[], np.ndarray]
+
+    def of_field(self, field: int) -> "Books":
+        """Return the books of one field, without reading them."""
+        columns = slice(*first_columns(self.names)[field : field + 2])
+        return Books([self.names[field]], lambda: self.read()[:, columns])
+
+    def in_memory(self) -> "Books":
+        """Return a copy that needs no file and can be pickled."""
+        return Books(self.names, self.read().copy)
+
+    def balance(self, t: np.ndarray) -> Balance:
+        """Return the balance of the first field."""
+        columns = np.array(self.read().T)
+        boundaries = dict(zip(self.names[0], columns[_NAMED:], strict=False))
+        if columns[_NAMED - 1].any():
+            boundaries[_UNNAMED] = columns[_NAMED - 1]
+        stored, sources = columns[STORED], columns[SOURCES]
+        return Balance(t.copy(), stored, sources, boundaries, stored - sources - columns[BOUNDARIES])
