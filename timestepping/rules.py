@@ -1,4 +1,9 @@
-"""The numbers of step control and of Newton's method. Each has its reason here, and a test that needs it."""
+"""The numbers of step control and of Newton's method. Each has its reason here, and a test that needs it.
+
+The *range* is the spread of a field's values so far, and the *span* is the length of the run. A step's
+*allowance* is its share of the tolerance, atol + rtol · range. A *margin of the clock* is the distance
+below which two times count as one. Every so many attempts, a *review* asks whether the run can finish.
+"""
 
 # The next step is SAFETY · error^(-1/(order + 1)) times the last, with the error in units of its allowance.
 SAFETY = 0.9  # Steps aimed at the allowance itself are often rejected.
@@ -11,7 +16,7 @@ FIRST_STEP = 0.01  # Of span · rtol^(1/(order + 1)): a start in balance shows n
 FIRST_STEP_REACH = 30.0  # A transient may lengthen it by no more, since it shows nothing of the data.
 BLIND_STEP = 1 / 40  # Of the span, where nothing tells how the data vary.
 FEATURE_SIZE = 10.0  # Data that leave a step's polynomial by this many tolerances could be missed.
-STEP_GROWTH = 2.0  # A step spans at most so many e-folds of a growing mode, which a longer one would damp.
+MOST_E_FOLDS = 2.0  # Of a growing mode within one step, since a longer step would damp it.
 
 # When to give up.
 SHORTEST_STEP = 4.0  # In margins of the clock, below which the stages of a step fall together.
@@ -22,6 +27,7 @@ MOST_STEPS = 1e7  # A run that will need fewer is only long.
 SPEEDING_UP = 1.5  # A run that gains this much speed between reviews is only starting.
 HEADWAY = 0.1  # Of the range: a solution that moves so far between reviews is in a brief, fast event.
 REJECTIONS_PER_LOOK = 8  # So many, twice without progress, call for a look for a switch in u.
+SWITCH_EFFORT = 100  # An attempt about a switch counts as so many, since its iterations do not converge.
 SWITCH_DISTANCE = 1e-4  # Of the range: a solution that chatters about a switch stays this near it.
 
 # The n-th step may make 1/(n + FIRST_SHARES) of the error, so that all sum to about the logarithm of n.
@@ -34,8 +40,8 @@ FASTEST_DECAY = 5.0  # λ is at most this over the time crossed, or the allowanc
 LARGEST_ERROR = 3e-3  # Of the range: however fast an error decays, it must stay small enough to be linear.
 AMPLIFIED_NOISE = 0.01  # Of the allowance: round-off must not be amplified beyond what any step could meet.
 DATA_NOISE = 4e-3  # Of a load's effect in a step, where quadrature makes it rough on every scale in time.
-GLIMPSE = 0.03  # Of a trial state's range counts, or a start from rest would be measured against nothing.
-CAPACITY_RANGE = 50.0  # Errors weigh by capacity over the least one, which may be 0 where c(u) vanishes.
+GLIMPSE = 0.03  # The range is at least this share of a trial state's, since a start from rest has none yet.
+CAPACITY_RANGE = 50.0  # Caps an error's weight, its capacity over the least one, since c(u) may vanish.
 NOISE = 100.0  # In units of round-off: no step can make a smaller error.
 
 # Newton's method stops once rate / (1 - rate) times its last correction is within a tolerance.

@@ -200,6 +200,14 @@ def chatters():
     return 0
 
 
+def calls_of_a_thermostat():
+    calls = []
+    boundary = {"left": fp.Flux(lambda u: calls.append(0) or 10.0 * (u < 1)), "right": fp.Convection(1, 0)}
+    with pytest.raises(fp.IntegrationError, match="switch"):
+        fp.solve(fp.Problem(fp.interval(0, 1, 20), boundary=boundary), 0.1, method="radau")
+    return len(calls)
+
+
 def attempts_of_a_crawl():
     times = []
     with suppress(StepFailure):
@@ -298,9 +306,10 @@ CASES = {
     "SPEEDING_UP": (inf, lambda: len(controlled_steps(lambda t: 1e-12 + t / 500)), 20000),
     "LINEAR_ACCURACY": (0, linear_iterations, 650),
     "DAMPED_STEPS": (0, ringing, 0.5),
-    "STEP_GROWTH": (inf, lambda: traps("radau", rtol=1e-2).u.max() / 1e22, 1.001),
+    "MOST_E_FOLDS": (inf, lambda: traps("radau", rtol=1e-2).u.max() / 1e22, 1.001),
     "HEADWAY": (inf, attempts_through_a_fast_event, 6000),
     "REJECTIONS_PER_LOOK": (10**9, chatters, 0),
+    "SWITCH_EFFORT": (1, calls_of_a_thermostat, 1000),
     "SWITCH_DISTANCE": (0, chatters, 0),
     "DATA_NOISE": (0, count("steps", passing, "bdf5"), 300),
     "HALVINGS": (1, count("steps", latent, "bdf2", steps=12), 12),

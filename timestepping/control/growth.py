@@ -29,9 +29,9 @@ class GrowthWatch:
         door, linearization = self._door, self._door.latest_linearization()
         if door.structure.diffusive or not door.structure.nonlinear or door.is_complex or not linearization:
             return False
-        noise = door.scale.spread(door.scale.tolerance(u, 0))
-        negative = u < -10 * noise
-        if not door.reduce.any(negative) or door.reduce.any(last < -noise) or not linearization.is_lumped:
+        round_off = door.scale.spread(door.scale.tolerance(u, 0))
+        negative = u < -10 * round_off
+        if not door.reduce.any(negative) or door.reduce.any(last < -round_off) or not linearization.is_lumped:
             return False
         return door.reduce.any(negative & (door.rhs(t, np.maximum(u, 0)) / linearization.capacity >= 0))
 
@@ -41,7 +41,7 @@ class GrowthWatch:
         if not door.structure.nonlinear or linearization is None:
             return False
         is_new = self._seen is None or self._seen() is not linearization
-        if not is_new and self._fastest * h < rules.STEP_GROWTH:
+        if not is_new and self._fastest * h < rules.MOST_E_FOLDS:
             return False
         gain = door.system.local_growth(door.inside(t), u)
         if gain is None:
@@ -50,5 +50,5 @@ class GrowthWatch:
         rates = door.without_fixed(gain) / capacity
         self._seen, self._fastest = weakref.ref(linearization), door.reduce.max(np.abs(rates))
         # What has not moved at all is at an equilibrium, where it rightly stays.
-        suspects = (rates * h > rules.STEP_GROWTH) & (u != last)
-        return door.reduce.any(suspects) and door.growth_rate(t, u, suspects) * h > rules.STEP_GROWTH
+        suspects = (rates * h > rules.MOST_E_FOLDS) & (u != last)
+        return door.reduce.any(suspects) and door.growth_rate(t, u, suspects) * h > rules.MOST_E_FOLDS

@@ -38,10 +38,8 @@ class Review:
         if self._rejections % rules.REJECTIONS_PER_LOOK:
             return
         then, attempts = self._looked
-        # Attempts about a switch each take many iterations, so far fewer of them can be afforded.
-        is_stuck = self._is_hopeless(
-            t, then, 100 * (self._attempts - attempts)
-        ) and self._door.is_at_a_switch(t, u)
+        effort = rules.SWITCH_EFFORT * (self._attempts - attempts)
+        is_stuck = self._is_hopeless(t, then, effort) and self._door.is_at_a_switch(t, u)
         if is_stuck and self._was_stuck:
             raise StepFailure(
                 f"the step size fell to {(t - then) / (self._attempts - attempts):.1e}, as the solution "

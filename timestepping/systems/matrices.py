@@ -208,7 +208,10 @@ def _call_with_time(operator: Callable[[float], Any], t: float) -> Any:
 def _matrix(name: str, given: Any, size: int | None = None, running: bool = False) -> sparse.csr_array:
     entries = given if sparse.issparse(given) else np.atleast_2d(plain_array(name, given))
     if entries.dtype.kind not in "biufc":
-        raise TypeError(f"{name} must be a sparse or dense matrix of numbers, not a {type(given).__name__}.")
+        remedy = " If there is no such term, give zeros, which fix the size." * (given is None)
+        raise TypeError(
+            f"{name} must be a sparse or dense matrix of numbers, not a {type(given).__name__}.{remedy}"
+        )
     if entries.shape != (size or entries.shape[0],) * 2 or not entries.shape[0]:
         wanted = f"of shape {(size, size)}, like A" if size else "square"
         raise ValueError(f"{name} must be {wanted}, but has shape {entries.shape}.")
