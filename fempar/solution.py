@@ -204,7 +204,7 @@ class Solution:
                 "This solution has no books: complex problems and those with derivatives= keep none, and "
                 "nor do runs that began in a file of version 1. Solve such a run again, without resume."
             )
-        return self._books.balance(self.t)
+        return self._books.balance(self.t, steady=self.stats.method == "steady")
 
     def plot(self, path: str | os.PathLike[str] | None = None, *, t: Any = None, ax: Any = None) -> Any:
         """Draw one state: a curve in 1D, colours in 2D, and the coloured surface in 3D.

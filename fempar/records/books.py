@@ -34,6 +34,8 @@ class Balance:
         The heat that has entered through each named boundary, and under "(unnamed)" through any other facets.
     residual
         What is stored, less what came from the sources and through all facets.
+    steady
+        Whether these are the rates of a steady state.
     """
 
     t: np.ndarray
@@ -41,6 +43,7 @@ class Balance:
     sources: np.ndarray
     boundaries: dict[str, np.ndarray]
     residual: np.ndarray
+    steady: bool = False
 
     def __repr__(self) -> str:
         active = [(name, heat) for name, heat in self.boundaries.items() if heat.any()]
@@ -49,7 +52,8 @@ class Balance:
         cells = [[str(name), *(f"{value + 0.0:.6g}" for value in values[rows])] for name, values in columns]
         cells.append(["residual", *(f"{value + 0.0:.1e}" for value in self.residual[rows])])
         aligned = [[cell.rjust(max(map(len, column))) for cell in column] for column in cells]
-        return "\n".join("  ".join(line) for line in zip(*aligned, strict=True))
+        table = "\n".join("  ".join(line) for line in zip(*aligned, strict=True))
+        return f"{table}\n(steady: heat per unit of time)" if self.steady else table
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,11 +72,11 @@ class Books:
         """Return a copy that needs no file and can be pickled."""
         return Books(self.names, self.read().copy)
 
-    def balance(self, t: np.ndarray) -> Balance:
+    def balance(self, t: np.ndarray, steady: bool) -> Balance:
         """Return the balance of the first field."""
         columns = np.array(self.read().T)
         boundaries = dict(zip(self.names[0], columns[_NAMED:], strict=False))
         if columns[_NAMED - 1].any():
             boundaries[_UNNAMED] = columns[_NAMED - 1]
         stored, sources = columns[STORED], columns[SOURCES]
-        return Balance(t.copy(), stored, sources, boundaries, stored - sources - columns[BOUNDARIES])
+        return Balance(t.copy(), stored, sources, boundaries, stored - sources - columns[BOUNDARIES], steady)

@@ -135,8 +135,9 @@ def test_boundaries_that_overlap_or_have_no_name():
 def test_a_steady_state_has_rates_and_prints_them():
     boundary = {"left": fp.Dirichlet(0), "right": fp.Flux(3)}
     books = fp.solve_steady(fp.Problem(fp.rectangle(1, 1, 3), source=2, boundary=boundary)).balance()
-    head, row = (line.split() for line in str(books).splitlines())
+    head, row, note = (line.split() for line in str(books).splitlines())
     assert head == ["t", "stored", "sources", "left", "right", "residual"]
+    assert books.steady and note[0] == "(steady:"
     assert list(map(float, row)) == pytest.approx([0, 0, 2, -5, 3, 0], abs=1e-12)
 
 
