@@ -7,30 +7,39 @@ import numpy as np
 
 from fempar.assembly.features import Check, integrate
 from fempar.assembly.peaks import PeakWatch
+from fempar.assembly.spots import SpotWatch
 from fempar.assembly.state import State, read_only
 from fempar.assembly.terms import Advection, Diffusion, Term
 from fempar.equation.coefficients import Coefficient
+from fempar.equation.pieces import Equation, Kind
 from fempar.messages import written
 from fempar.spaces.space import Space
 from timestepping.systems import StepFailure, doubt
 
 _NOTABLE_STRAY = 0.1
-_NOTABLE_LAYER = 1 / 3
+_NOTABLE_LAYER = 0.1
 
 
 class Cautions:
     """Looks at output states, and warns at most once about each matter."""
 
-    def __init__(self, space: Space, terms: Sequence[Term]) -> None:
+    def __init__(self, space: Space, equations: Sequence[Equation], terms: Sequence[Term]) -> None:
         self._space, self._terms = space, terms
         self._flowing = {term.field for term in terms if isinstance(term, Advection)}
         self._peaks = PeakWatch.for_terms(terms)
+        self._spots = [
+            SpotWatch(space, piece)
+            for equation in equations
+            for piece in equation.of_kind(Kind.INITIAL, Kind.FIXED)
+            if "x" in piece.coefficient.names and space.mesh.dim() > piece.on_facets
+        ]
         self._reviews = 0
         self._reported: set[str] = set()
 
     def review_start(self, state: State, repeatable: set[Coefficient]) -> None:
-        """Check the first state, and the conductivities of x."""
+        """Check the first state, the data at the nodes, and the conductivities of x."""
         self._start = state.t
+        self._spots = [watch for watch in self._spots if not watch.warns_at(state.t) and watch.is_timed]
         for term in self._terms:
             if (
                 isinstance(term, Diffusion)
@@ -39,6 +48,14 @@ class Cautions:
             ):
                 self._check_layers(term)
         self.review(state)
+
+    def review_times(self, times: Sequence[float]) -> None:
+        """Check the Dirichlet data that vary, at the first few of these times."""
+        self._spots = [watch for watch in self._spots if not any(map(watch.warns_at, times[:2]))]
+
+    def skipped_peak(self, state: State, change: np.ndarray, grossly: bool) -> str:
+        """Name a peak that a step to this state has leapt over, unless a warning has named it."""
+        return next(filter(None, (watch.skipped(state, change, grossly) for watch in self._peaks)), "")
 
     def review(self, state: State) -> None:
         """Check one state."""

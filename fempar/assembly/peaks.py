@@ -1,7 +1,8 @@
-"""Warns of a narrow peak in u that falls between the points of the quadrature, or between the steps."""
+"""Finds the peaks of a function of u, which could fall between the steps or the points of the quadrature."""
 
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import cached_property
 
 import numpy as np
 
@@ -10,75 +11,125 @@ from fempar.assembly.kirchhoff import OwnDiffusion
 from fempar.assembly.state import State, read_only
 from fempar.assembly.terms import Advection, Term
 from fempar.equation.coefficients import Coefficient
-from timestepping.numerics import fit_function, narrowest_pulse
-from timestepping.systems import StepFailure, doubt
+from timestepping.numerics import fit_function, pulses
+from timestepping.systems import doubt
 
-# As shares of the field's range: a peak that cells must resolve, and one that steps may pass unseen.
+# As shares of the field's range: a peak that cells must resolve, and one that is not worth the steps.
 _NARROW, _TOO_NARROW = 0.1, 0.005
-_HIGH = 0.3  # of the coefficient's greatest size
+# Of the coefficient's greatest size: a peak that is worth a warning, and one that is worth shorter steps.
+_HIGH, _NOTABLE = 0.3, 0.005
 
 
 class PeakWatch:
-    """Watches a function or table of one field. Those that are integrated over u need no watch."""
+    """Watches how a function or table depends on one field. Those that are integrated over u need none."""
 
-    def __init__(self, term: Term, leaf: Coefficient) -> None:
-        self._term, self._leaf = term, leaf
-        self._field = term.indices[min(leaf.fields)]
-        self._reached, self._searched = (np.inf, -np.inf), 0.0
-        self._width, self._place = np.inf, np.nan
+    def __init__(self, term: Term, leaf: Coefficient, name: str) -> None:
+        self._term, self._leaf, self._name, self._field = term, leaf, name, term.indices[name]
+        self._reached = self._searched = (np.inf, -np.inf)
+        self._points = self._samples = np.zeros(0)
 
     @classmethod
     def for_terms(cls, terms: Sequence[Term]) -> list["PeakWatch"]:
-        """Return a watch for each function that needs one."""
+        """Return a watch for each function and field that needs one."""
         sampled = [term for term in terms if not isinstance(term, Capacity | OwnDiffusion)]
         leaves = {leaf: term for term in sampled for leaf in term.coefficient.leaves()}
         return [
-            cls(term, leaf)
+            cls(term, leaf, name)
             for leaf, term in leaves.items()
-            if len(leaf.fields) == 1 and (leaf.function or leaf.table)
+            if leaf.function or leaf.table
+            for name in sorted(leaf.fields)
         ]
 
-    def warns_of(self, state: State) -> bool:
-        """Check a state, and tell whether that gave a warning."""
-        offset, limits = state.offsets[self._field], state.limits[self._field]
-        values = state.fields[self._field].real + offset
-        low = min(self._reached[0], values.min(), limits[0] + offset)
-        high = max(self._reached[1], values.max(), limits[1] + offset)
-        self._reached = low, high
-        if high - low > max(1.1 * self._searched, 1e-9 * abs(high)):
-            self._search(low, high, state.t)
-        if not self._width < _NARROW * (high - low):
-            return False
-        at_corners = np.hstack([values[patch.dofs] for patch in self._term.support.usual])
-        holds_it = (at_corners.min(axis=0) < self._place) & (self._place < at_corners.max(axis=0))
-        spans = np.ptp(at_corners, axis=0) * holds_it
-        if spans.max() < 2 * self._width and self._width > _TOO_NARROW * (high - low):
-            return False
-        latent = " The motion of a material through such a peak loses its latent heat."
-        doubt(
-            f"{self._leaf.label} has a peak about {self._width:.2g} wide at {min(self._leaf.fields)} = "
-            f"{self._place:.6g}, which by t = {state.t:g} the cells or the steps are too coarse to see."
-            f"{latent * isinstance(self._term, Advection)} Widen the peak, or refine the mesh there."
-        )
-        return True
+    def skipped(self, state: State, change: np.ndarray, grossly: bool) -> str:
+        """Name a peak that a node has passed in one step to this state; if `grossly`, most and a high one."""
+        after = self._values(state)
+        before = after - change[self._field].real
+        low, high = self._reach(state, before)
+        bounds = min(low, after.min()), max(high, after.max())
+        for start, end in zip(*self._peaks(state, *bounds, _HIGH if grossly else _NOTABLE), strict=True):
+            if end - start > _TOO_NARROW * (high - low):
+                ends = before[self._nodes], after[self._nodes]
+                passed = (np.minimum(*ends) < start) & (end < np.maximum(*ends))
+                if passed.mean() > (0.5 if grossly else 0):
+                    return self._describe(start, end)
+        return ""
 
-    def _search(self, low: float, high: float, t: float) -> None:
+    def warns_of(self, state: State) -> bool:
+        """Check an output, and tell whether that gave a warning."""
+        values = self._values(state)
+        low, high = self._reach(state, values)
+        for start, end in zip(*self._peaks(state, low, high, _HIGH), strict=True):
+            width = end - start
+            if width < _TOO_NARROW * (high - low) or (
+                width < _NARROW * (high - low) and self._cell_span(values, start + width / 2) > 2 * width
+            ):
+                latent = " The motion of a material through such a peak loses its latent heat."
+                doubt(
+                    f"{self._describe(start, end)}, which by t = {state.t:g} the cells or the steps are too "
+                    f"coarse to see.{latent * isinstance(self._term, Advection)} Widen the peak, or refine "
+                    "the mesh there."
+                )
+                return True
+        return False
+
+    @cached_property
+    def _nodes(self) -> np.ndarray:
+        return np.unique(np.hstack([patch.dofs for patch in self._term.support.usual]))
+
+    def _values(self, state: State) -> np.ndarray:
+        return state.fields[self._field].real + state.offsets[self._field]
+
+    def _reach(self, state: State, values: np.ndarray) -> tuple[float, float]:
+        """Return the range that the field has had, with these values."""
+        low, high = state.limits[self._field] + state.offsets[self._field]
+        self._reached = min(self._reached[0], values.min(), low), max(self._reached[1], values.max(), high)
+        return self._reached
+
+    def _cell_span(self, values: np.ndarray, place: float) -> float:
+        """Return the widest range of the field in a cell in which it takes this value."""
+        at_corners = np.hstack([values[patch.dofs] for patch in self._term.support.usual])
+        holds_it = (at_corners.min(axis=0) < place) & (place < at_corners.max(axis=0))
+        return (np.ptp(at_corners, axis=0) * holds_it).max()
+
+    def _describe(self, start: float, end: float) -> str:
+        place = (start + end) / 2
+        return f"{self._leaf.label} has a peak about {end - start:.2g} wide at {self._name} = {place:.6g}"
+
+    def _peaks(self, state: State, low: float, high: float, height: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return where the peaks and dips between two values start and end."""
+        width = high - low
+        if width > 1e-9 * abs(high) and not self._searched[0] <= low <= high <= self._searched[1]:
+            for margin in (width, 0.0):
+                self._searched = low - margin, high + margin  # ahead, so that few steps need a search
+                with suppress(Exception):  # It need not be defined at values that it has not been given.
+                    self._search(state, low, high)
+                    break
+        inside = slice(*np.searchsorted(self._points, [low, high]))
+        samples = self._samples[inside]
+        return pulses(self._points[inside], samples, height * np.abs(samples).max(initial=0))
+
+    def _search(self, state: State, low: float, high: float) -> None:
         leaf, x = self._leaf, self._term.support.usual[0].x[:, 0]
         places = x[:, np.linspace(0, x.shape[1] - 1, 8 if "x" in leaf.names else 1).astype(int)]
+        means = state.fields.real.mean(axis=1) + state.offsets
 
         def mixed(u: np.ndarray) -> np.ndarray:
-            given = {"t": t, min(leaf.fields): read_only(u)}
+            given = {name: np.full(len(u), means[self._term.indices[name]]) for name in leaf.fields}
+            given[self._name] = read_only(u)
             return np.sum(
-                [leaf.glance({**given, "x": at[:, None] + 0 * u}, len(u)) for at in places.T], axis=0
+                [leaf.glance({**given, "t": state.t, "x": at[:, None] + 0 * u}, len(u)) for at in places.T],
+                axis=0,
             )
 
-        self._searched = high - low
-        with suppress(
-            StepFailure, ValueError
-        ):  # It need not be defined at values that it has not been given.
-            hints = leaf.landmarks(low, high)
-            fit = fit_function(
-                mixed, np.array([low, high]), 1e-3, against_size=True, hints=hints, checks=512, panels=32
-            )
-            least = _HIGH * np.abs(fit.samples).max()
-            self._width, self._place = narrowest_pulse(fit.points.ravel(), fit.samples.ravel(), least)
+        # Far greater values beyond the range must not drown what lies within it.
+        size = np.abs(mixed(np.linspace(low, high, 9))).max() or 1.0
+        fit = fit_function(
+            lambda u: np.arcsinh(mixed(u) / size),
+            np.array(self._searched),
+            1e-3,
+            against_size=True,
+            hints=leaf.landmarks(*self._searched),
+            checks=1536,
+            panels=32,
+        )
+        self._points, self._samples = fit.points.ravel(), np.sinh(fit.samples.ravel())

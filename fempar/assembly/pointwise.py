@@ -1,5 +1,8 @@
 """Refuses functions whose value at one point depends on the other points that they are called with."""
 
+from collections.abc import Sequence
+from itertools import product
+
 import numpy as np
 
 from fempar.assembly.state import State, read_only
@@ -11,8 +14,23 @@ _PARTS = (slice(0, 5), slice(20, 27), slice(43, 48))
 _FAR = np.array([1e9, 1e4, 1e2])
 
 
-def check_pointwise(leaf: Coefficient, term: Term, state: State) -> bool:
-    """Raise if a function gives other values for a part of a sample. Return False if it is random."""
+def check_pointwise(terms: Sequence[Term], state: State) -> set[Coefficient]:
+    """Raise if a function gives other values for a part of a sample. Return those that are not random."""
+    return {leaf for leaf, term in _leaves(terms).items() if _is_repeatable(leaf, term, state, [state.t])}
+
+
+def check_pointwise_at(times: Sequence[float], terms: Sequence[Term], state: State) -> None:
+    """Check the functions of t again, since at the start they may have been switched off."""
+    for leaf, term in _leaves(terms).items():
+        if "t" in leaf.names:
+            _is_repeatable(leaf, term, state, times)
+
+
+def _leaves(terms: Sequence[Term]) -> dict[Coefficient, Term]:
+    return {leaf: term for term in terms for leaf in term.coefficient.leaves()}
+
+
+def _is_repeatable(leaf: Coefficient, term: Term, state: State, times: Sequence[float]) -> bool:
     if leaf.function is None or leaf.names <= {"t"}:
         return True
     variables: dict[str, np.ndarray] = {}
@@ -23,12 +41,10 @@ def check_pointwise(leaf: Coefficient, term: Term, state: State) -> bool:
     near = term.likely_values(state, np.linspace(0.01, 0.99, _POINTS))
     # A switch on u.max() shows only among values on both sides of it.
     far = {name: np.r_[-_FAR, values[len(_FAR) : -len(_FAR)], _FAR[::-1]] for name, values in near.items()}
-    for fields in (near, far) if leaf.fields else (near,):
+    for t, fields in product(times, (near, far) if leaf.fields else (near,)):
         given = variables | fields
         try:
-            whole, again, *parts = (
-                _on_part(leaf, given, state.t, part) for part in (*[slice(None)] * 2, *_PARTS)
-            )
+            whole, again, *parts = (_on_part(leaf, given, t, part) for part in (*[slice(None)] * 2, *_PARTS))
         except Exception:  # If it fails where the solution goes, that is reported there.
             continue
         if not np.array_equal(whole, again):

@@ -17,7 +17,7 @@ from fempar.assembly.cautions import Cautions
 from fempar.assembly.forms import FormTerm
 from fempar.assembly.nodal import FixedValues, initial_values
 from fempar.assembly.operators import Jacobian, Operator, assemble_constants
-from fempar.assembly.pointwise import check_pointwise
+from fempar.assembly.pointwise import check_pointwise, check_pointwise_at
 from fempar.assembly.refining import Refiner
 from fempar.assembly.state import State
 from fempar.assembly.support import Support
@@ -88,8 +88,7 @@ class AssembledSystem(BaseSystem):
 
     def _examine_functions(self) -> None:
         state = self.state(self.start, self._first)
-        leaves = {leaf: term for term in self.terms for leaf in term.coefficient.leaves()}
-        self._repeatable = {leaf for leaf, term in leaves.items() if check_pointwise(leaf, term, state)}
+        self._repeatable = check_pointwise(self.terms, state)
         groups: dict[Support, list[Term]] = defaultdict(list)
         for term in self.terms:
             if is_refinable(term.piece) and term.support.dim:
@@ -155,7 +154,7 @@ class AssembledSystem(BaseSystem):
                     if term.indices:
                         failure.remedy += " The solution starts from initial, which is 0 by default."
                     raise
-        self._cautions = Cautions(self.space, self.terms)
+        self._cautions = Cautions(self.space, self.equations, self.terms)
         self._cautions.review_start(state, self._repeatable)
 
     def _open_books(self) -> None:
@@ -225,6 +224,9 @@ class AssembledSystem(BaseSystem):
             ):
                 by_field[term.field] += sum(term.growth(patch, state) for patch in term.support.patches(t))
         return gain
+
+    def skipped_peak(self, t: float, u: np.ndarray, change: np.ndarray, grossly: bool = False) -> str:
+        return self._cautions.skipped_peak(self.state(t, u), self.state(t, change).fields, grossly)
 
     def rhs(self, t: float, u: np.ndarray, terms: Terms = Terms.ALL) -> np.ndarray:
         state = self.state(t, u)
@@ -307,6 +309,8 @@ class AssembledSystem(BaseSystem):
     def prepare(self, times: Sequence[float]) -> None:
         self.forget()
         self.prepared_for = times
+        check_pointwise_at(times, self.terms, self.state(self.start, self._first))
+        self._cautions.review_times(times)
         self.noisy = max((refiner.prepare(times) for refiner in self._refiners), default="")
 
     def noisy_load(self, t: float, u: np.ndarray) -> np.ndarray:

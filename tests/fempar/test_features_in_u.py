@@ -88,6 +88,32 @@ def test_a_narrow_sink_that_steps_pass_is_named():
         fp.solve(problem, 1, t_eval=[1])
 
 
+@pytest.mark.parametrize("options", [{}, {"method": "bdf5"}, {"rtol": 1e-2}], ids=str)
+@pytest.mark.parametrize("where", ["source", "flux"])
+def test_no_step_leaps_over_a_sink(where, options):
+    sink = fp.Table(u=[100, 105, 110], values=[1, -1, 1])
+    heating = {"source": sink} if where == "source" else {"boundary": {"left": fp.Flux(sink)}}
+    problem = fp.Problem(fp.interval(0, 1, 4), conductivity=1e3, initial=20, **heating)
+    assert fp.solve(problem, 400, **options).mean()[-1] == pytest.approx(102.5, abs=1e-3)
+
+
+def test_a_sink_that_stalls_the_heating_gives_a_steady_state_and_names_long_steps():
+    problem = fp.Problem(fp.interval(0, 1, 4), initial=20, source=lambda u: 1 - 10 * triangle(u, 105, 5))
+    assert fp.solve_steady(problem).mean() == pytest.approx(102.5)
+    with pytest.warns(fp.AccuracyWarning, match=r"source has a peak .* at u = 10.*leapt over. Take more"):
+        fp.solve(problem, 400, method="bdf2", steps=20)
+
+
+def test_a_dip_in_a_source_of_two_fields_costs_its_time():
+    """Across the dip, dt = dT / (1 - 0.9 (1 - |T - 50| / 2))."""
+    mesh = fp.interval(0, 1, 2)
+    problem = fp.Coupled(
+        T=fp.Problem(mesh, source=lambda T, c: c * (1 - 1.8 * triangle(T, 50, 2))),
+        c=fp.Problem(mesh, initial=1),
+    )
+    assert fp.solve(problem, 100)["T"].mean()[-1] == pytest.approx(104 - 4 / 0.9 * np.log(10), abs=0.01)
+
+
 @pytest.mark.parametrize("options", [{}, {"method": "bdf5"}, {"steps": 20}], ids=str)
 def test_a_flux_that_switches_with_u_is_named_after_little_work(options):
     calls = []

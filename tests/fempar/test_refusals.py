@@ -20,6 +20,8 @@ DAYS = np.arange("2024-01-01", "2024-01-04", dtype="datetime64[D]")
         {"source": lambda u: u - np.sum(u) / len(u)},
         {"source": lambda u: 1.0 * (u.max() < 80)},
         {"source": lambda x, t: t * (x[1] - x[1].mean())},
+        {"source": lambda t, u: 1 + 0 * u if t < 0.6 else -u.mean()},
+        {"source": lambda x, t: (0.5 < t < 0.51) * x[0] / x[0].max()},
         {"conductivity": lambda x: 1 + x[0] / x[0].max()},
         {"capacity": lambda u: 1 + np.cumsum(u**2)},
         {"boundary": {"left": fp.Convection(lambda u: 1 + abs(u.mean()), 0)}},

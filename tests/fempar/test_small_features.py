@@ -127,9 +127,40 @@ def test_a_speck_inside_the_body_is_named():
         )
 
 
-def test_a_layer_of_conductivity_within_a_cell_is_named():
+@pytest.mark.parametrize(("half_width", "low"), [(0.005, 1e-3), (0.015, 0.1)])
+def test_a_layer_of_conductivity_within_a_cell_is_named(half_width, low):
     with pytest.warns(fp.AccuracyWarning, match=r"conductivity changes within cells, as near x = 0\.55"):
-        stored(fp.interval(0, 1, 10), conductivity=lambda x: np.where(abs(x[0] - 0.53) < 0.005, 1e-3, 1))
+        stored(fp.interval(0, 1, 10), conductivity=lambda x: np.where(abs(x[0] - 0.55) < half_width, low, 1))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"initial": spot("box", [0.45, 0.45], 0.06)}, r"initial has a spot near x = \(0\.4.* 100%"),
+        ({"initial": lambda x: 20 + np.exp(-((x - 0.5) ** 2).sum(axis=0) / 0.03**2)}, "by about 25.%"),
+        ({"boundary": {"top": fp.Dirichlet(lambda x: abs(x[0] - 0.45) < 0.03)}}, "'top' has a spot"),
+        ({"boundary": {"top": fp.Dirichlet(lambda x, t: (t > 0.5) * (abs(x[0] - 0.5) < 0.03))}}, "at t ="),
+    ],
+    ids=["between nodes", "on a node", "fixed", "fixed later"],
+)
+def test_a_spot_in_data_at_the_nodes_is_named(arguments, message):
+    with pytest.warns(fp.AccuracyWarning, match=message):
+        stored(fp.rectangle(1, 1, 10), **arguments)
+
+
+@pytest.mark.parametrize(
+    ("initial", "mean"),
+    [
+        (lambda x: np.sin(pi * x[0]), 0.636),
+        (lambda x: x[0] < 0.5, 0.4875),
+        (lambda x: x[0] < 1e-9, 0.0125),
+        (lambda x: np.exp(-(((x[0] - 0.5) / 0.04) ** 2)), 0.04 * pi**0.5),
+        (lambda x: np.eye(41)[7], 0.025),
+    ],
+    ids=["smooth", "step", "one node", "resolved spot", "nodal"],
+)
+def test_sound_initial_data_get_no_warning(initial, mean):
+    assert stored(fp.interval(0, 1, 40), initial=initial) == pytest.approx(mean, rel=1e-3)
 
 
 @pytest.mark.parametrize(

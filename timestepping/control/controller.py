@@ -101,10 +101,14 @@ class Controller:
 
     def _attempt(self, u: np.ndarray, t: float, size: float) -> float:
         error = self._stepper.attempt(t, size)
-        if error <= 1 and self._growth.outruns(t, u, self._stepper.trial_state, size):
-            raise StepFailure("the solution grows faster than the steps can follow")
-        if error <= 1 and self._growth.turns_negative(t, u, self._stepper.trial_state):
-            raise StepFailure("an unknown that cannot be negative turned so")
+        if error <= 1:
+            trial = self._stepper.trial_state
+            if self._growth.outruns(t, u, trial, size):
+                raise StepFailure("the solution grows faster than the steps can follow")
+            if self._growth.turns_negative(t, u, trial):
+                raise StepFailure("an unknown that cannot be negative turned so")
+            if peak := self._door.skipped_peak(t, u, trial):
+                raise StepFailure(peak)
         return error
 
     def _first_size(self, t: float, u: np.ndarray, end: float) -> float:

@@ -95,6 +95,12 @@ class Door:
             u[self.system.fixed] = self.system.fixed_values(self.inside(t))
         return u
 
+    def skipped_peak(self, t: float, last: np.ndarray, u: np.ndarray, grossly: bool = False) -> str:
+        """Name a peak of F that the free unknowns have leapt over in a step from `last` to u."""
+        if not self.structure.nonlinear:
+            return ""
+        return self.system.skipped_peak(self.inside(t), u, self.without_fixed(u - last), grossly)
+
     def without_fixed(self, vector: np.ndarray) -> np.ndarray:
         """Return a copy of a vector, or a stack of them, that is zero at the fixed unknowns."""
         vector = vector.copy()

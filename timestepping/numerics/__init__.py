@@ -6,7 +6,7 @@ from timestepping.numerics.fitting import CHECKS, fit_function, scattered
 from timestepping.numerics.interpolation import Point, settled_derivative
 from timestepping.numerics.mentions import landmarks, reads
 from timestepping.numerics.numbers import plain_array
-from timestepping.numerics.panels import Fit, integrate_each, narrowest_pulse
+from timestepping.numerics.panels import Fit, integrate_each, pulses
 from timestepping.numerics.times import time_margin
 
 __all__ = [
@@ -19,4 +19,4 @@ __all__ = [
     "landmarks",
     "plain_array",
 ]
-__all__ += ["narrowest_pulse", "reads", "scattered", "settled_derivative", "solver_arithmetic", "time_margin"]
+__all__ += ["pulses", "reads", "scattered", "settled_derivative", "solver_arithmetic", "time_margin"]

@@ -115,8 +115,19 @@ def roughness(samples: np.ndarray) -> np.ndarray:
 
 
 def narrowest_pulse(points: np.ndarray, values: np.ndarray, least_height: float) -> tuple[float, float]:
-    """Return the least distance between the steep parts of a rise and a fall, and the point between them."""
+    """Return the width and the middle of the narrowest of the `pulses`."""
+    starts, ends = pulses(points, values, least_height)
+    if not len(starts):
+        return np.inf, np.nan
+    narrowest = (ends - starts).argmin()
+    return float(ends[narrowest] - starts[narrowest]), float(starts[narrowest] + ends[narrowest]) / 2
+
+
+def pulses(points: np.ndarray, values: np.ndarray, least_height: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the steep parts of each rise or fall, and those of the opposite one that follows it."""
     changes = np.diff(values)
+    if not changes.min(initial=0) < 0 < changes.max(initial=0):
+        return points[:0], points[:0]
     moving = np.flatnonzero(changes)
     changes, starts, ends = changes[moving], points[moving], points[moving + 1]
     slopes = np.cumsum(np.diff(np.sign(changes), prepend=0) != 0)
@@ -127,11 +138,9 @@ def narrowest_pulse(points: np.ndarray, values: np.ndarray, least_height: float)
     middles = (
         np.bincount(slopes, steepness * (starts + ends) / 2)[high] / np.bincount(slopes, steepness)[high]
     )
-    widths = np.where(np.diff(np.sign(heights[high])) != 0, np.diff(middles), np.inf)
-    widths[widths <= 1e-13 * np.maximum(np.abs(middles[1:]), points[-1] - points[0])] = np.inf  # round-off
-    if not np.isfinite(widths).any():
-        return np.inf, np.nan
-    return float(widths.min()), float(middles[widths.argmin()] + widths.min() / 2)
+    round_off = 1e-13 * np.maximum(np.abs(middles[1:]), points[-1] - points[0])
+    turns = (np.diff(np.sign(heights[high])) != 0) & (np.diff(middles) > round_off)
+    return middles[:-1][turns], middles[1:][turns]
 
 
 def integrate_each(

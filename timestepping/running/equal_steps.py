@@ -28,21 +28,28 @@ def equal_steps(run: Run) -> Iterator[Step]:
     check_pulses, outputs = prepare_equal_steps(run, stops), run.schedule.outputs
     last = outputs[len(outputs) - 1]
     last -= 2 * time_margin(last)
-    growth: GrowthWatch | None = GrowthWatch(run.door) if run.door.structure.nonlinear else None
+    growth, is_watched = GrowthWatch(run.door), bool(run.door.structure.nonlinear)
     for start, end in pairwise(stops):
         for step in _cross(run, stepper, grid, (start, u), end):
             run.stats.steps += isinstance(grid.position(step.t), int)
-            if growth and growth.outruns(step.t, u, step.u, grid.h):
-                growth = None
-                doubt(
-                    f"At t = {step.t:g} a source or reaction makes the solution grow faster than steps of "
-                    f"{grid.h:.3g} can follow, so they may have landed on a state that is not physical. "
-                    "Take more steps, or leave steps out."
-                )
+            if is_watched and (matter := _too_fast(run, growth, u, step, grid.h)):
+                is_watched = False
+                doubt(f"{matter}. Take more steps, or leave steps out.")
             if step.t >= last:
                 check_pulses()
             u = step.u
             yield step
+
+
+def _too_fast(run: Run, growth: GrowthWatch, last: np.ndarray, step: Step, h: float) -> str:
+    """Describe what a step from `last` could not follow, if anything."""
+    if growth.outruns(step.t, last, step.u, h):
+        return (
+            f"At t = {step.t:g} a source or reaction makes the solution grow faster than steps of "
+            f"{h:.3g} can follow, so they may have landed on a state that is not physical"
+        )
+    peak = run.door.skipped_peak(step.t, last, step.u, grossly=True)
+    return peak and f"{peak}, which the step of {h:.3g} to t = {step.t:g} has leapt over"
 
 
 def _cross(run: Run, stepper: FixedStepper, grid: Grid, point: Point, end: float) -> Iterator[Step]:

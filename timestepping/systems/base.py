@@ -112,6 +112,10 @@ class BaseSystem(ABC):
         """Return the diagonal of ∂F/∂u for the terms that act pointwise, if they are known apart."""
         return None
 
+    def skipped_peak(self, t: float, u: np.ndarray, change: np.ndarray, grossly: bool = False) -> str:
+        """Name a peak of F in u that a step to u has leapt over, since no error estimate sees that."""
+        return ""
+
     def fixed_values(self, t: float) -> np.ndarray:
         """Return the values of the fixed unknowns."""
         return np.zeros(0)
