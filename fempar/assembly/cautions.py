@@ -36,6 +36,11 @@ class Cautions:
         self._reviews = 0
         self._reported: set[str] = set()
 
+    @property
+    def is_watching(self) -> bool:
+        """Whether any state could give a warning, other than by straying."""
+        return bool(self._flowing or self._peaks)
+
     def review_start(self, state: State, repeatable: set[Coefficient]) -> None:
         """Check the first state, the data at the nodes, and the conductivities of x."""
         self._start = state.t

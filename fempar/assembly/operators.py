@@ -109,9 +109,9 @@ class Operator:
     def __call__(self, state: State, u: np.ndarray) -> np.ndarray:
         """Evaluate, into a new vector."""
         total = self.zeros(u.dtype) if self.matrix is None else self.matrix @ u
-        if self.matrix is not None and self._sign < 0:
-            np.negative(total, out=total)
-        if self.load is not None:
+        if self._sign < 0:
+            np.subtract(0.0 if self.load is None else self.load, total, out=total)
+        elif self.load is not None:
             total += self.load
         for load in self.timed:
             total += product_at(load.factors, state.t) * load.vector

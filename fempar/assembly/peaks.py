@@ -47,7 +47,7 @@ class PeakWatch:
         low, high = self._reach(state, before)
         bounds = min(low, after.min()), max(high, after.max())
         for start, end in zip(*self._peaks(state, *bounds, _HIGH if grossly else _NOTABLE), strict=True):
-            if end - start > _TOO_NARROW * (high - low):
+            if _TOO_NARROW * (high - low) < end - start < np.abs(change[self._field]).max():
                 ends = before[self._nodes], after[self._nodes]
                 passed = (np.minimum(*ends) < start) & (end < np.maximum(*ends))
                 if passed.mean() > (0.5 if grossly else 0):
@@ -74,7 +74,9 @@ class PeakWatch:
 
     @cached_property
     def _nodes(self) -> np.ndarray:
-        return np.unique(np.hstack([patch.dofs for patch in self._term.support.usual]))
+        return np.flatnonzero(
+            np.bincount(np.hstack([patch.dofs for patch in self._term.support.usual]).ravel())
+        )
 
     def _values(self, state: State) -> np.ndarray:
         return state.fields[self._field].real + state.offsets[self._field]

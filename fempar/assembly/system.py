@@ -273,7 +273,8 @@ class AssembledSystem(BaseSystem):
 
     def observe(self, t: float, u: np.ndarray) -> np.ndarray:
         values, size = u + self._offsets, self.accounts.size
-        self._cautions.review(self.state(t, u))
+        if self._cautions.is_watching or self._strays:
+            self._cautions.review(self.state(t, u))
         values[self.fixed] = fixed = self.dirichlet(t)
         if t == self.start:
             # Data are read an instant after t = 0, which should not leave a trace such as 1e-200.

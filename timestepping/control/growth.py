@@ -1,12 +1,11 @@
 """Notices a step that has landed on an unstable state, which is Newton's other root."""
 
-import weakref
+from typing import cast
 
 import numpy as np
 
 from timestepping import rules
 from timestepping.door.door import Door
-from timestepping.linear.linearization import Linearization
 
 
 class GrowthWatch:
@@ -18,8 +17,6 @@ class GrowthWatch:
 
     def __init__(self, door: Door) -> None:
         self._door = door
-        self._seen: weakref.ref[Linearization] | None = None
-        self._fastest = 0.0
 
     def turns_negative(self, t: float, last: np.ndarray, u: np.ndarray) -> bool:
         """Tell whether a step gave kinetics a negative amount, which their equations cannot reach.
@@ -40,15 +37,11 @@ class GrowthWatch:
         door, linearization = self._door, self._door.latest_linearization()
         if not door.structure.nonlinear or linearization is None:
             return False
-        is_new = self._seen is None or self._seen() is not linearization
-        if not is_new and self._fastest * h < rules.MOST_E_FOLDS:
+        known = door.local_rates(t, u, linearization)
+        if known is None or door.reduce.max(np.abs(door.without_fixed(known))) * h < rules.MOST_E_FOLDS:
             return False
-        gain = door.system.local_growth(door.inside(t), u)
-        if gain is None:
-            return False
-        capacity = linearization.capacity.real
-        rates = door.without_fixed(gain) / capacity
-        self._seen, self._fastest = weakref.ref(linearization), door.reduce.max(np.abs(rates))
+        rates = door.without_fixed(cast(np.ndarray, door.system.local_growth(door.inside(t), u)))
+        rates = rates / linearization.capacity.real
         # What has not moved at all is at an equilibrium, where it rightly stays.
         suspects = (rates * h > rules.MOST_E_FOLDS) & (u != last)
         return door.reduce.any(suspects) and door.growth_rate(t, u, suspects) * h > rules.MOST_E_FOLDS

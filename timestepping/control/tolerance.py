@@ -1,7 +1,6 @@
 """How much error each step may make, so that the outputs meet the user's tolerance."""
 
 import bisect
-import weakref
 from collections.abc import Callable
 
 import numpy as np
@@ -21,7 +20,6 @@ class Tolerance:
         self.steps_taken = 0
         self._noise: np.ndarray | None = None
         self._growth: np.ndarray | None = None
-        self._growth_of: weakref.ref[Linearization] | None = None
         self.restart()
 
     def restart(self) -> None:
@@ -67,14 +65,9 @@ class Tolerance:
         from the unstable state is about |u'| / g, has crossed its range.
         """
         door = self._door
-        if (
-            door.structure.diffusive
-            and linearization
-            and not (self._growth_of and self._growth_of() is linearization)
-        ):
-            gain = door.local_growth(t, u)
-            self._growth = None if gain is None else gain / linearization.capacity
-            self._growth_of = weakref.ref(linearization)
+        if door.structure.diffusive and linearization:
+            rates = door.local_rates(t, u, linearization)
+            self._growth = rates if rates is not None and door.reduce.any(rates > 0) else None
         door.amplification = 1.0
         if self._growth is not None:
             by_time = np.exp(self._growth * (self._outputs[len(self._outputs) - 1] - t))

@@ -45,6 +45,9 @@ class Door:
         self._least_capacity = np.full(system.size, np.inf)
         self._anchor: tuple[np.ndarray, float] | None = None
         self._backend: Backend | None = None
+        self._local_rates: weakref.WeakKeyDictionary[Linearization, np.ndarray | None] = (
+            weakref.WeakKeyDictionary()
+        )
         self._constant: dict[Terms, Linearization] = {}
         self.latest_linearization: Callable[[], Linearization | None] = lambda: None
 
@@ -122,10 +125,12 @@ class Door:
         unit = self.reduce.max(np.abs(free(start))) or 1.0
         return lambda residual: float(self.reduce.norm(free(residual) / unit))
 
-    def local_growth(self, t: float, u: np.ndarray) -> np.ndarray | None:
-        """Return the diagonal of ∂F/∂u for the terms that act pointwise, if it is positive anywhere."""
-        gain = self.system.local_growth(self.inside(t), u)
-        return gain if gain is not None and self.reduce.any(gain > 0) else None
+    def local_rates(self, t: float, u: np.ndarray, linearization: Linearization) -> np.ndarray | None:
+        """Return the rates at which pointwise terms amplify errors, taken once for each linearization."""
+        if linearization not in self._local_rates:
+            gain = self.system.local_growth(self.inside(t), u)
+            self._local_rates[linearization] = None if gain is None else gain / linearization.capacity.real
+        return self._local_rates[linearization]
 
     def linearize(self, t: float, u: np.ndarray, terms: Terms = Terms.ALL) -> Linearization:
         """Return the matrices at a state. Constant ones are made once, and keep their factors."""

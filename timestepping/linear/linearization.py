@@ -52,7 +52,8 @@ class Linearization:
     def apply(self, a: complex, b: complex, x: np.ndarray) -> np.ndarray:
         """Multiply by a M + b J."""
         if not (a and b):
-            return a * (self._mass @ x) if a else b * (self._jacobian @ x)
+            product = (self._mass if a else self._jacobian) @ x
+            return product if a + b == 1 else (a + b) * product
         return a * (self._mass @ x) + b * (self._jacobian @ x)
 
     def solver(self, a: complex, b: complex, accuracy: float = 0.0) -> "Solver":

@@ -53,6 +53,7 @@ def _outputs(run: Run, progress: "_Progress") -> Iterator[Point]:
     _foresee_range(run, index)
     door.scale.record(first := run.latest[1])
     start = [Step(run.start, first, lambda _: first)] if times[index] <= run.start else []
+    needs_range = run.schedule.grid is None or not door.structure.is_constant()
     for step in chain(start, (equal_steps if run.options.takes_equal_steps else steps_to_tolerance)(run)):
         if door.reduce.any(~np.isfinite(step.u)):
             raise StepFailure(BLOWN_UP)
@@ -60,7 +61,7 @@ def _outputs(run: Run, progress: "_Progress") -> Iterator[Point]:
         margin = time_margin(step.t)
         while (t := float(times[index])) <= step.t + margin:
             u = step.u if t >= step.t - margin else step.dense(t)
-            if run.schedule.grid is None or not door.structure.is_constant():
+            if needs_range:
                 door.scale.record(u)
             yield t, door.system.observe(door.inside(t), u)
             if (index := index + 1) == len(times):

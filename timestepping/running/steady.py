@@ -101,7 +101,7 @@ class _Search:
         door = self._door
         for share in np.linspace(0, 1, 40) ** 2:
             try:
-                gain = door.local_growth(0.0, start + share * (root - start))
+                gain = door.system.local_growth(door.time, start + share * (root - start))
             except StepFailure:
                 return True
             if gain is not None and door.reduce.any(door.without_fixed(gain) > 0):
