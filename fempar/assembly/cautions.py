@@ -26,7 +26,7 @@ class Cautions:
     def __init__(self, space: Space, equations: Sequence[Equation], terms: Sequence[Term]) -> None:
         self._space, self._terms = space, terms
         self._flowing = {term.field for term in terms if isinstance(term, Advection)}
-        self._peaks = PeakWatch.for_terms(terms)
+        self._peaks: list[PeakWatch] = []
         self._spots = [
             SpotWatch(space, piece)
             for equation in equations
@@ -43,7 +43,7 @@ class Cautions:
 
     def review_start(self, state: State, repeatable: set[Coefficient]) -> None:
         """Check the first state, the data at the nodes, and the conductivities of x."""
-        self._start = state.t
+        self._start, self._peaks = state.t, PeakWatch.for_terms(self._terms, state)
         self._spots = [watch for watch in self._spots if not watch.warns_at(state.t) and watch.is_timed]
         for term in self._terms:
             if (

@@ -23,18 +23,20 @@ _HIGH, _NOTABLE = 0.3, 0.005
 class PeakWatch:
     """Watches how a function or table depends on one field. Those that are integrated over u need none."""
 
-    def __init__(self, term: Term, leaf: Coefficient, name: str) -> None:
+    def __init__(self, term: Term, leaf: Coefficient, name: str, first: State) -> None:
         self._term, self._leaf, self._name, self._field = term, leaf, name, term.indices[name]
-        self._reached = self._searched = (np.inf, -np.inf)
+        self._reached = tuple(first.limits[self._field] + first.offsets[self._field])
+        self._searched = (np.inf, -np.inf)
         self._points = self._samples = np.zeros(0)
+        self._found: tuple[object, tuple[np.ndarray, np.ndarray]] = None, (self._points, self._points)
 
     @classmethod
-    def for_terms(cls, terms: Sequence[Term]) -> list["PeakWatch"]:
+    def for_terms(cls, terms: Sequence[Term], first: State) -> list["PeakWatch"]:
         """Return a watch for each function and field that needs one."""
         sampled = [term for term in terms if not isinstance(term, Capacity | OwnDiffusion)]
         leaves = {leaf: term for term in sampled for leaf in term.coefficient.leaves()}
         return [
-            cls(term, leaf, name)
+            cls(term, leaf, name, first)
             for leaf, term in leaves.items()
             if leaf.function or leaf.table
             for name in sorted(leaf.fields)
@@ -42,22 +44,22 @@ class PeakWatch:
 
     def skipped(self, state: State, change: np.ndarray, grossly: bool) -> str:
         """Name a peak that a node has passed in one step to this state; if `grossly`, most and a high one."""
-        after = self._values(state)
-        before = after - change[self._field].real
-        low, high = self._reach(state, before)
+        after, moved = self._values(state), change[self._field].real
+        (low, high), farthest = self._reached, np.abs(moved).max()
         bounds = min(low, after.min()), max(high, after.max())
         for start, end in zip(*self._peaks(state, *bounds, _HIGH if grossly else _NOTABLE), strict=True):
-            if _TOO_NARROW * (high - low) < end - start < np.abs(change[self._field]).max():
-                ends = before[self._nodes], after[self._nodes]
+            if _TOO_NARROW * (high - low) < end - start < farthest:
+                ends = after[self._nodes], (after - moved)[self._nodes]
                 passed = (np.minimum(*ends) < start) & (end < np.maximum(*ends))
                 if passed.mean() > (0.5 if grossly else 0):
                     return self._describe(start, end)
+        self._reached = bounds
         return ""
 
     def warns_of(self, state: State) -> bool:
         """Check an output, and tell whether that gave a warning."""
         values = self._values(state)
-        low, high = self._reach(state, values)
+        self._reached = low, high = min(self._reached[0], values.min()), max(self._reached[1], values.max())
         for start, end in zip(*self._peaks(state, low, high, _HIGH), strict=True):
             width = end - start
             if width < _TOO_NARROW * (high - low) or (
@@ -81,12 +83,6 @@ class PeakWatch:
     def _values(self, state: State) -> np.ndarray:
         return state.fields[self._field].real + state.offsets[self._field]
 
-    def _reach(self, state: State, values: np.ndarray) -> tuple[float, float]:
-        """Return the range that the field has had, with these values."""
-        low, high = state.limits[self._field] + state.offsets[self._field]
-        self._reached = min(self._reached[0], values.min(), low), max(self._reached[1], values.max(), high)
-        return self._reached
-
     def _cell_span(self, values: np.ndarray, place: float) -> float:
         """Return the widest range of the field in a cell in which it takes this value."""
         at_corners = np.hstack([values[patch.dofs] for patch in self._term.support.usual])
@@ -107,8 +103,10 @@ class PeakWatch:
                     self._search(state, low, high)
                     break
         inside = slice(*np.searchsorted(self._points, [low, high]))
-        samples = self._samples[inside]
-        return pulses(self._points[inside], samples, height * np.abs(samples).max(initial=0))
+        if (key := (self._searched, inside, height)) != self._found[0]:
+            samples = self._samples[inside]
+            self._found = key, pulses(self._points[inside], samples, height * np.abs(samples).max(initial=0))
+        return self._found[1]
 
     def _search(self, state: State, low: float, high: float) -> None:
         leaf, x = self._leaf, self._term.support.usual[0].x[:, 0]

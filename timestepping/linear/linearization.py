@@ -195,7 +195,7 @@ class Solver:
 
 def _is_self_adjoint(matrix: sparse.csr_array, conjugate: bool) -> bool:
     """Compare row by row on a generic vector, which is far cheaper than transposing."""
-    probe = 2 + np.sin(np.arange(matrix.shape[0]) ** 1.5)
+    probe = np.random.default_rng(0).uniform(1, 3, len(matrix.indptr) - 1)
     transposed = matrix.T @ probe
     difference = matrix @ probe - (transposed.conj() if conjugate else transposed)
     return bool(np.all(np.abs(difference) <= 1e-12 * (abs(matrix) @ probe)))
