@@ -50,15 +50,17 @@ class Accounts:
         inner = facets[self._space.mesh.f2t[1, facets] >= 0]
         return bool(np.isin(inner, self._conditioned[field]).all())
 
-    def tally(self, term: Term, patch: Patch, local: np.ndarray, tallies: np.ndarray) -> None:
-        """Add a term's local load to the tallies."""
+    def tally(
+        self, term: Term, patch: Patch, local: np.ndarray, load: np.ndarray, tallies: np.ndarray
+    ) -> None:
+        """Add a term's load, which is given both by member and by unknown, to the tallies."""
         if not (self.count and term.is_counted):
             return
         if term.support.on_facets:
             accounts, members = self._on(patch, term.field)
             np.add.at(tallies, accounts, local.sum(axis=0)[members])
         else:
-            tallies[self._firsts[term.field] + SOURCES] += local.sum()
+            tallies[self._firsts[term.field] + SOURCES] += load.sum()
 
     def tally_matrix(self, term: Term, patch: Patch, column: int, local: np.ndarray) -> list[Entries]:
         """Return what a term's local matrix, by the field `column`, adds to the tallies' rows."""

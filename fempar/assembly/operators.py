@@ -91,8 +91,8 @@ class Operator:
 
     def add_load(self, vector: np.ndarray, term: Term, patch: Patch, local: np.ndarray) -> None:
         """Add a term's local load to a vector, and to its tallies."""
-        vector[term.field * patch.size : (term.field + 1) * patch.size] += patch.scatter(local)
-        self._accounts.tally(term, patch, local, vector[self._accounts.size :])
+        vector[term.field * patch.size : (term.field + 1) * patch.size] += (load := patch.scatter(local))
+        self._accounts.tally(term, patch, local, load, vector[self._accounts.size :])
 
     def keep_load(self, vector: np.ndarray, factors: list[Coefficient]) -> None:
         """Keep a load that was assembled once."""

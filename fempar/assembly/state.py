@@ -63,11 +63,15 @@ class Sample:
                 continue  # Nothing tells yet how large a change is small. The next iterate will.
             names = [name for name in self._indices if self._indices[name] == index]
             # Where the field is far smaller than its range, so must the step be.
-            step = np.clip(1e-4 * np.abs(self.variables[names[0]]), 1e-11 * span, 1e-7 * span)
+            step = np.abs(self.variables[names[0]])
+            step.clip(1e-7 * span, 1e-3 * span, out=step)
+            step *= 1e-4
             step += 1e-11 * abs(self._state.offsets[index])
             moved = dict.fromkeys(names, self.variables[names[0]] + step)
             values = self._coefficient.unchecked({**self.variables, **moved}, self._count)
-            slope = np.where(self._coefficient.rejects(values), 0.0, (values - self._flat) / step)
+            slope = (values - self._flat) / step
+            if (bad := self._coefficient.rejects(values)).any():
+                slope = np.where(bad, 0.0, slope)
             slopes[index] = self._on_grid(slope)
         return slopes
 

@@ -20,6 +20,7 @@ class Scale:
         self._fields, self._reduce = system.fields, system.reduce
         weights = system.weights.reshape(self._fields, -1)
         self._root_weights = np.sqrt(weights / self._reduce.sum(weights)[:, None])
+        self._weights = self._root_weights**2
         self._offset, self._tallies, self._size = np.abs(system.offset), system.tallies, weights.size
         self._low, self._high = self._bounds(u)
         self._floor = np.zeros(self._fields)
@@ -62,7 +63,7 @@ class Scale:
 
     def mean(self, vector: np.ndarray, unit: np.ndarray) -> float:
         """Return the size of the mean over the domain in `unit`, for the field where it is largest."""
-        return float(np.abs(self._reduce.inner(self._root_weights, self.weigh(vector, unit))).max())
+        return float(np.abs(self._reduce.inner(self._weights, self.by_field(vector)) / unit).max())
 
     def _span_and_noise(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         low, high = self._bounds(u)
