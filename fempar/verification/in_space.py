@@ -85,7 +85,9 @@ def convergence_in_space(
             level = level.finer()
         error, in_l2 = _settled_error(level, known, ranges, rtol)
         row = Row(level.states.shape[1], size / 2**number, error, level.seconds)
-        rows.append(row.at_round_off() if in_l2 <= CLEARANCE * noise else row)
+        # The solves amplify round-off by their condition, the square of the cells across the body.
+        amplified = np.finfo(float).eps * (np.ptp(space.mesh.p, axis=1).max() * 2**number / size) ** 2
+        rows.append(row.at_round_off() if in_l2 <= max(CLEARANCE * noise, amplified) else row)
         # Aiming at the next mesh's error saves solving it twice.
         rtol = min(_LOOSEST_RTOL, _TIME_SHARE * in_l2 / 2 ** (space.degree + 2))
 
