@@ -1,6 +1,8 @@
 """The books of a system, as tallies: rows that sum up its terms."""
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -62,6 +64,21 @@ class Accounts:
         else:
             tallies[self._firsts[term.field] + SOURCES] += load.sum()
 
+    def spread(self, term: Term, patch: Patch) -> sparse.csr_array:
+        """Return the matrix from a term's local load to the right-hand side, with its tallies complete."""
+        dofs = (patch.dofs + term.field * patch.size).ravel()
+        places = np.arange(len(dofs)).reshape(patch.dofs.shape)
+        held = self.shares[:, dofs].tocoo() if self.shares.nnz else sparse.coo_array((1, 1))
+        entries: list[Any] = [(1.0, dofs, places.ravel()), (-held.data, self.size + held.row, held.col)]
+        if self.count and term.is_counted:
+            accounts, members = self._firsts[term.field] + SOURCES, slice(None)
+            if term.support.on_facets:
+                accounts, members = self._on(patch, term.field)
+            entries.append((1.0, self.size + accounts, places[:, members]))
+        values, rows, columns = np.hstack([np.reshape(np.broadcast_arrays(*e), (3, -1)) for e in entries])
+        shape = self.size + self.count, len(dofs)
+        return sparse.csr_array((values, (rows.astype(int), columns.astype(int))), shape)
+
     def tally_matrix(self, term: Term, patch: Patch, column: int, local: np.ndarray) -> list[Entries]:
         """Return what a term's local matrix, by the field `column`, adds to the tallies' rows."""
         if not (self.count and term.is_counted):
@@ -88,16 +105,19 @@ class Accounts:
         if self.shares.nnz:
             held = (self.shares @ matrix).tocoo()
             entries = [*entries, (-held.data, held.row, held.col)]
-        return self._bordered(matrix, entries)
+        return self._bordered(matrix, self._rows(entries, self.count))
 
     def close_mass(self, matrix: sparse.csr_array, with_heat: bool) -> sparse.csr_array:
         """Return the derivative of the mass term with its tallies, which may be less `heat` @ m."""
-        own = np.arange(self.count)
-        entries: list[Entries] = [(np.ones(self.count), own, self.size + own)]
+        rows = self._identity
         if with_heat and self.count:
             heat = (self.heat @ matrix).tocoo()
-            entries.append((-heat.data, heat.row, heat.col))
-        return self._bordered(matrix, entries)
+            rows = rows - self._rows([(heat.data, heat.row, heat.col)], self.count)
+        return self._bordered(matrix, rows)
+
+    @cached_property
+    def _identity(self) -> sparse.csr_array:
+        return sparse.eye_array(self.count, self.size + self.count, k=self.size, format="csr")
 
     def attribute(self, heat: np.ndarray, by_unknown: np.ndarray) -> np.ndarray:
         """Book a jump of the fixed values, given its `heat` and roughly each unknown's part in that."""
@@ -174,10 +194,10 @@ class Accounts:
         values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
         return sparse.csr_array((values, (rows, columns)), shape)
 
-    def _bordered(self, matrix: sparse.csr_array, entries: list[Entries]) -> sparse.csr_array:
+    def _bordered(self, matrix: sparse.csr_array, rows: sparse.csr_array) -> sparse.csr_array:
         if not self.count:
             return matrix
-        rows, kind = self._rows(entries, self.count), matrix.indices.dtype
+        kind = matrix.indices.dtype
         data = np.concatenate([matrix.data[: matrix.nnz], rows.data])
         indices = np.concatenate([matrix.indices[: matrix.nnz], rows.indices], dtype=kind)
         pointers = np.concatenate([matrix.indptr, matrix.nnz + rows.indptr[1:]], dtype=kind)

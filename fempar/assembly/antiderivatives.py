@@ -9,9 +9,9 @@ import numpy as np
 from scipy.interpolate import PPoly
 
 from fempar.assembly.state import State, read_only
+from fempar.assembly.wiring import Site
 from fempar.equation.coefficients import Coefficient
-from fempar.spaces.patches import Patch
-from timestepping.numerics import Fit, fit_function, integrate_each, scattered
+from timestepping.numerics import Fit, extremes, fit_function, integrate_each, scattered
 from timestepping.systems import BLOWN_UP, StepFailure, doubt
 
 _ACCURACY = 1e-10
@@ -31,12 +31,18 @@ class Antiderivative(ABC):
 
     def __call__(self, rise: np.ndarray, t: float) -> np.ndarray:
         """Integrate up to each value."""
-        low, high = rise.min(), rise.max()
-        if not np.isfinite(low + high):
-            raise StepFailure(BLOWN_UP)
-        self._reach(low, 0, t)
-        self._reach(high, -1, t)
+        low, high = extremes(rise)
+        if not self._edges.item(0) <= low <= high <= self._edges.item(-1):
+            if not np.isfinite(low + high):
+                raise StepFailure(BLOWN_UP)
+            self._reach(low, 0, t)
+            self._reach(high, -1, t)
         return self._integrate(rise, t) if len(self._edges) > 1 else np.zeros_like(rise)
+
+    @property
+    def edges(self) -> np.ndarray:
+        """Values between which it is smooth."""
+        return self._edges
 
     def integrand(self, rise: np.ndarray, **others: Any) -> np.ndarray:
         """Evaluate. Where that fails, take the value at the nearest limit; `Sample` judges if that may be."""
@@ -210,13 +216,14 @@ class LocalAntiderivative(Antiderivative):
 class Antiderivatives:
     """Hands out the antiderivative of one coefficient for each patch."""
 
-    def __init__(self, coefficient: Coefficient, field: int, points: Callable[[Patch], np.ndarray]) -> None:
+    def __init__(self, coefficient: Coefficient, field: int, points: Callable[[Any], np.ndarray]) -> None:
         self._coefficient, self._field, self._points = coefficient, field, points
-        self._made: dict[Patch | None, Antiderivative] = {}
+        self.is_uniform = not coefficient.names & {"x", "t"}
+        self._made: dict[Site | None, Antiderivative] = {}
 
-    def on(self, patch: Patch, state: State) -> Antiderivative:
+    def on(self, patch: Site, state: State) -> Antiderivative:
         """Return the one for values at the patch's points."""
-        coefficient, key = self._coefficient, patch if self._coefficient.names & {"x", "t"} else None
+        coefficient, key = self._coefficient, None if self.is_uniform else patch
         if key not in self._made:
             self._made[key] = (
                 LocalAntiderivative(

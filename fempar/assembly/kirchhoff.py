@@ -8,32 +8,48 @@ import numpy as np
 from fempar.assembly.antiderivatives import Antiderivatives
 from fempar.assembly.state import State, read_only
 from fempar.assembly.terms import Diffusion
+from fempar.assembly.wiring import Site, Wiring
 from fempar.spaces.patches import Patch
+from timestepping.numerics import extremes
 from timestepping.systems import StepFailure
 
 _SAMPLES = 2048
 _SPANS = np.triu_indices(33, 1)
 _GAUSS_POINTS = (1 + np.array([-1, 1]) / np.sqrt(3)) / 2
-_PLACES = 8
 
 
 class OwnDiffusion(Diffusion):
-    """∫ k(u) ∇u·∇v, by quadrature for as long as that can see k.
+    """∫ k(u) ∇u·∇v, by quadrature or as ∫ ∇Φ·∇v, with Kirchhoff's Φ = ∫ k du interpolated from the nodes.
 
-    Where k vanishes over a range of u, the points of a cell at a front may all lie in that range, and the
-    front would never move. Once the field's range takes in such values, the term is ∫ ∇Φ·∇v instead, with
-    Kirchhoff's potential Φ = ∫ k du interpolated from the nodes. That samples nothing in u.
+    The potential samples nothing in u, and costs one product with a constant matrix. A lumped equation, whose
+    other terms are taken at the nodes too, uses it if k depends on u alone. Others do so once quadrature
+    cannot see k: where k vanishes over a range of u, the points of a cell at a front may all lie in that
+    range, and the front would never move.
     """
 
     _by_potential = False
     _checked = np.inf, -np.inf
 
-    def load_on(self, patch: Patch, state: State) -> np.ndarray:
+    def prefer_potential(self, state: State) -> None:
+        """Use the potential from the start, if k is a number that depends on u alone."""
+        if self._potentials.is_uniform:
+            self._by_potential = self.sample(self.support.usual[0], state).values.ndim == 2
+
+    def wiring(self, state: State) -> Wiring | None:
         if not self._uses_potential(state):
+            return super().wiring(state)
+        return self.support.node_wiring if self._potentials.is_uniform else None
+
+    def load_on(self, patch: Site, state: State) -> np.ndarray:
+        if not self._by_potential:
             return super().load_on(patch, state)
-        self.sample(patch, state)  # which judges whether k is valid here
-        potential = self._potentials.on(patch, state)(state.fields[self.field].take(patch.dofs), state.t)
-        return -np.einsum("ijc,jc->ic", self._stiffness(patch), potential - potential[0])
+        if self.coefficient.table is None:
+            self.sample(patch, state)  # which judges whether k is valid here
+        potential, u = self._potentials.on(patch, state), state.fields[self.field]
+        if isinstance(patch, Wiring):
+            return -potential(patch.interpolate(u), state.t)
+        nodal = potential(u.take(patch.dofs), state.t)
+        return -np.einsum("ijc,jc->ic", self._stiffness(patch), nodal - nodal[0])
 
     def matrices_on(self, patch: Patch, state: State) -> dict[int, np.ndarray]:
         if not self._uses_potential(state):
@@ -48,8 +64,8 @@ class OwnDiffusion(Diffusion):
 
     def _uses_potential(self, state: State) -> bool:
         if not self._by_potential:
-            values, limits = state.fields[self.field], state.limits[self.field]
-            low, high = min(values.min(), limits[0]), max(values.max(), limits[1])
+            (low, high), limits = extremes(state.fields[self.field]), state.limits[self.field].tolist()
+            low, high = min(low, limits[0]), max(high, limits[1])
             if (low < self._checked[0] or high > self._checked[1]) and 0 < high - low < np.inf:
                 margin = 0.2 * (high - low)
                 self._by_potential = self._escapes_quadrature(low, high, state)
@@ -61,9 +77,7 @@ class OwnDiffusion(Diffusion):
         coefficient, offset = self.coefficient, state.offsets[self.field]
         marks = coefficient.landmarks(low + offset, high + offset)
         u = np.union1d(np.linspace(low, high, _SAMPLES) + offset, marks)
-        x = self.support.usual[0].x[:, 0]
-        places = np.linspace(0, x.shape[1] - 1, _PLACES if "x" in coefficient.names else 1).astype(int)
-        for place in x.T[places]:
+        for place in self.support.places("x" in coefficient.names):
             variables = {"x": place[:, None] + 0 * u, "t": state.t} | dict.fromkeys(
                 self.indices, read_only(u)
             )

@@ -1,71 +1,49 @@
 """Sums of terms, of which all that is constant is assembled once."""
 
-from collections import defaultdict
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property, reduce
+from operator import add
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from fempar.assembly.accounts import Accounts, Entries
-from fempar.assembly.capacity import Capacity
+from fempar.assembly.accounts import Accounts
 from fempar.assembly.forms import FormTerm
-from fempar.assembly.state import Sample, State
-from fempar.assembly.support import Support
-from fempar.assembly.terms import Reaction, Supply, Term
-from fempar.assembly.timing import product_at
+from fempar.assembly.jacobians import Jacobian, Refill
+from fempar.assembly.state import State
+from fempar.assembly.terms import Diffusion, Term
+from fempar.assembly.timing import Timed, Timetable
+from fempar.assembly.wiring import Wiring
 from fempar.equation.coefficients import Coefficient
 from fempar.records.books import SOURCES
 from fempar.spaces.patches import Patch
-from fempar.spaces.pattern import MatrixSum, block_matrix
+from timestepping.numerics import Multiplier, multiplier
+from timestepping.systems import Times
 
 # Newton's method returns to the times of a step's stages again and again.
 _REMEMBERED_TIMES = 8
-
-
-@dataclass(frozen=True)
-class TimedLoad:
-    """A fixed vector times factors that depend on t alone."""
-
-    vector: np.ndarray
-    factors: list[Coefficient]
-
-
-class Jacobian:
-    """Collects local matrices, and what they add to the tallies."""
-
-    def __init__(self, accounts: Accounts, fields: int) -> None:
-        self._accounts = accounts
-        self._sums = [[MatrixSum(accounts.size // fields) for _ in range(fields)] for _ in range(fields)]
-        self._entries: list[Entries] = []
-
-    def add(self, term: Term, patch: Patch, column: int, local: np.ndarray) -> None:
-        """Add a term's derivative by one field."""
-        self._sums[term.field][column].add(patch.pattern.matrix(local))
-        self._entries += self._accounts.tally_matrix(term, patch, column, local)
-
-    def add_form(self, matrix: sparse.csr_array) -> None:
-        """Add the derivative of a user's form."""
-        self._sums[0][0].add(matrix)
-        self._entries += self._accounts.tally_form(matrix)
-
-    def total(self) -> sparse.csr_array:
-        """Return the sum."""
-        return self._accounts.close_matrix(block_matrix(self._sums), self._entries)
+_USES_BEFORE_REFILLING = 6  # Finding the places costs about so many matrices.
 
 
 class Operator:
-    """The function u -> load + timed loads + sign · matrix @ u + terms that must be evaluated each time."""
+    """The function u -> loads + sign · matrices @ u + terms that must be evaluated each time.
+
+    Loads and matrices are constant, or `Timed`.
+    """
 
     def __init__(self, accounts: Accounts, fields: int, sign: float = -1.0) -> None:
-        self._accounts, self._fields, self._sign = accounts, fields, sign
+        self.accounts, self.fields = accounts, fields
+        self._join = np.add if sign > 0 else np.subtract
         self.constant = Jacobian(accounts, fields)
         self.matrix: sparse.csr_array | None = None
         self.load: np.ndarray | None = None
-        self.timed: list[TimedLoad] = []
+        self.timed_loads: list[Timed] = []
+        self.timed_matrices: list[Timed] = []
         self.varying: list[Term] = []
         self.forms: list[FormTerm] = []
+        self._spreads: dict[Term, tuple[Wiring, Multiplier]] = {}
         self.forget()
 
     def finish(self) -> None:
@@ -74,125 +52,162 @@ class Operator:
         self.matrix = matrix if matrix.nnz else None
         del self.constant
         self._loads = [term for term in self.varying if not term.matrix_varies]
-        self._others = [term for term in self.varying if term.matrix_varies]
-        self._is_timed = bool(self.forms) or any("t" in term.coefficient.names for term in self._others)
+        self.others = [term for term in self.varying if term.matrix_varies]
+        self._is_timed = bool(self.forms) or any("t" in term.coefficient.names for term in self.others)
+        self._timetable = Timetable([*self.timed_matrices, *self.timed_loads])
+        self._timed_products = [multiplier(item.value) for item in self.timed_matrices]
+        self._timed_vectors = np.array([item.value for item in self.timed_loads])
+        self._has_data = bool(self.timed_matrices or self.timed_loads or self._loads)
 
     def forget(self) -> None:
         """Drop the values that were kept, since the user's functions may have changed."""
         for form in self.forms:
             form.forget()
-        self._loads_by_time: dict[float, np.ndarray] = {}
-        self._latest: tuple[float, np.ndarray, np.ndarray] | None = None
+        self._data_by_time: dict[Times, tuple[np.ndarray, np.ndarray | None]] = {}
+        self._latest: tuple[object, np.ndarray] | None = None
 
     @property
     def is_empty(self) -> bool:
         """Whether it is zero."""
-        return self.matrix is None and self.load is None and not (self.timed or self.varying or self.forms)
+        return self.matrix is None and self.load is None and not (self._has_data or self.varying or self.forms)
 
     def add_load(self, vector: np.ndarray, term: Term, patch: Patch, local: np.ndarray) -> None:
         """Add a term's local load to a vector, and to its tallies."""
         vector[term.field * patch.size : (term.field + 1) * patch.size] += (load := patch.scatter(local))
-        self._accounts.tally(term, patch, local, load, vector[self._accounts.size :])
+        self.accounts.tally(term, patch, local, load, vector[self.accounts.size :])
 
     def keep_load(self, vector: np.ndarray, factors: list[Coefficient]) -> None:
         """Keep a load that was assembled once."""
-        vector = self._accounts.close(vector)
+        vector = self.accounts.close(vector)
         if factors:
-            self.timed.append(TimedLoad(vector, factors))
+            self.timed_loads.append(Timed(vector, factors))
         elif vector.any():
             self.load = vector if self.load is None else self.load + vector
 
     def zeros(self, dtype: Any = float) -> np.ndarray:
         """Return a vector for all unknowns and tallies."""
-        return np.zeros(self._accounts.size + self._accounts.count, dtype)
+        return np.zeros(self.accounts.size + self.accounts.count, dtype)
 
-    def __call__(self, state: State, u: np.ndarray) -> np.ndarray:
-        """Evaluate, into a new vector."""
-        total = self.zeros(u.dtype) if self.matrix is None else self.matrix @ u
-        if self._sign < 0:
-            np.subtract(0.0 if self.load is None else self.load, total, out=total)
-        elif self.load is not None:
-            total += self.load
-        for load in self.timed:
-            total += product_at(load.factors, state.t) * load.vector
-        if self._loads:
-            total += self._timed_loads(state)
-        return total + self._rest(state) if self._others or self.forms else total
+    def __call__(self, t: Times, state: State, u: np.ndarray) -> np.ndarray:
+        """Evaluate at a time, or for a stack of states at theirs. The result may be one that is kept."""
+        factors, total = self._data(t, state) if self._has_data else (u, self.load)
+        if self.matrix is not None:
+            total = self._join(0.0 if total is None else total, self._product(u))
+        for index, product in enumerate(self._timed_products):
+            total = self._join(0.0 if total is None else total, factors[..., index, None] * product(u))
+        if self.others or self.forms:
+            rest = self._rest(state) if u.ndim == 1 else self._stacked_rest(t, state)
+            total = rest if total is None else total + rest
+        return total if total is not None else self.zeros()
 
-    def derivative(self, state: State) -> list[sparse.csr_array]:
-        """Return matrices that add up to the constant one plus the derivatives of the other terms."""
-        matrices = [] if self.matrix is None else [self.matrix]
-        if self._others or self.forms:
-            derivative = Jacobian(self._accounts, self._fields)
-            for term in self._others:
-                for patch in term.support.patches(state.t):
-                    for column, local in term.matrices_on(patch, state).items():
-                        derivative.add(term, patch, column, local)
-            for form in self.forms:
-                if (matrix := form.matrix(state)) is not None:
-                    derivative.add_form(matrix)
-            matrices.append(derivative.total())
-        return matrices
+    def weights(self, state: State) -> list[float]:
+        """Return the factors of `matrices`."""
+        factors = self._data(state.t, state)[0][: len(self.timed_matrices)] if self.timed_matrices else ()
+        return [1.0] * (self.matrix is not None) + list(factors)
 
-    def _timed_loads(self, state: State) -> np.ndarray:
-        known = self._loads_by_time
-        if state.t not in known:
-            if len(known) >= _REMEMBERED_TIMES:
-                del known[next(iter(known))]
-            known[state.t] = self._accounts.close(self.sum_of(self._loads, state))
-        return known[state.t]
-
-    def _rest(self, state: State) -> np.ndarray:
-        """Evaluate the terms that act on u, unless an output's heat flow has just done so."""
-        latest = self._latest
-        if latest is None or (self._is_timed and latest[0] != state.t) or (latest[1] != state.fields).any():
-            vector = self.sum_of(self._others, state)
-            for form in self.forms:
-                added = form.vector(state)
-                vector = vector + np.r_[added, added.sum() * (np.arange(self._accounts.count) == SOURCES)]
-            latest = self._latest = state.t, state.fields.copy(), self._accounts.close(vector)
-        return latest[2]
+    @property
+    def matrices(self) -> list[sparse.csr_array]:
+        """The matrices that were assembled once."""
+        return [self.matrix] * (self.matrix is not None) + [item.value for item in self.timed_matrices]
 
     def sum_of(self, terms: list[Term], state: State) -> np.ndarray:
         """Evaluate some terms, into a new vector."""
-        vector = self.zeros(state.fields.dtype)
+        vectors, by_patches = [], None
         for term in terms:
+            if (wiring := term.wiring(state)) is not None:
+                vectors.append(self._spread(term, wiring)(term.load_on(wiring, state)))
+                continue
+            by_patches = self.zeros(state.fields.dtype) if by_patches is None else by_patches
             for patch in term.support.patches(state.t):
-                self.add_load(vector, term, patch, term.load_on(patch, state))
-        return vector
+                self.add_load(by_patches, term, patch, term.load_on(patch, state))
+        if by_patches is not None:
+            vectors.append(self.accounts.close(by_patches))
+        return reduce(add, vectors) if vectors else self.zeros(state.fields.dtype)
+
+    @cached_property
+    def _product(self) -> Multiplier:
+        return multiplier(self.matrix)
+
+    def _spread(self, term: Term, wiring: Wiring) -> Multiplier:
+        if (kept := self._spreads.get(term)) is None or kept[0] is not wiring:
+            maps = zip(wiring.patches, wiring.to_local(isinstance(term, Diffusion)), strict=True)
+            matrix = reduce(add, (self.accounts.spread(term, patch) @ to_local for patch, to_local in maps))
+            kept = self._spreads[term] = wiring, multiplier(matrix)
+        return kept[1]
+
+    def _data(self, t: Times, state: State) -> tuple[np.ndarray, np.ndarray | None]:
+        """Return the factors of all that is timed, and the sum of the loads."""
+        known = self._data_by_time
+        if t not in known:
+            if len(known) >= _REMEMBERED_TIMES:
+                del known[next(iter(known))]
+            factors, loads = self._timetable(t), [] if self.load is None else [self.load]
+            if self.timed_loads:
+                loads.append(factors[..., len(self.timed_matrices) :].dot(self._timed_vectors))
+            if self._loads:
+                loads.append(
+                    np.array([self.sum_of(self._loads, single) for single in _unstacked(t, state)])
+                    if isinstance(t, tuple)
+                    else self.sum_of(self._loads, state)
+                )
+            known[t] = factors, reduce(add, loads) if loads else None
+        return known[t]
+
+    def _rest(self, state: State) -> np.ndarray:
+        """Evaluate the terms that act on u, unless an output's heat flow has just done so."""
+        key = self._is_timed and state.t, state.fields.tobytes()
+        if self._latest is None or self._latest[0] != key:
+            vector = self.sum_of(self.others, state)
+            for form in self.forms:
+                added = form.vector(state)
+                counted = np.r_[added, added.sum() * (np.arange(self.accounts.count) == SOURCES)]
+                vector = vector + self.accounts.close(counted)
+            self._latest = key, vector
+        return self._latest[1]
+
+    def _stacked_rest(self, times: Times, state: State) -> np.ndarray:
+        if not self._is_timed and all(term.wiring(state) for term in self.others):
+            return self.sum_of(self.others, state)
+        return np.array([self._rest(single) for single in _unstacked(times, state)])
 
 
-def assemble_constants(terms: Iterable[tuple[Term, Operator]], state: State) -> np.ndarray:
-    """Give each term to its operator, in one pass over each part of the mesh.
+class Derivative:
+    """The derivative of a sum of operators, without their signs."""
 
-    Returns the diagonal of the mass matrix for unit capacity, which falls out of the same pass.
-    """
-    by_support: dict[Support, list[tuple[Term, Operator]]] = defaultdict(list)
-    for term, operator in terms:
-        by_support[term.support].append((term, operator))
-    weights, at_offsets = np.zeros(state.fields.shape), replace(state, fields=0 * state.fields)
-    for support, pairs in by_support.items():
-        once = [(term, operator, operator.zeros()) for term, operator in pairs if term.is_assembled_once]
-        for term, operator in (pair for pair in pairs if not pair[0].is_assembled_once):
-            operator.varying.append(term)
-        for patch in support.stream() if len(once) == len(pairs) else support.patches(state.t):
-            for term, _ in pairs:
-                if isinstance(term, Capacity):
-                    weights[term.field] += patch.diagonal(1.0)
-            for term, operator, load in once:
-                values = np.ones((1, 1))
-                for factor in _factors(term)[0]:
-                    values = values * Sample(factor, {}, patch, state).values
-                if (local := term.local_matrix(patch, values)) is not None:
-                    operator.constant.add(term, patch, term.field, local)
-                if isinstance(term, Supply) or (state.offsets[term.field] and isinstance(term, Reaction)):
-                    operator.add_load(load, term, patch, term.load(patch, values, at_offsets))
-        for term, operator, load in once:
-            operator.keep_load(load, _factors(term)[1])
-    return weights.ravel()
+    def __init__(self, operators: Sequence[Operator], size: int) -> None:
+        self._operators, self._size = operators, size
+        self._matrices = [matrix for operator in operators for matrix in operator.matrices]
+        self._terms = [term for operator in operators for term in operator.others]
+        self._forms = [form for operator in operators for form in operator.forms]
+        self._refill: Refill | None = None
+        self._uses = 0
+
+    def __call__(self, state: State) -> sparse.csr_array:
+        """Evaluate."""
+        weights = [weight for operator in self._operators for weight in operator.weights(state)]
+        self._uses += 1
+        varies = self._terms or any(operator.timed_matrices for operator in self._operators)
+        if self._uses == _USES_BEFORE_REFILLING and varies and not self._forms:
+            if Refill.suits(self._matrices, self._terms):
+                self._refill = Refill(self._operators[0].accounts, self._matrices, self._terms)
+        if self._refill is not None:
+            return self._refill(np.array(weights), state)
+        matrices = [m if w == 1 else w * m for w, m in zip(weights, self._matrices, strict=True)]
+        if self._terms or self._forms:
+            matrices.append(self._collected(state))
+        return reduce(add, matrices) if matrices else sparse.csr_array((self._size, self._size))
+
+    def _collected(self, state: State) -> sparse.csr_array:
+        derivative = Jacobian(self._operators[0].accounts, self._operators[0].fields)
+        for term in self._terms:
+            for patch in term.support.patches(state.t):
+                for column, local in term.matrices_on(patch, state).items():
+                    derivative.add(term, patch, column, local)
+        for form in self._forms:
+            if (matrix := form.matrix(state)) is not None:
+                derivative.add_form(matrix)
+        return derivative.total()
 
 
-def _factors(term: Term) -> tuple[list[Coefficient], list[Coefficient]]:
-    factors = term.coefficient.factors()
-    assert factors is not None
-    return factors
+def _unstacked(times: Any, state: State) -> list[State]:
+    return [replace(state, t=t, fields=state.fields[:, index]) for index, t in enumerate(times)]

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from functools import cached_property
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from fempar.assembly.kirchhoff import OwnDiffusion
 from fempar.assembly.state import State, read_only
 from fempar.assembly.terms import Advection, Term
 from fempar.equation.coefficients import Coefficient
-from timestepping.numerics import fit_function, pulses
+from timestepping.numerics import extremes, fit_function, pulses
 from timestepping.systems import doubt
 
 # As shares of the field's range: a peak that cells must resolve, and one that is not worth the steps.
@@ -45,10 +44,10 @@ class PeakWatch:
     def skipped(self, state: State, change: np.ndarray, grossly: bool) -> str:
         """Name a peak that a node has passed in one step to this state; if `grossly`, most and a high one."""
         after, moved = self._values(state), change[self._field].real
-        (low, high), farthest = self._reached, np.abs(moved).max()
-        bounds = min(low, after.min()), max(high, after.max())
+        (low, high), (least, most) = self._reached, extremes(after)
+        bounds = min(low, least), max(high, most)
         for start, end in zip(*self._peaks(state, *bounds, _HIGH if grossly else _NOTABLE), strict=True):
-            if _TOO_NARROW * (high - low) < end - start < farthest:
+            if _TOO_NARROW * (high - low) < end - start < np.abs(moved).max():
                 ends = after[self._nodes], (after - moved)[self._nodes]
                 passed = (np.minimum(*ends) < start) & (end < np.maximum(*ends))
                 if passed.mean() > (0.5 if grossly else 0):
@@ -74,11 +73,9 @@ class PeakWatch:
                 return True
         return False
 
-    @cached_property
+    @property
     def _nodes(self) -> np.ndarray:
-        return np.flatnonzero(
-            np.bincount(np.hstack([patch.dofs for patch in self._term.support.usual]).ravel())
-        )
+        return self._term.support.node_wiring.nodes
 
     def _values(self, state: State) -> np.ndarray:
         return state.fields[self._field].real + state.offsets[self._field]
@@ -102,22 +99,22 @@ class PeakWatch:
                 with suppress(Exception):  # It need not be defined at values that it has not been given.
                     self._search(state, low, high)
                     break
-        inside = slice(*np.searchsorted(self._points, [low, high]))
+        inside = slice(*self._points.searchsorted((low, high)))
         if (key := (self._searched, inside, height)) != self._found[0]:
             samples = self._samples[inside]
             self._found = key, pulses(self._points[inside], samples, height * np.abs(samples).max(initial=0))
         return self._found[1]
 
     def _search(self, state: State, low: float, high: float) -> None:
-        leaf, x = self._leaf, self._term.support.usual[0].x[:, 0]
-        places = x[:, np.linspace(0, x.shape[1] - 1, 8 if "x" in leaf.names else 1).astype(int)]
+        leaf = self._leaf
+        places = self._term.support.places("x" in leaf.names)
         means = state.fields.real.mean(axis=1) + state.offsets
 
         def mixed(u: np.ndarray) -> np.ndarray:
             given = {name: np.full(len(u), means[self._term.indices[name]]) for name in leaf.fields}
             given[self._name] = read_only(u)
             return np.sum(
-                [leaf.glance({**given, "t": state.t, "x": at[:, None] + 0 * u}, len(u)) for at in places.T],
+                [leaf.glance({**given, "t": state.t, "x": at[:, None] + 0 * u}, len(u)) for at in places],
                 axis=0,
             )
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from fempar.assembly.wiring import Site
 from fempar.equation.coefficients import Coefficient
-from fempar.spaces.patches import Patch
 
 # Elements overshoot near a sharp front by up to about this share of the solution's range.
 _OVERSHOOT = 0.4
@@ -14,7 +14,7 @@ _DEGENERATE_OVERSHOOT = 0.9
 
 @dataclass
 class State:
-    """The fields (fields, size) less their offsets, at time t.
+    """The fields (fields, size) less their offsets, at time t. Wirings also take (fields, states, size).
 
     Attributes
     ----------
@@ -37,20 +37,19 @@ class State:
 
 
 class Sample:
-    """A coefficient on one patch. `indices` maps the names of its fields to their places in a state."""
+    """A coefficient on one site. `indices` maps the names of its fields to their places in a state."""
 
-    def __init__(self, coefficient: Coefficient, indices: dict[str, int], patch: Patch, state: State) -> None:
+    def __init__(self, coefficient: Coefficient, indices: dict[str, int], site: Site, state: State) -> None:
         self._coefficient, self._indices, self._state = coefficient, indices, state
-        self._grid = patch.weights.shape
-        self._count = patch.weights.size
         self.variables: dict[str, np.ndarray | float] = {"t": state.t}
-        if "x" in coefficient.names:
-            self.variables["x"] = read_only(patch.x.reshape(len(patch.x), -1))
+        values = site.weights
         for name, index in indices.items():
-            values = patch.interpolate(state.fields[index]).ravel()
-            self.variables[name] = read_only(
-                values + state.offsets[index] if state.offsets[index] else values
-            )
+            values, offset = site.interpolate(state.fields[index]), state.offsets.item(index)
+            self.variables[name] = read_only((values + offset if offset else values).ravel())
+        self._grid, self._count = values.shape, values.size
+        if "x" in coefficient.names:
+            x = site.x.reshape(len(site.x), -1)
+            self.variables["x"] = read_only(x if x.shape[1] == self._count else np.tile(x, len(values)))
         self._flat = self._evaluate(self.variables)
         self.values = self._on_grid(self._flat)
 
@@ -79,9 +78,9 @@ class Sample:
         """Evaluate. Where an overshoot leaves the coefficient's domain, take the value at the limit."""
         coefficient, state = self._coefficient, self._state
         values = coefficient.unchecked(variables, self._count)
-        bad = coefficient.rejects(values)
-        if not bad.any():
+        if coefficient.admits(values):
             return values
+        bad = coefficient.rejects(values)
         if not self._indices or len(bad) != self._count:
             raise coefficient.failure(values, bad, variables, self._count)
         clipped, stray = {}, 0.0
@@ -102,11 +101,12 @@ class Sample:
         return mended
 
     def _on_grid(self, flat: np.ndarray) -> np.ndarray:
-        return flat.reshape(*flat.shape[:-1], *(self._grid if flat.shape[-1] == self._count else (1, 1)))
+        grid = self._grid if flat.shape[-1] == self._count else (1,) * len(self._grid)
+        return flat.reshape(flat.shape[:-1] + grid)
 
 
 def read_only(array: np.ndarray) -> np.ndarray:
     """Return a view that a user's function cannot change."""
     view = array.view()
-    view.flags.writeable = False
+    view.setflags(write=False)
     return view

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from fempar.assembly.wiring import NodeWiring, PointWiring
 from fempar.spaces.patches import Patch, cell_patches, facet_patches
 from fempar.spaces.quadrature import Quadrature, dense
 from fempar.spaces.space import Space
@@ -14,6 +15,8 @@ from fempar.spaces.space import Space
 _CHECK_POINTS = {1: 16, 2: 32, 3: 128}
 _LEAST_CHECKS = 10_000  # in all, since on a small mesh more cost nothing
 _KEPT_TIMES = 4
+_MOST_WIRED = 100_000  # points times nodes; beyond it, dense products on patches are the faster
+_PLACES = 8
 
 
 class Support:
@@ -48,6 +51,31 @@ class Support:
     def refine(self, counts: np.ndarray, counts_at: Callable[[float], np.ndarray] | None = None) -> None:
         """Set the dense rules: those for all times, and perhaps more that follow a feature that moves."""
         self.counts, self._counts_at, self._kept = counts, counts_at, {}
+        self.__dict__.pop("wiring", None)
+
+    @property
+    def moves(self) -> bool:
+        """Whether its patches change with time."""
+        return self._counts_at is not None
+
+    @cached_property
+    def wiring(self) -> PointWiring | None:
+        """The wiring of all its points, unless they move or are too many."""
+        if self.moves:
+            return None
+        patches = self.patches(0.0)
+        entries = sum(np.count_nonzero(patch.values) * len(patch.cells) for patch in patches)
+        return PointWiring(patches) if entries <= _MOST_WIRED else None
+
+    @cached_property
+    def node_wiring(self) -> NodeWiring:
+        """The wiring of its nodes."""
+        return NodeWiring(self.usual)
+
+    def places(self, several: bool) -> np.ndarray:
+        """Return one point (1, dim), or a few, at which to look at how a function depends on u."""
+        x = self.usual[0].x[:, 0].T
+        return x[np.linspace(0, len(x) - 1, _PLACES if several else 1).astype(int)]
 
     def patches(self, t: float) -> Sequence[Patch]:
         """Return all patches for time t, and keep them."""

@@ -3,8 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property, partial, reduce
-from operator import add, or_
-from typing import Any
+from operator import or_
 
 import numpy as np
 from scipy import sparse
@@ -14,9 +13,12 @@ from fempar.assembly.advice import advise
 from fempar.assembly.binding import bind_terms, is_refinable
 from fempar.assembly.capacity import Capacity
 from fempar.assembly.cautions import Cautions
+from fempar.assembly.constants import assemble_constants
 from fempar.assembly.forms import FormTerm
+from fempar.assembly.jacobians import Jacobian
+from fempar.assembly.kirchhoff import OwnDiffusion
 from fempar.assembly.nodal import FixedValues, initial_values
-from fempar.assembly.operators import Jacobian, Operator, assemble_constants
+from fempar.assembly.operators import Derivative, Operator
 from fempar.assembly.pointwise import check_pointwise, check_pointwise_at
 from fempar.assembly.refining import Refiner
 from fempar.assembly.state import State
@@ -26,11 +28,10 @@ from fempar.assembly.timing import field_signal, product_signal, time_signal, va
 from fempar.equation.coefficients import Coefficient
 from fempar.equation.pieces import Equation
 from fempar.spaces.space import Space
-from timestepping.numerics import solver_arithmetic, time_margin
-from timestepping.systems import LOOKS, BaseSystem, Input, Signal, StepFailure, Structure, Terms, leading
+from timestepping.numerics import Multiplier, multiplier, solver_arithmetic, time_margin
+from timestepping.systems import LOOKS, BaseSystem, Input, Signal, StepFailure, Structure, Terms, Times, leading
 
 _PARTS = (Terms.A, Terms.B1, Terms.B2)
-_DENSE_ENTRIES = 20_000  # below which a dense product is the faster
 
 
 class AssembledSystem(BaseSystem):
@@ -121,6 +122,7 @@ class AssembledSystem(BaseSystem):
             Terms(value): [self._parts[part] for part in used if part in Terms(value)]
             for value in range(Terms.ALL.value + 1)
         }
+        self._derivatives: dict[Terms | None, Derivative] = {}
 
     def _find_structure(self) -> Structure:
         capacities = [term for term in self.terms if isinstance(term, Capacity)]
@@ -154,6 +156,8 @@ class AssembledSystem(BaseSystem):
                     if term.indices:
                         failure.remedy += " The solution starts from initial, which is 0 by default."
                     raise
+            if isinstance(term, OwnDiffusion) and self.equations[term.field].lumped:
+                term.prefer_potential(state)
         self._cautions = Cautions(self.space, self.equations, self.terms)
         self._cautions.review_start(state, self._repeatable)
 
@@ -174,30 +178,43 @@ class AssembledSystem(BaseSystem):
         if self.structure.constant_mass:
             self._constant_mass = self._mass_with_tallies(self.start, self._first)
             self._capacity.matrix = leading(self._constant_mass, self.tallies)  # to hold its entries once
+            self._derivatives.clear()
 
     @property
     def is_complex(self) -> bool:
         """Whether the initial values or the forms are."""
         return self._first.dtype.kind == "c" or any(form.is_complex for form in self.forms)
 
-    def state(self, t: float, u: np.ndarray) -> State:
-        """Wrap the unknowns for the terms."""
-        fields = u[: self.fields * self.space.size].reshape(self.fields, -1)
+    def state(self, t: Times, u: np.ndarray) -> State:
+        """Wrap the unknowns, or a stack of them, for the terms."""
+        if isinstance(t, tuple):
+            t, fields = t[0], u[:, : self.accounts.size].reshape(len(u), self.fields, -1).swapaxes(0, 1)
+        else:
+            fields = u[: self.fields * self.space.size].reshape(self.fields, -1)
         return State(t, fields, self.offset, self._limits, self._strays)
 
-    def mass(self, t: float, u: np.ndarray) -> np.ndarray:
+    def mass(self, t: Times, u: np.ndarray) -> np.ndarray:
         if self._constant_mass is not None:
-            return self._constant_mass @ u
+            return self._mass_product(u)
         size = self.accounts.size
-        mass, tallies = self._capacity(self.state(t, u), u[:size]), u[size:]
+        mass, tallies = self._capacity(t, self.state(t, u), u[..., :size]), u[..., size:]
         # Where the capacity depends on t, the heat is no function of the state, and must be integrated too.
-        return np.concatenate(
-            [mass, tallies - self.accounts.heat @ mass if self.structure.drifting_mass else tallies]
-        )
+        if self.structure.drifting_mass:
+            tallies = tallies - self._heat_of_mass(mass)
+        return np.concatenate([mass, tallies], axis=-1)
+
+    masses = mass
 
     def mass_matrix(self, t: float, u: np.ndarray) -> sparse.csr_array:
         """Return ∂m/∂u, without the tallies."""
-        return reduce(add, self._capacity.derivative(self.state(t, u)))
+        return self._derivative(None)(self.state(t, u))
+
+    def _derivative(self, terms: Terms | None) -> Derivative:
+        """Return the derivative of these terms, or for None of the mass term."""
+        if terms not in self._derivatives:
+            operators = [self._capacity] if terms is None else self._operators[terms]
+            self._derivatives[terms] = Derivative(operators, self.size)
+        return self._derivatives[terms]
 
     def _mass_with_tallies(self, t: float, u: np.ndarray) -> sparse.csr_array:
         if self._constant_mass is not None:
@@ -207,13 +224,20 @@ class AssembledSystem(BaseSystem):
     def _heat(self, t: float, u: np.ndarray) -> np.ndarray:
         """Return the part of each account that the state itself holds."""
         if self.structure.constant_mass:
-            return self._heat_by_unknown @ u[: self.accounts.size]
-        return self.accounts.heat @ self._capacity(self.state(t, u), u[: self.accounts.size])
+            return self._heat_of_state(u[: self.accounts.size])
+        return self._heat_of_mass(self._capacity(t, self.state(t, u), u[: self.accounts.size]))
 
     @cached_property
-    def _heat_by_unknown(self) -> Any:
-        matrix = self.accounts.heat @ self._capacity.matrix
-        return matrix.toarray() if np.prod(matrix.shape) < _DENSE_ENTRIES else matrix
+    def _mass_product(self) -> Multiplier:
+        return multiplier(self._constant_mass)
+
+    @cached_property
+    def _heat_of_mass(self) -> Multiplier:
+        return multiplier(self.accounts.heat)
+
+    @cached_property
+    def _heat_of_state(self) -> Multiplier:
+        return multiplier(self.accounts.heat @ self._capacity.matrix)
 
     def local_growth(self, t: float, u: np.ndarray) -> np.ndarray:
         state, gain = self.state(t, u), np.zeros(self.size)
@@ -228,21 +252,24 @@ class AssembledSystem(BaseSystem):
     def skipped_peak(self, t: float, u: np.ndarray, change: np.ndarray, grossly: bool = False) -> str:
         return self._cautions.skipped_peak(self.state(t, u), self.state(t, change).fields, grossly)
 
-    def rhs(self, t: float, u: np.ndarray, terms: Terms = Terms.ALL) -> np.ndarray:
-        state = self.state(t, u)
-        vectors = [operator(state, u) for operator in self._operators[terms]]
+    def rhs(self, t: Times, u: np.ndarray, terms: Terms = Terms.ALL) -> np.ndarray:
+        state, total = self.state(t, u), np.zeros(u.shape, u.dtype)
+        for operator in self._operators[terms]:
+            total = total + operator(t, state, u)
         if terms is not Terms.ALL:
-            vectors += [-sign * (matrix @ u) for sign, matrix in self._moved_diffusion(terms)]
-        return reduce(add, vectors) if vectors else np.zeros_like(u)
+            for sign, matrix in self._moved_diffusion(terms):
+                total = total - sign * (matrix @ u)
+        return total
+
+    slopes = rhs
 
     def matrices(
         self, t: float, u: np.ndarray, terms: Terms = Terms.ALL
     ) -> tuple[sparse.csr_array, sparse.csr_array]:
-        state = self.state(t, u)
-        matrices = [matrix for operator in self._operators[terms] for matrix in operator.derivative(state)]
+        jacobian = self._derivative(terms)(self.state(t, u))
         if terms is not Terms.ALL:
-            matrices += [sign * matrix for sign, matrix in self._moved_diffusion(terms)]
-        return self._mass_with_tallies(t, u), reduce(add, matrices or [sparse.csr_array((self.size,) * 2)])
+            jacobian = sum((sign * matrix for sign, matrix in self._moved_diffusion(terms)), jacobian)
+        return self._mass_with_tallies(t, u), jacobian
 
     def _moved_diffusion(self, terms: Terms) -> list[tuple[int, sparse.csr_array]]:
         """Return the initial diffusion that these terms gain as part of A, or lose to it."""
@@ -312,6 +339,8 @@ class AssembledSystem(BaseSystem):
         self.prepared_for = times
         check_pointwise_at(times, self.terms, self.state(self.start, self._first))
         self._cautions.review_times(times)
+        if self._refiners:
+            self._derivatives.clear()  # Their patches change.
         self.noisy = max((refiner.prepare(times) for refiner in self._refiners), default="")
 
     def noisy_load(self, t: float, u: np.ndarray) -> np.ndarray:
@@ -334,7 +363,7 @@ class AssembledSystem(BaseSystem):
         mixed = any("x" in part.value.names for part in moving)
         if mixed or any(isinstance(term, Supply) for term in loads.varying) or self.structure.opaque:
             return None
-        inputs = [Input(product_signal(load.factors), load.vector, is_load=True) for load in loads.timed]
+        inputs = [Input(product_signal(item.factors), item.value, is_load=True) for item in loads.timed_loads]
         for value, _, places, weights in moving:
             vector = np.zeros(self.size)
             vector[self.fixed[places]] = weights

@@ -6,6 +6,7 @@ import numpy as np
 
 from fempar.assembly.state import Sample, State
 from fempar.assembly.support import Support
+from fempar.assembly.wiring import Site, Wiring
 from fempar.equation.coefficients import Coefficient
 from fempar.equation.pieces import Piece
 from fempar.spaces.patches import Patch
@@ -27,16 +28,23 @@ class Term(ABC):
         self.coefficient: Coefficient = piece.coefficient
         self.is_constant, self.is_nonlinear = self.coefficient.names <= {"x"}, bool(indices)
         self.matrix_varies = self.is_nonlinear or not (self.is_constant or isinstance(self, Supply))
+        self._is_nodal = support.lumped and "x" not in self.coefficient.names
         self.part = Terms.B2 if indices else self.linear_part or (Terms.A if self.is_constant else Terms.B1)
 
-    def sample(self, patch: Patch, state: State) -> Sample:
+    def sample(self, patch: Site, state: State) -> Sample:
         """Evaluate the coefficient."""
         return Sample(self.coefficient, self.indices, patch, state)
 
     @property
     def is_assembled_once(self) -> bool:
-        """Whether it is constant, or a load that only changes by a factor."""
-        return self.coefficient.factors() is not None if isinstance(self, Supply) else self.is_constant
+        """Whether it is constant, or a load or a reaction that only changes by a factor."""
+        if isinstance(self, Supply | Reaction):
+            return self.coefficient.factors() is not None
+        return self.is_constant
+
+    def wiring(self, state: State) -> Wiring | None:
+        """Return what gives its load sooner than the patches do, if anything."""
+        return self.support.node_wiring if self._is_nodal else self.support.wiring
 
     def likely_values(self, state: State, shares: np.ndarray) -> dict[str, np.ndarray]:
         """Return values of its fields at these shares of a range that reaches well beyond the initial one."""
@@ -55,7 +63,7 @@ class Term(ABC):
             name: values for name, values in self.likely_values(state, shares).items() if name in leaf.names
         }
 
-    def load_on(self, patch: Patch, state: State) -> np.ndarray:
+    def load_on(self, patch: Site, state: State) -> np.ndarray:
         """Give the local entries of what it adds to its field's right-hand side."""
         return self.load(patch, self.sample(patch, state).values, state)
 
@@ -68,7 +76,7 @@ class Term(ABC):
         return by_field
 
     @abstractmethod
-    def load(self, patch: Patch, values: np.ndarray, state: State) -> np.ndarray:
+    def load(self, patch: Site, values: np.ndarray, state: State) -> np.ndarray:
         """Give the local entries of its part of the right-hand side, for these values of the coefficient."""
 
     def local_matrix(self, patch: Patch, values: np.ndarray) -> np.ndarray | None:
@@ -85,7 +93,7 @@ class Diffusion(Term):
 
     has_gradient, is_counted = True, False
 
-    def load(self, patch: Patch, values: np.ndarray, state: State) -> np.ndarray:
+    def load(self, patch: Site, values: np.ndarray, state: State) -> np.ndarray:
         return -patch.diffusion_load(values, state.fields[self.field])
 
     def local_matrix(self, patch: Patch, values: np.ndarray) -> np.ndarray:
@@ -100,7 +108,7 @@ class Advection(Term):
 
     has_gradient, linear_part = True, Terms.B1
 
-    def load(self, patch: Patch, values: np.ndarray, state: State) -> np.ndarray:
+    def load(self, patch: Site, values: np.ndarray, state: State) -> np.ndarray:
         return -patch.load(self._along(patch, values, state))
 
     def local_matrix(self, patch: Patch, values: np.ndarray) -> np.ndarray:
@@ -109,14 +117,14 @@ class Advection(Term):
     def sensitivity(self, patch: Patch, slope: np.ndarray, state: State) -> np.ndarray:
         return patch.mass(self._along(patch, slope, state))
 
-    def _along(self, patch: Patch, vector: np.ndarray, state: State) -> np.ndarray:
+    def _along(self, patch: Site, vector: np.ndarray, state: State) -> np.ndarray:
         return (vector * patch.gradient(state.fields[self.field])).sum(axis=0)
 
 
 class Reaction(Term):
     """∫ q u v, in the body or on its boundary."""
 
-    def load(self, patch: Patch, values: np.ndarray, state: State) -> np.ndarray:
+    def load(self, patch: Site, values: np.ndarray, state: State) -> np.ndarray:
         return -patch.load(values * self._solution(patch, state))
 
     def local_matrix(self, patch: Patch, values: np.ndarray) -> np.ndarray:
@@ -132,7 +140,7 @@ class Reaction(Term):
             sample.values + sample.slopes().get(self.field, 0.0) * self._solution(patch, state)
         )
 
-    def _solution(self, patch: Patch, state: State) -> np.ndarray:
+    def _solution(self, patch: Site, state: State) -> np.ndarray:
         return patch.interpolate(state.fields[self.field]) + state.offsets[self.field]
 
 
@@ -141,7 +149,7 @@ class Supply(Term):
 
     linear_part = Terms.A
 
-    def load(self, patch: Patch, values: np.ndarray, state: State) -> np.ndarray:
+    def load(self, patch: Site, values: np.ndarray, state: State) -> np.ndarray:
         return patch.load(values)
 
     def sensitivity(self, patch: Patch, slope: np.ndarray, state: State) -> np.ndarray:

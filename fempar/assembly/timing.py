@@ -1,17 +1,18 @@
 """How a system's data vary in time, in the forms that step control and the Krylov method use."""
 
-import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import partial
+from functools import partial, reduce
 from itertools import pairwise
+from operator import mul
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fempar.assembly.state import read_only
 from fempar.equation.coefficients import Coefficient, Shape
 from timestepping.numerics import CHECKS, reads, scattered
-from timestepping.systems import Signal
+from timestepping.systems import Signal, Times
 
 _LEAST_PART = 2048
 _LOOKS_AT_EACH_PART = 8
@@ -21,9 +22,32 @@ _TIES = 8
 _SNAPSHOTS, _FIXED_SHAPES = 64, 6
 
 
-def product_at(factors: Sequence[Coefficient], t: float) -> float:
-    """Multiply factors of t alone."""
-    return math.prod(factor.at_time(t) for factor in factors)
+class Timed(NamedTuple):
+    """A fixed vector or matrix times factors that depend on t alone."""
+
+    value: Any
+    factors: list[Coefficient]
+
+
+class Timetable:
+    """Gives the products of the factors of several `Timed` things, evaluating each factor once."""
+
+    def __init__(self, items: Sequence[Timed]) -> None:
+        self._products = [item.factors for item in items]
+        self._factors = list(dict.fromkeys(factor for item in items for factor in item.factors))
+
+    def __call__(self, t: Times) -> np.ndarray:
+        """Return the products at a time, or a row of them for each of several."""
+        values: dict[Coefficient, Any]
+        if isinstance(t, tuple):
+            times = np.array(t)
+            values = {
+                factor: factor.table(times) if factor.table else np.array([*map(factor.at_time, t)], float)
+                for factor in self._factors
+            }
+        else:
+            values = {factor: factor.at_time(t) for factor in self._factors}
+        return np.array([reduce(mul, map(values.__getitem__, factors)) for factors in self._products], float).T
 
 
 def product_signal(factors: Sequence[Coefficient]) -> Signal:

@@ -4,13 +4,14 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import Enum, auto
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from fempar.equation.functions import Formula, Variables, unknown_parameter, wrap_function
 from fempar.equation.table import Table
-from timestepping.numerics import landmarks, plain_array
+from timestepping.numerics import extremes, landmarks, plain_array
 from timestepping.systems import StepFailure
 
 
@@ -38,6 +39,13 @@ class Allowed(Enum):
         bad |= values <= 0 if self is Allowed.POSITIVE else values < 0
         return bad | (values > 1) if self is Allowed.FRACTION else bad
 
+    def admits(self, low: float, high: float) -> bool:
+        """Tell whether all values between two bounds are allowed."""
+        if self is Allowed.FINITE:
+            return -math.inf < low and high < math.inf
+        above = low > 0 if self is Allowed.POSITIVE else low >= 0
+        return above and (high <= 1 if self is Allowed.FRACTION else high < math.inf)
+
 
 @dataclass(frozen=True, eq=False)
 class Coefficient:
@@ -55,7 +63,7 @@ class Coefficient:
     is_product: bool = False  # of its parts
     complaint: str = ""  # what a value that is not allowed means, if there is more to say than that
 
-    @property
+    @cached_property
     def fields(self) -> frozenset[str]:
         """The unknowns that it depends on."""
         return self.names - {"x", "t"}
@@ -73,9 +81,9 @@ class Coefficient:
         """Split it into factors of x alone and of t alone, or return None if it is no such product."""
         if self.names <= {"x"}:
             return [self], []
-        if self.names == {"t"}:
-            return [], [self]
-        halves = [part.factors() for part in self.parts] if self.is_product else [None]
+        if not self.is_product:
+            return ([], [self]) if self.names == {"t"} else None
+        halves = [part.factors() for part in self.parts]
         if None in halves:
             return None
         of_x, of_t = zip(*halves, strict=True)
@@ -99,17 +107,17 @@ class Coefficient:
 
     def at_time(self, t: float) -> float:
         """Evaluate a number that depends on t at most. A plain result skips NumPy, for speed."""
-        if self.allowed is Allowed.FINITE and self.function is not None:
+        if not self.parts:
             value = self.formula({"t": t})
-            if isinstance(value, float) and math.isfinite(value):
+            if isinstance(value, float | int) and self.allowed.admits(value, value):
                 return value
         return self({"t": t}, 1)[0]
 
     def __call__(self, variables: Variables, count: int) -> np.ndarray:
         """Evaluate at `count` points. The last axis has that length, or 1 for uniform values."""
         values = self.unchecked(variables, count)
-        if (bad := self.rejects(values)).any():
-            raise self.failure(values, bad, variables, count)
+        if not self.admits(values):
+            raise self.failure(values, self.rejects(values), variables, count)
         return values
 
     def unchecked(self, variables: Variables, count: int) -> np.ndarray:
@@ -125,7 +133,13 @@ class Coefficient:
         if not self.fields:
             return self(variables, count)
         values = self.unchecked(variables, count)
-        return np.where(self.rejects(values), np.nan, values)
+        return values if self.admits(values) else np.where(self.rejects(values), np.nan, values)
+
+    def admits(self, values: np.ndarray) -> bool:
+        """Tell whether the values are allowed at all points."""
+        if values.ndim == 1 and len(values):
+            return self.allowed.admits(*extremes(values))
+        return not self.rejects(values).any()
 
     def rejects(self, values: np.ndarray) -> np.ndarray:
         """Mark the points at which the values are not allowed."""
@@ -153,8 +167,12 @@ class Coefficient:
         return StepFailure(f"{self.label} is {_at(values, index)}{where}", f"It must be {rule}{everywhere}.")
 
     def _shaped(self, result: Any, count: int) -> np.ndarray:
-        if isinstance(result, float) and self.shape is not Shape.VECTOR:
-            return np.array([result])
+        if self.shape is not Shape.VECTOR:
+            if isinstance(result, float):
+                return np.array([result])
+            if type(result) is np.ndarray and result.shape == (count,) and result.dtype == float:
+                if self.names != {"t"}:
+                    return result
         values = _stack(self.label, result)
         dim, given = self.dim, values.shape
         if dim == 1 and values.size in (1, count) and values.shape[-1:] in ((), (values.size,)):
@@ -197,7 +215,7 @@ def coefficient(
     elif callable(given):
         formula, names = wrap_function(label, given, only_x)
     else:
-        constant = _stack(label, given).copy()
+        constant = _stack(label, given).copy()[()]
         formula, names = (lambda variables: constant), frozenset()
     if only is not None and (extra := names - set(only)):
         raise unknown_parameter(label, min(extra), only)

@@ -97,6 +97,10 @@ class Patch:
         """Evaluate its gradient: (dim, points, cells), with one point where it is constant on a cell."""
         return np.einsum("iaqc,aqc->iqc", self._pullback, self._gradients @ u.take(self._wide_dofs))
 
+    def shape_gradients(self) -> np.ndarray:
+        """Return the gradients (dim, points, nb, cells) of the shape functions, likewise."""
+        return np.einsum("iaqc,aqj->iqjc", self._pullback, self._gradients)
+
     def load(self, density: Values) -> np.ndarray:
         """Give the local entries of ∫ f v."""
         return self.values.T @ (density * self.weights)

@@ -7,16 +7,9 @@ from timestepping.numerics.interpolation import Point, settled_derivative
 from timestepping.numerics.mentions import landmarks, reads
 from timestepping.numerics.numbers import plain_array
 from timestepping.numerics.panels import Fit, integrate_each, pulses
+from timestepping.numerics.products import Multiplier, extremes, multiplier
 from timestepping.numerics.times import time_margin
 
-__all__ = [
-    "CHECKS",
-    "Differences",
-    "Fit",
-    "Point",
-    "fit_function",
-    "integrate_each",
-    "landmarks",
-    "plain_array",
-]
-__all__ += ["pulses", "reads", "scattered", "settled_derivative", "solver_arithmetic", "time_margin"]
+__all__ = ["CHECKS", "Differences", "Fit", "Multiplier", "Point", "extremes", "fit_function"]
+__all__ += ["integrate_each", "landmarks", "multiplier", "plain_array", "pulses", "reads", "scattered"]
+__all__ += ["settled_derivative", "solver_arithmetic", "time_margin"]

@@ -1,7 +1,7 @@
 """What a system provides in order to be advanced, and how it reports a bad value or a doubt."""
 
 from timestepping.results import BLOWN_UP, StepFailure, doubt
-from timestepping.systems.base import LOOKS, BaseSystem, Derivative, Input, Signal, Structure, Terms, leading
+from timestepping.systems.base import LOOKS, BaseSystem, Derivative, Input, Signal, Structure, Terms, Times, leading
 from timestepping.systems.matrices import check_derivatives, finite
 
 __all__ = [
@@ -14,5 +14,6 @@ __all__ = [
     "StepFailure",
     "Structure",
     "Terms",
+    "Times",
 ]
 __all__ += ["check_derivatives", "doubt", "finite", "leading"]

@@ -13,6 +13,7 @@ from timestepping.numerics.fitting import CHECKS
 from timestepping.numerics.reductions import Reductions
 
 Derivative = Callable[[float, np.ndarray], np.ndarray]
+Times = float | tuple[float, ...]  # of one state, or of a stack of them
 
 LOOKS = 512
 
@@ -101,6 +102,14 @@ class BaseSystem(ABC):
     @abstractmethod
     def rhs(self, t: float, u: np.ndarray, terms: Terms = Terms.ALL) -> np.ndarray:
         """Evaluate these terms of F(t, u)."""
+
+    def masses(self, times: tuple[float, ...], states: np.ndarray) -> np.ndarray:
+        """Evaluate m for a stack of states. A small system may do so in one pass."""
+        return np.array([self.mass(t, u) for t, u in zip(times, states, strict=True)])
+
+    def slopes(self, times: tuple[float, ...], states: np.ndarray) -> np.ndarray:
+        """Evaluate F likewise."""
+        return np.array([self.rhs(t, u) for t, u in zip(times, states, strict=True)])
 
     @abstractmethod
     def matrices(
