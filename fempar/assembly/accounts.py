@@ -42,6 +42,7 @@ class Accounts:
             entries for field, equation in enumerate(equations) for entries in self._shares(field, equation)
         ]
         self.shares = self._rows(shares)
+        self.holds_values = bool(self.shares.nnz)
         ones = [
             self._row(first + STORED, field, np.ones(space.size)) for field, first in enumerate(self._firsts)
         ]
@@ -68,7 +69,7 @@ class Accounts:
         """Return the matrix from a term's local load to the right-hand side, with its tallies complete."""
         dofs = (patch.dofs + term.field * patch.size).ravel()
         places = np.arange(len(dofs)).reshape(patch.dofs.shape)
-        held = self.shares[:, dofs].tocoo() if self.shares.nnz else sparse.coo_array((1, 1))
+        held = self.shares[:, dofs].tocoo() if self.holds_values else sparse.coo_array((1, 1))
         entries: list[Any] = [(1.0, dofs, places.ravel()), (-held.data, self.size + held.row, held.col)]
         if self.count and term.is_counted:
             accounts, members = self._firsts[term.field] + SOURCES, slice(None)
@@ -96,13 +97,13 @@ class Accounts:
 
     def close(self, vector: np.ndarray) -> np.ndarray:
         """Complete the tallies of a right-hand side, in place."""
-        if self.shares.nnz:
+        if self.holds_values:
             vector[self.size :] -= self.shares @ vector[: self.size]
         return vector
 
     def close_matrix(self, matrix: sparse.csr_array, entries: list[Entries]) -> sparse.csr_array:
         """Return a derivative of the right-hand side, with the tallies' rows."""
-        if self.shares.nnz:
+        if self.holds_values:
             held = (self.shares @ matrix).tocoo()
             entries = [*entries, (-held.data, held.row, held.col)]
         return self._bordered(matrix, self._rows(entries, self.count))

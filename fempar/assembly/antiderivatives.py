@@ -1,6 +1,5 @@
 """Integrals of a coefficient over u, such as the enthalpy, tabulated as far as they have been asked for."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any
@@ -19,9 +18,10 @@ _CHECKS = 2048
 _WITNESSES = 16  # the points whose peaks place the edges, unless others show more
 _CHECKED_PIECES = 100_000
 _MOST_ENTRIES = 5e7
+_FAR = 1e100
 
 
-class Antiderivative(ABC):
+class Antiderivative:
     """The integral from a field's offset to its value, as a function of their difference."""
 
     def __init__(self, coefficient: Coefficient, state: State, field: int) -> None:
@@ -77,30 +77,41 @@ class Antiderivative(ABC):
             "integral over u may be wrong. Give it as a Table, by region if need be, or widen its peaks."
         )
 
-    @abstractmethod
-    def _extend(self, end: float, side: int, t: float) -> None: ...
+    def _extend(self, end: float, side: int, t: float) -> None:
+        raise NotImplementedError
 
-    @abstractmethod
-    def _integrate(self, rise: np.ndarray, t: float) -> np.ndarray: ...
+    def _integrate(self, rise: np.ndarray, t: float) -> np.ndarray:
+        raise NotImplementedError
+
+
+class TableAntiderivative(Antiderivative):
+    """Of a `Table` c of u, exactly.
+
+    The integral is A(u) + u B(u), with B = (c + c(-∞)) / 2, and A is piecewise linear too. So one
+    interpolation of A + iB gives it.
+    """
+
+    def __init__(self, coefficient: Coefficient, state: State, field: int) -> None:
+        super().__init__(coefficient, state, field)
+        assert coefficient.table is not None
+        self._edges = np.unique(np.r_[coefficient.table.points - self._offset, 0.0])
+        values = coefficient.table(self._edges + self._offset)
+        integrals = _summed_from_zero(self._edges, np.diff(self._edges) * (values[1:] + values[:-1]) / 2)
+        slopes = (values + values[0]) / 2
+        parts = integrals - self._edges * slopes + 1j * slopes
+        self._table = np.r_[self._edges, _FAR], np.r_[parts, parts[-1] + _FAR * (values[-1] - slopes[-1])]
+
+    def __call__(self, rise: np.ndarray, t: float) -> np.ndarray:
+        parts = np.interp(rise, *self._table)
+        return parts.real + rise * parts.imag
 
 
 class UniformAntiderivative(Antiderivative):
-    """Of a coefficient of u alone, as one piecewise polynomial. A `Table` is integrated exactly."""
+    """Of a function of u alone, as one piecewise polynomial."""
 
     def __init__(self, coefficient: Coefficient, state: State, field: int) -> None:
         super().__init__(coefficient, state, field)
         self._pieces = np.zeros((9, 0))
-        if (table := coefficient.table) is not None:
-            knots = np.unique(np.r_[table.points - self._offset, 0.0])
-            margin = np.ptp(knots) or 1.0
-            # The outer pieces are constant, so extrapolating them continues the table rightly.
-            self._edges = np.r_[knots[0] - margin, knots, knots[-1] + margin]
-            values = table(self._edges + self._offset)
-            self._pieces = np.array([np.diff(values) / np.diff(self._edges), values[:-1]])
-
-    def _reach(self, target: float, side: int, t: float) -> None:
-        if self._coefficient.table is None:
-            super()._reach(target, side, t)
 
     def _extend(self, end: float, side: int, t: float) -> None:
         fit = self._fit(self.integrand, np.sort([self._edges[side], end]), (), 256).as_ppoly()
@@ -225,13 +236,12 @@ class Antiderivatives:
         """Return the one for values at the patch's points."""
         coefficient, key = self._coefficient, None if self.is_uniform else patch
         if key not in self._made:
-            self._made[key] = (
-                LocalAntiderivative(
-                    coefficient, state, self._field, self._points(patch).reshape(len(patch.x), -1)
-                )
-                if key
-                else UniformAntiderivative(coefficient, state, self._field)
-            )
+            if key:
+                x = self._points(patch).reshape(len(patch.x), -1)
+                self._made[key] = LocalAntiderivative(coefficient, state, self._field, x)
+            else:
+                kind = UniformAntiderivative if coefficient.table is None else TableAntiderivative
+                self._made[key] = kind(coefficient, state, self._field)
         return self._made[key]
 
 

@@ -27,7 +27,11 @@ def assemble_constants(terms: Iterable[tuple[Term, Operator]], state: State) -> 
     weights, at_offsets = np.zeros(state.fields.shape), replace(state, fields=0 * state.fields)
     for support, pairs in by_support.items():
         once = [(term, operator, operator.zeros()) for term, operator in pairs if term.is_assembled_once]
-        timed = {term: Jacobian(operator.accounts, operator.fields) for term, operator, _ in once if term.matrix_varies}
+        timed = {
+            term: Jacobian(operator.accounts, operator.fields)
+            for term, operator, _ in once
+            if term.matrix_varies
+        }
         for term, operator in (pair for pair in pairs if not pair[0].is_assembled_once):
             operator.varying.append(term)
         for patch in support.stream() if len(once) == len(pairs) else support.patches(state.t):

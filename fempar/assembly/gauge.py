@@ -1,5 +1,6 @@
 """Heat flows, from the residual of the discrete equations, so that energy balances."""
 
+import bisect
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -21,29 +22,41 @@ class Gauge:
 
     def __init__(self, system: AssembledSystem, stops: Sequence[float], equal_steps: bool) -> None:
         self._system, self._equal_steps = system, equal_steps
-        self._stops = np.unique([*stops, *(t for t in system.kinks() if stops and stops[0] < t < stops[-1])])
+        self._stops = sorted({*stops, *(t for t in system.kinks() if stops and stops[0] < t < stops[-1])})
 
     def __call__(self, t: float, state: np.ndarray) -> np.ndarray:
-        system, accounts = self._system, self._system.accounts
-        u = np.concatenate([system.shift(state), np.zeros(system.tallies)])
+        system = self._system
+        u, at = np.concatenate([system.shift(state), np.zeros(system.tallies)]), self._time_of_data(t)
         with solver_arithmetic():
-            if not len(self._stops):
-                return system.rhs(t, u)[accounts.size :].copy()
-            before, window = self._just_before(t)
-            # Equal steps know no jumps but the breaks, and have just read the data at t itself.
-            at = t if self._equal_steps and window[0] < t and t not in self._stops else before
-            rhs = system.rhs(at, u)
-            flows = rhs[accounts.size :].copy()
-            if accounts.shares.nnz:
-                rates = np.zeros(len(system.fixed))
-                if system.dirichlet.moving:
-                    rates = settled_derivative(system.fixed_values, before, window, system.reduce)
-                flows += self._held_heat(at, u, rhs[: accounts.size], rates)
+            return self._flows(t, at, u, system.rhs(at, u))
+
+    def each(self, times: Sequence[float], states: np.ndarray) -> list[np.ndarray]:
+        """Do likewise for a stack of states."""
+        system, at = self._system, tuple(map(self._time_of_data, times))
+        stack = np.hstack([system.shift(states), np.zeros((len(times), system.tallies))])
+        with solver_arithmetic():
+            return list(map(self._flows, times, at, stack, system.slopes(at, stack)))
+
+    def _time_of_data(self, t: float) -> float:
+        if not self._stops:
+            return t
+        before, window = self._just_before(t)
+        # Equal steps know no jumps but the breaks, and have just read the data at t itself.
+        return t if self._equal_steps and window[0] < t and t not in self._stops else before
+
+    def _flows(self, t: float, at: float, u: np.ndarray, rhs: np.ndarray) -> np.ndarray:
+        system, accounts = self._system, self._system.accounts
+        flows = rhs[accounts.size :].copy()
+        if self._stops and accounts.holds_values:
+            rates = np.zeros(len(system.fixed))
+            if system.dirichlet.moving:
+                rates = settled_derivative(system.fixed_values, *self._just_before(t), system.reduce)
+            flows += self._held_heat(at, u, rhs[: accounts.size], rates)
         return flows
 
     def _just_before(self, t: float) -> tuple[float, tuple[float, float]]:
         """Return the time whose data a state belongs to, and a window beside it on which they are smooth."""
-        index = int(np.searchsorted(self._stops, t - time_margin(t)))
+        index = bisect.bisect_left(self._stops, t - time_margin(t))
         if index == 0:
             return t + time_margin(t), (t, self._stops[1])
         return t - time_margin(t), (self._stops[index - 1], t - time_margin(t))

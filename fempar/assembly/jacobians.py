@@ -44,7 +44,9 @@ class Refill:
     The place of every entry is found once, so that a new matrix takes no sorting and no sparse sum.
     """
 
-    def __init__(self, accounts: Accounts, matrices: Sequence[sparse.csr_array], terms: Sequence[Term]) -> None:
+    def __init__(
+        self, accounts: Accounts, matrices: Sequence[sparse.csr_array], terms: Sequence[Term]
+    ) -> None:
         size = accounts.size + accounts.count
         self._sites = [(term, patch) for term in terms for patch in term.support.patches(0.0)]
         given = [matrix.tocoo() for matrix in matrices]
@@ -55,7 +57,9 @@ class Refill:
             test, cell = np.divmod(spread.col, cells)
             local = (test * nodes + np.arange(nodes)[:, None]) * cells + cell
             for column in _columns(term):
-                keys.append((spread.row.astype(np.int64) * size + patch.dofs[:, cell] + column * patch.size).ravel())
+                keys.append(
+                    (spread.row.astype(np.int64) * size + patch.dofs[:, cell] + column * patch.size).ravel()
+                )
                 sources.append((np.tile(spread.data, nodes), local.ravel(), nodes**2 * cells))
         pattern, slots = np.unique(np.concatenate(keys), return_inverse=True)
         places = np.split(slots, np.cumsum([len(key) for key in keys]))

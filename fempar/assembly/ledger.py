@@ -1,6 +1,7 @@
 """What a run notes at each output: its books and its heat flows."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -14,6 +15,8 @@ from fempar.records.books import Books, first_columns
 from fempar.spaces.space import Space
 from timestepping.systems import StepFailure
 
+_BATCH_ENTRIES = 10_000
+
 
 def system_with_books(space: Space, equations: Mapping[str, Equation], t: float) -> AssembledSystem:
     """Assemble with an account for every boundary that has a name or a condition."""
@@ -26,7 +29,7 @@ class Ledger:
     """The books of a run, and the flows into the body through its boundaries.
 
     A system that calls the user's functions has its flows taken at each output, since those may change
-    afterwards. Any other has them taken when they are asked for.
+    afterwards; a linear one, for many outputs at a time. Any other has them taken when they are asked for.
     """
 
     def __init__(
@@ -45,6 +48,10 @@ class Ledger:
         structure = system.structure
         self._is_live = self._is_steady or structure.forced or not structure.is_constant()
         self._flows: dict[float, np.ndarray | StepFailure] = {}
+        self._waiting: dict[float, np.ndarray] = {}
+        self._batch = (
+            _BATCH_ENTRIES // system.size if stops and structure.is_linear() and not equal_steps else 0
+        )
         # The user's total derivatives do not cover the tallies.
         self._rows: list[np.ndarray] | None = None if system.is_complex or system.derivatives else []
         self._named: dict[tuple[Boundary, int], int | None] = {}
@@ -60,14 +67,28 @@ class Ledger:
         size = self.system.accounts.size
         state, row = values[:size], values[size : size + self._columns].copy()
         if self._is_live:
-            try:
-                self._flows[t] = flows = self._gauge(t, state)
-                row = flows[: self._columns] if self._is_steady else row
-            except StepFailure as failure:  # The state is good, even if its flows are not to be had.
-                self._flows[t] = failure
+            self._waiting[t] = state
+            if len(self._waiting) >= self._batch:
+                self.settle()
+            if self._is_steady and isinstance(flows := self._flows[t], np.ndarray):
+                row = flows[: self._columns]
         if self._rows is not None:
             self._rows.append(row)
         return state, row
+
+    def settle(self) -> None:
+        """Take the flows of the outputs that still wait for them."""
+        waiting, self._waiting = self._waiting, {}
+        if len(waiting) > 1:
+            with suppress(StepFailure):
+                flows = self._gauge.each(list(waiting), np.array(list(waiting.values())))
+                self._flows.update(zip(waiting, flows, strict=True))
+                return
+        for t, state in waiting.items():
+            try:
+                self._flows[t] = self._gauge(t, state)
+            except StepFailure as failure:  # The state is good, even if its flows are not to be had.
+                self._flows[t] = failure
 
     def take_over(self, times: np.ndarray, flows: np.ndarray, books: np.ndarray | None) -> None:
         """Begin with the flows of the named boundaries, and the books, that an earlier run stored."""
@@ -94,6 +115,7 @@ class Ledger:
         return table[:, account] + 0.0
 
     def _flows_at(self, t: float, state: Callable[[], np.ndarray]) -> np.ndarray:
+        self.settle()
         if t not in self._flows:
             self._flows[t] = self._gauge(t, state())
         if isinstance(flows := self._flows[t], StepFailure):

@@ -24,7 +24,7 @@ from timestepping.systems import Times
 
 # Newton's method returns to the times of a step's stages again and again.
 _REMEMBERED_TIMES = 8
-_USES_BEFORE_REFILLING = 6  # Finding the places costs about so many matrices.
+_USES_BEFORE_REFILLING = 8  # Finding the places costs about so many matrices.
 
 
 class Operator:
@@ -69,7 +69,9 @@ class Operator:
     @property
     def is_empty(self) -> bool:
         """Whether it is zero."""
-        return self.matrix is None and self.load is None and not (self._has_data or self.varying or self.forms)
+        return (
+            self.matrix is None and self.load is None and not (self._has_data or self.varying or self.forms)
+        )
 
     def add_load(self, vector: np.ndarray, term: Term, patch: Patch, local: np.ndarray) -> None:
         """Add a term's local load to a vector, and to its tallies."""
@@ -132,6 +134,7 @@ class Operator:
         if (kept := self._spreads.get(term)) is None or kept[0] is not wiring:
             maps = zip(wiring.patches, wiring.to_local(isinstance(term, Diffusion)), strict=True)
             matrix = reduce(add, (self.accounts.spread(term, patch) @ to_local for patch, to_local in maps))
+            matrix.sort_indices()
             kept = self._spreads[term] = wiring, multiplier(matrix)
         return kept[1]
 

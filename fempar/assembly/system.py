@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property, partial, reduce
-from operator import or_
+from operator import add, or_
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +14,7 @@ from fempar.assembly.binding import bind_terms, is_refinable
 from fempar.assembly.capacity import Capacity
 from fempar.assembly.cautions import Cautions
 from fempar.assembly.constants import assemble_constants
+from fempar.assembly.enthalpy import NodalMass
 from fempar.assembly.forms import FormTerm
 from fempar.assembly.jacobians import Jacobian
 from fempar.assembly.kirchhoff import OwnDiffusion
@@ -29,7 +30,17 @@ from fempar.equation.coefficients import Coefficient
 from fempar.equation.pieces import Equation
 from fempar.spaces.space import Space
 from timestepping.numerics import Multiplier, multiplier, solver_arithmetic, time_margin
-from timestepping.systems import LOOKS, BaseSystem, Input, Signal, StepFailure, Structure, Terms, Times, leading
+from timestepping.systems import (
+    LOOKS,
+    BaseSystem,
+    Input,
+    Signal,
+    StepFailure,
+    Structure,
+    Terms,
+    Times,
+    leading,
+)
 
 _PARTS = (Terms.A, Terms.B1, Terms.B2)
 
@@ -142,6 +153,7 @@ class AssembledSystem(BaseSystem):
             # How a function of both t and u varies in time shows only at the values that u will take.
             opaque=timed_forms or any("t" in leaf.names and leaf.fields for leaf in leaves),
             diffusive=True,
+            may_grow=any(term.may_grow for term in self.terms),
             always_real=not self.forms,
         )
 
@@ -239,6 +251,17 @@ class AssembledSystem(BaseSystem):
     def _heat_of_state(self) -> Multiplier:
         return multiplier(self.accounts.heat @ self._capacity.matrix)
 
+    @cached_property
+    def lumps(self) -> NodalMass | None:
+        varying = [term for term in self._capacity.varying if isinstance(term, Capacity)]
+        if not all(item.lumped for item in self.equations) or not all(
+            t.enthalpies.is_uniform for t in varying
+        ):
+            return None
+        linear = np.ones(self.size)
+        linear[: self.accounts.size] = sum(matrix.diagonal() for matrix in self._capacity.matrices)
+        return NodalMass(varying, linear, self.state(self.start, self._first))
+
     def local_growth(self, t: float, u: np.ndarray) -> np.ndarray:
         state, gain = self.state(t, u), np.zeros(self.size)
         by_field = gain[: self.accounts.size].reshape(self.fields, -1)
@@ -253,9 +276,11 @@ class AssembledSystem(BaseSystem):
         return self._cautions.skipped_peak(self.state(t, u), self.state(t, change).fields, grossly)
 
     def rhs(self, t: Times, u: np.ndarray, terms: Terms = Terms.ALL) -> np.ndarray:
-        state, total = self.state(t, u), np.zeros(u.shape, u.dtype)
-        for operator in self._operators[terms]:
-            total = total + operator(t, state, u)
+        state = self.state(t, u)
+        vectors = [operator(t, state, u) for operator in self._operators[terms]]
+        total = reduce(add, vectors) if vectors else 0 * u
+        if len(vectors) == 1 or total.ndim < u.ndim:  # An operator's own vector may be one that it keeps.
+            total = total.copy() if total.ndim == u.ndim else np.tile(total, (len(u), 1))
         if terms is not Terms.ALL:
             for sign, matrix in self._moved_diffusion(terms):
                 total = total - sign * (matrix @ u)
@@ -293,8 +318,8 @@ class AssembledSystem(BaseSystem):
 
     def shift(self, values: np.ndarray) -> np.ndarray:
         size = self.accounts.size
-        u = values - self._offsets[: len(values)]
-        if len(u) > size and not self.structure.drifting_mass:
+        u = values - self._offsets[: values.shape[-1]]
+        if u.shape[-1] > size and not self.structure.drifting_mass:
             u[size:] -= self._heat(self.start, u) - self._heat_at_start
         return u
 
@@ -369,3 +394,9 @@ class AssembledSystem(BaseSystem):
             vector[self.fixed[places]] = weights
             inputs.append(Input(product_signal([value]), vector, is_load=False))
         return inputs
+
+    def timed_matrices(self) -> Sequence[tuple[Signal, sparse.csr_array]]:
+        parts = self._parts.values()
+        if self.forms or not self.structure.constant_mass or any(part.others for part in parts):
+            return ()
+        return [(product_signal(item.factors), item.value) for part in parts for item in part.timed_matrices]

@@ -7,7 +7,7 @@ import numpy as np
 from fempar.assembly.state import Sample, State
 from fempar.assembly.support import Support
 from fempar.assembly.wiring import Site, Wiring
-from fempar.equation.coefficients import Coefficient
+from fempar.equation.coefficients import Allowed, Coefficient
 from fempar.equation.pieces import Piece
 from fempar.spaces.patches import Patch
 from timestepping.numerics import scattered
@@ -41,6 +41,11 @@ class Term(ABC):
         if isinstance(self, Supply | Reaction):
             return self.coefficient.factors() is not None
         return self.is_constant
+
+    @property
+    def may_grow(self) -> bool:
+        """Whether it acts pointwise, and could then amplify its field."""
+        return False
 
     def wiring(self, state: State) -> Wiring | None:
         """Return what gives its load sooner than the patches do, if anything."""
@@ -124,6 +129,10 @@ class Advection(Term):
 class Reaction(Term):
     """∫ q u v, in the body or on its boundary."""
 
+    @property
+    def may_grow(self) -> bool:
+        return self.is_nonlinear or self.coefficient.allowed is not Allowed.NOT_NEGATIVE
+
     def load(self, patch: Site, values: np.ndarray, state: State) -> np.ndarray:
         return -patch.load(values * self._solution(patch, state))
 
@@ -148,6 +157,10 @@ class Supply(Term):
     """∫ f v on the right-hand side, in the body or on its boundary."""
 
     linear_part = Terms.A
+
+    @property
+    def may_grow(self) -> bool:
+        return self.field in self.indices.values()
 
     def load(self, patch: Site, values: np.ndarray, state: State) -> np.ndarray:
         return patch.load(values)

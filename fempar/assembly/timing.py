@@ -1,5 +1,6 @@
 """How a system's data vary in time, in the forms that step control and the Krylov method use."""
 
+import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial, reduce
@@ -38,16 +39,17 @@ class Timetable:
 
     def __call__(self, t: Times) -> np.ndarray:
         """Return the products at a time, or a row of them for each of several."""
-        values: dict[Coefficient, Any]
-        if isinstance(t, tuple):
-            times = np.array(t)
-            values = {
-                factor: factor.table(times) if factor.table else np.array([*map(factor.at_time, t)], float)
-                for factor in self._factors
-            }
-        else:
+        if not isinstance(t, tuple):
             values = {factor: factor.at_time(t) for factor in self._factors}
-        return np.array([reduce(mul, map(values.__getitem__, factors)) for factors in self._products], float).T
+            return np.array(
+                [math.prod(map(values.__getitem__, factors)) for factors in self._products], float
+            )
+        times = np.array(t)
+        rows = {
+            factor: factor.table(times) if factor.table else np.array([*map(factor.at_time, t)], float)
+            for factor in self._factors
+        }
+        return np.array([reduce(mul, map(rows.__getitem__, factors)) for factors in self._products]).T
 
 
 def product_signal(factors: Sequence[Coefficient]) -> Signal:
@@ -107,15 +109,16 @@ def field_signal(
     usual = np.median([at(t) for t in times[:5].tolist()], axis=0)
     mix = 2 + np.sin(np.arange(len(usual)) ** 1.5)
 
-    def summary(t: float) -> float:
+    def summaries(times: np.ndarray) -> np.ndarray:
+        rows = np.reshape([at(t) for t in times.tolist()], (len(times), len(usual)))
         if not moves:
-            return mix @ at(t)
+            return np.vecdot(rows, mix)
         # What moves passes the points one by one, so only its height is steady. Broad changes count as well.
-        changes = np.abs(at(t) - usual)
-        return changes.max() + np.sort(changes[len(changed) :])[: _WITNESSES * 3 // 4].sum()
+        changes = np.abs(rows - usual)
+        return changes.max(axis=1) + np.sort(changes[:, len(changed) :])[:, : _WITNESSES * 3 // 4].sum(axis=1)
 
     def values(times: np.ndarray) -> np.ndarray:
-        return np.array([summary(t) for t in times.tolist()])
+        return np.concatenate([*map(summaries, np.array_split(times, len(times) // _SNAPSHOTS + 1))])
 
     return Signal(values, leaf.label, np.concatenate(hints), 2 * looks, moves, "x" in leaf.names)
 

@@ -90,7 +90,9 @@ class PointWiring(Wiring):
         )
         return multiplier(sum(others, first))
 
-    def _tables(self, tabulate: Callable[[Patch], np.ndarray]) -> Iterator[tuple[Patch, np.ndarray, np.ndarray]]:
+    def _tables(
+        self, tabulate: Callable[[Patch], np.ndarray]
+    ) -> Iterator[tuple[Patch, np.ndarray, np.ndarray]]:
         """Yield each patch's table (components, points, nodes, cells), and the places of its points."""
         for patch, start in zip(self.patches, self._starts, strict=False):
             table, places = tabulate(patch), start + np.arange(patch.weights.size)
@@ -125,7 +127,9 @@ class NodeWiring(Wiring):
             else:
                 table = patch.weights
             pointers = np.arange(0, table.size + 1, table.size // patch.dofs.size)
-            yield sparse.csr_array((table.ravel(), points.ravel(), pointers), (nodes * cells, len(self.nodes)))
+            yield sparse.csr_array(
+                (table.ravel(), points.ravel(), pointers), (nodes * cells, len(self.nodes))
+            )
 
 
 def sparse_from(

@@ -85,6 +85,7 @@ def solve(
     run = Run(ledger.system, ledger.system.initial, options)
 
     def build(t: np.ndarray, u: np.ndarray) -> Solution:
+        ledger.settle()
         run.stats.seconds = time.perf_counter() - started
         return Solution(space, t, u, run.stats, fields=problem._fields, heat_flow=ledger, books=ledger.books)
 

@@ -165,7 +165,7 @@ class Scripted(AdaptiveStepper):
     def __init__(self, longest, state):
         self.longest, self.state, self.attempts = longest, state, 0
 
-    def restart(self, t, u):
+    def restart(self, t, u, disturbed):
         self.u = self.trial_state = u
 
     def attempt(self, t, size):

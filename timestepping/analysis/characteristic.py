@@ -8,10 +8,10 @@ from fractions import Fraction
 
 import numpy as np
 
-from timestepping.methods import BlockMethod, Multiderivative, Overimplicit
+from timestepping.methods import RKC, BlockMethod, Multiderivative, Overimplicit
 from timestepping.methods.multistep import PolynomialPair
 
-Tabulated = PolynomialPair | BlockMethod | Multiderivative
+Tabulated = PolynomialPair | BlockMethod | Multiderivative | RKC
 
 
 def characteristic_polynomials(method: Tabulated, h: float | None) -> list[np.ndarray]:
@@ -20,6 +20,9 @@ def characteristic_polynomials(method: Tabulated, h: float | None) -> list[np.nd
         return [np.column_stack([method.alpha, -method.beta])]
     if isinstance(method, BlockMethod):
         return [_block_determinant(method)]
+    if isinstance(method, RKC):
+        factor = method.stability_polynomial().coef
+        return [np.array([-factor, np.eye(1, len(factor))[0]])]
     signs = (-1) ** np.arange(1, method.p + 1)
     return [np.column_stack([a, a[:, None] * b * signs]) for a, b in sampled_tables(method, h)]
 

@@ -26,8 +26,8 @@ class AdaptiveStepper(ABC):
     trial_state: np.ndarray  # at the end of the step just tried
 
     @abstractmethod
-    def restart(self, t: float, u: np.ndarray) -> None:
-        """Forget the past, and start from this state."""
+    def restart(self, t: float, u: np.ndarray, disturbed: bool) -> None:
+        """Start from this state, at which the data kink, or jump if it is `disturbed`."""
 
     @abstractmethod
     def attempt(self, t: float, size: float) -> float:
@@ -56,16 +56,22 @@ class Controller:
         self._door, self._stepper, self._tolerance = door, stepper, tolerance
         self._fits, self._longest = fits, longest
         self._size = 0.0
+        self._openings: dict[bool, float] = {}  # the step that suited the latest kink, and the latest jump
         self._regret = 0.0
         self._growth = GrowthWatch(door)
 
     def cross(self, t: float, u: np.ndarray, end: float, disturbed: bool) -> Iterator[Step]:
-        """Yield the steps from t to the end. Unless the data were `disturbed`, the last step size is kept."""
-        stepper, stats = self._stepper, self._door.stats
-        stepper.restart(t, u)
-        self._tolerance.restart()
-        keeps_size = not disturbed and self._size and stepper.order > 1
-        wanted = self._size if keeps_size else self._first_size(t, u, end)
+        """Yield the steps from t to the end. The data kink at t, or jump if they are `disturbed`."""
+        stepper, stats, start = self._stepper, self._door.stats, t
+        stepper.restart(t, u, disturbed or not self._size)
+        self._tolerance.restart(t)
+        is_first = not self._size
+        if is_first or stepper.order == 1:
+            wanted = self._first_size(t, u, end)
+        elif disturbed:
+            wanted = self._openings.get(True) or self._first_size(t, u, end)
+        else:
+            wanted = min(self._size, self._openings.get(False, math.inf))
         review = Review(self._door, t, u, end)
         while t < end:
             # Equal steps that fit the rest exactly need no extra factorization at the end.
@@ -91,9 +97,14 @@ class Controller:
                 self._tolerance.steps_taken += 1
                 if index > rules.FAILURE_MEMORY:
                     review.failure = None
-                t, u = target, step.u
                 yield step
-                factor = self._after_acceptance(error, size, count - index)
+                best = rules.SAFETY * stepper.best_factor(error)
+                if t == start and not is_first:
+                    self._openings[disturbed] = size * (
+                        min(best, rules.LARGEST_GROWTH) if self._pays(best) else 1
+                    )
+                t, u = target, step.u
+                factor = self._after_acceptance(best, size, count - index)
                 self._size = size * factor
                 if factor != 1:
                     wanted = self._size
@@ -114,11 +125,12 @@ class Controller:
     def _first_size(self, t: float, u: np.ndarray, end: float) -> float:
         """Resolve the fastest transient that is large enough to matter."""
         tolerance, power = self._tolerance, self._stepper.order + 1
-        transient, rate = self._door.transient(t, u)
+        matrices = self._door.linearize(t, u)
+        transient, rate = self._door.transient(t, u, matrices)
         size = rules.FIRST_STEP * (end - t) * tolerance.rtol ** (1 / power)
         if rate:
-            tolerance.foresee_decay(t + 1 / rate, transient, self._door.linearize(t, u))
-            error = max(tolerance.measure(transient, u + transient, tolerance.share), 1e-30)
+            tolerance.foresee_decay(t + 1 / rate, 0.0, self._door.decay_rates(transient, matrices))
+            error = max(tolerance.measure(transient, u + transient), 1e-30)
             size = min((self._stepper.order / rate) * error ** (-1 / power), rules.FIRST_STEP_REACH * size)
         return max(size, rules.SHORTEST_STEP * time_margin(t) / rules.SHORTEST_RETRY)
 
@@ -133,13 +145,12 @@ class Controller:
             return rules.BLIND_RETRY
         return max(rules.RETRY_SAFETY * self._stepper.best_factor(error), rules.SHORTEST_RETRY)
 
-    def _after_acceptance(self, error: float, size: float, steps_left: int) -> float:
-        factor = min(
-            rules.SAFETY * self._stepper.best_factor(error),
-            rules.LARGEST_GROWTH,
-            self._longest / size,
-        )
-        if factor < rules.LEAST_GROWTH:
+    def _pays(self, factor: float) -> bool:
+        return factor >= rules.LEAST_GROWTH
+
+    def _after_acceptance(self, best: float, size: float, steps_left: int) -> float:
+        factor = min(best, rules.LARGEST_GROWTH, self._longest / size)
+        if not self._pays(factor):
             self._regret = 0.0
             return 1.0
         if not steps_left:

@@ -37,7 +37,7 @@ class GrowthWatch:
         door, linearization = self._door, self._door.latest_linearization()
         if not door.structure.nonlinear or linearization is None:
             return False
-        known = door.local_rates(t, u, linearization)
+        known = door.rates_for(t, u, linearization)
         if known is None or door.reduce.max(np.abs(door.without_fixed(known))) * h < rules.MOST_E_FOLDS:
             return False
         rates = door.without_fixed(cast(np.ndarray, door.system.local_growth(door.inside(t), u)))

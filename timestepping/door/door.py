@@ -1,14 +1,17 @@
 """The narrow door through which engines see a system."""
 
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from timestepping import rules
 from timestepping.door.scale import Scale
 from timestepping.linear.backend import Backend, LinearSolver
+from timestepping.linear.banded import Band, BandLinearization
+from timestepping.linear.family import BandFamily
 from timestepping.linear.linearization import Linearization
 from timestepping.numerics.interpolation import time_derivative
 from timestepping.numerics.times import time_margin
@@ -41,10 +44,12 @@ class Door:
         self._linear_solver = linear_solver
         self._accuracy = accuracy
         self.amplification: np.ndarray | float = 1.0
-        self._peak: np.ndarray | float = 1.0
+        self.peak: np.ndarray | float = 1.0
         self._least_capacity = np.full(system.size, np.inf)
         self._anchor: tuple[np.ndarray, float] | None = None
         self._backend: Backend | None = None
+        self._band: Band | None = None
+        self._seeks_band = linear_solver in ("auto", "direct")
         self._local_rates: weakref.WeakKeyDictionary[Linearization, np.ndarray | None] = (
             weakref.WeakKeyDictionary()
         )
@@ -91,6 +96,24 @@ class Door:
             partial(self.mass, u=u), t, 2e-3 * self._anchor[1], self.window, self.reduce
         )
 
+    def masses(self, times: Sequence[float], states: np.ndarray) -> np.ndarray:
+        """Evaluate m for a stack of states."""
+        if self._anchor is not None:
+            return np.array([self.mass(t, u) for t, u in zip(times, states, strict=True)])
+        return self.system.masses(tuple(map(self.inside, times)), states)
+
+    def slopes(self, times: Sequence[float], states: np.ndarray) -> np.ndarray:
+        """Evaluate F likewise."""
+        if self._anchor is not None:
+            return np.array([self.rhs(t, u) for t, u in zip(times, states, strict=True)])
+        return self.system.slopes(tuple(map(self.inside, times)), states)
+
+    def impose_each(self, times: Sequence[float], states: np.ndarray) -> np.ndarray:
+        """Return a stack of states with the fixed values of their times."""
+        if not len(self.system.fixed):
+            return states
+        return np.array([self.impose(t, u) for t, u in zip(times, states, strict=True)])
+
     def impose(self, t: float, u: np.ndarray) -> np.ndarray:
         """Return a copy of u with the fixed values of time t."""
         u = u.copy()
@@ -125,11 +148,17 @@ class Door:
         unit = self.reduce.max(np.abs(free(start))) or 1.0
         return lambda residual: float(self.reduce.norm(free(residual) / unit))
 
-    def local_rates(self, t: float, u: np.ndarray, linearization: Linearization) -> np.ndarray | None:
-        """Return the rates at which pointwise terms amplify errors, taken once for each linearization."""
+    def local_rates(self, t: float, u: np.ndarray, capacity: np.ndarray) -> np.ndarray | None:
+        """Return the rates at which pointwise terms amplify errors, if any may."""
+        gain = self.system.local_growth(self.inside(t), u) if self.structure.may_grow else None
+        return None if gain is None else gain / capacity.real
+
+    def rates_for(self, t: float, u: np.ndarray, linearization: Linearization | None) -> np.ndarray | None:
+        """Do likewise, but only once for each linearization."""
+        if linearization is None or not self.structure.may_grow:
+            return None
         if linearization not in self._local_rates:
-            gain = self.system.local_growth(self.inside(t), u)
-            self._local_rates[linearization] = None if gain is None else gain / linearization.capacity.real
+            self._local_rates[linearization] = self.local_rates(t, u, linearization.capacity)
         return self._local_rates[linearization]
 
     def linearize(self, t: float, u: np.ndarray, terms: Terms = Terms.ALL) -> Linearization:
@@ -140,13 +169,55 @@ class Door:
         if self._backend is None:
             pattern = abs(leading(mass, self.system.tallies)) + abs(leading(jacobian, self.system.tallies))
             self._backend = Backend(self._linear_solver, pattern, self.system.fixed)
-        linearization = Linearization(mass, jacobian, self._backend, self.stats, self._accuracy, self.reduce)
+        linearization = self._arranged(mass, jacobian, self._backend)
         if not self.structure.linear_mass:
             self._note_capacity(t, u, linearization.capacity)
         if self.structure.is_constant(terms):
             self._constant[terms] = linearization
         self.latest_linearization = weakref.ref(linearization)
         return linearization
+
+    def _arranged(self, mass: Any, jacobian: Any, backend: Backend) -> Linearization:
+        """Put the matrices in a band for as long as a narrow one holds them."""
+        arguments = mass, jacobian, backend, self.stats, self._accuracy, self.reduce
+        while self._seeks_band:
+            if self._band and all(arranged := [self._band.arrange(mass), self._band.arrange(jacobian)]):
+                return BandLinearization(self._band, arranged, *arguments)
+            self._band = Band.around([mass, jacobian], np.sort(backend.order), backend.size)
+            self._seeks_band = self._band is not None
+        return Linearization(*arguments)
+
+    @property
+    def is_tiny(self) -> bool:
+        """Whether factors cost next to nothing."""
+        return bool(self.reduce.combine(self._band is not None and self._band.is_tiny(), np.minimum))
+
+    def band_family(self, t: float, u: np.ndarray, stages: int) -> BandFamily | None:
+        """Return the matrices for all times, if they are a sum of constant ones in a tiny band."""
+        if not (self._seeks_band and (timed := self.system.timed_matrices())):
+            return None
+        mass, jacobian = self.system.matrices(self.inside(t), u)
+        size = self.system.size - self.system.tallies
+        matrices = [mass, jacobian, *(matrix for _, matrix in timed)]
+        band = Band.around(matrices, np.setdiff1d(np.arange(size), self.system.fixed), size)
+        if band is None or not band.is_tiny(stages):
+            return None
+        return BandFamily(band, matrices, [signal for signal, _ in timed], self.inside(t), self.stats)
+
+    def decay_rates(self, error: np.ndarray, linearization: Linearization | None) -> list[float] | None:
+        """Return the rate at which each field's part of an error is smoothed, if the fields diffuse."""
+        if linearization is None or not self.structure.diffusive:
+            return None
+        error = self.without_tallies(error)
+        error[self.system.fixed] = 0
+        error /= self.reduce.bounds(np.abs(error))[1] or 1.0
+        return self.quotients(error, linearization.apply(0, 1, error), linearization.apply(1, 0, error))
+
+    def quotients(self, x: np.ndarray, pushed: np.ndarray, stored: np.ndarray) -> list[float]:
+        """Return Rayleigh's quotient for each field, given J x and M x."""
+        by_field = self.scale.by_field
+        stiffness, mass = self.reduce.inner(by_field(x), by_field(np.array([pushed, stored]))).real.tolist()
+        return [k / m if m > 0 else 0.0 for k, m in zip(stiffness, mass, strict=True)]
 
     def growth_rate(self, t: float, u: np.ndarray, suspects: np.ndarray) -> float:
         """Return the fastest rate at which a mode grows that lives on these unknowns and their neighbours."""
@@ -175,7 +246,7 @@ class Door:
         self._least_capacity = np.minimum(
             np.maximum(self._least_capacity, mean / rules.CAPACITY_RANGE), capacity
         )
-        self._peak = capacity / self._least_capacity
+        self.peak = capacity / self._least_capacity
 
     @property
     def emphasis(self) -> np.ndarray | float:
@@ -183,11 +254,13 @@ class Door:
 
         In a peak of capacity a small error stands for much heat, and it grows once the peak is passed.
         """
-        return self._peak * self.amplification
+        return self.peak * self.amplification
 
     @property
     def setup_cost(self) -> float:
         """About how many solves one factorization is worth."""
+        if self._band:
+            return 2 + self._band.width / 4
         return self._backend.setup_cost if self._backend else 1.0
 
     def heat_norm(self, heat: np.ndarray, unit: np.ndarray) -> float:
@@ -203,14 +276,14 @@ class Door:
 
         The step size plays no part, so that all runs of a convergence study start alike.
         """
-        transient, rate = self.transient(t, u)
+        transient, rate = self.transient(t, u, self.linearize(t, u))
         return rate * (self.window[1] - t) > 30 and self._exceeds(transient, u, 0.02)
 
     def _exceeds(self, change: np.ndarray, u: np.ndarray, share: float) -> bool:
         """Tell whether a change is anywhere larger than this share of its field's range."""
         return self.reduce.any(np.abs(change) > self.scale.spread(self.scale.tolerance(u, share)))
 
-    def transient(self, t: float, u: np.ndarray) -> tuple[np.ndarray, float]:
+    def transient(self, t: float, u: np.ndarray, linearization: Linearization) -> tuple[np.ndarray, float]:
         """Estimate the part of u that is out of balance, and the rate at which it decays."""
-        velocity, rate = self.linearize(t, u).fastest_change(self.rhs(t, u))
+        velocity, rate = linearization.fastest_change(self.rhs(t, u))
         return (velocity / rate if rate else 0 * velocity), rate

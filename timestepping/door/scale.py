@@ -1,12 +1,18 @@
 """Sizes of errors, relative to the range that the solution spans."""
 
+import math
+from collections.abc import Sequence
+
 import numpy as np
 
 from timestepping import rules
+from timestepping.numerics.products import extremes
 from timestepping.systems.base import BaseSystem
 
-_EPSILON = np.finfo(float).eps
+_EPSILON = float(np.finfo(float).eps)
 _TINY = 1e-290
+
+Bounds = list[list[tuple[float, float]]]  # for each field, of its real part and of any imaginary one
 
 
 class Scale:
@@ -21,33 +27,48 @@ class Scale:
         weights = system.weights.reshape(self._fields, -1)
         self._root_weights = np.sqrt(weights / self._reduce.sum(weights)[:, None])
         self._weights = self._root_weights**2
-        self._offset, self._tallies, self._size = np.abs(system.offset), system.tallies, weights.size
-        self._low, self._high = self._bounds(u)
-        self._floor = np.zeros(self._fields)
+        self._offsets = np.broadcast_to(np.abs(system.offset), self._fields).tolist()
+        self._tallies, self._size = system.tallies, weights.size
+        self.field_size = weights.shape[1]
+        self._parts = [
+            slice(start, start + self.field_size) for start in range(0, self._size, self.field_size)
+        ]
+        self._seen: Bounds = [[(math.inf, -math.inf)] * (1 + (u.dtype.kind == "c"))] * self._fields
+        self._floors = [0.0] * self._fields
+        self.record(u)
 
     def record(self, u: np.ndarray) -> None:
         """Count a state that belongs to the output."""
-        low, high = self._bounds(u)
-        self._low, self._high = np.minimum(low, self._low), np.maximum(high, self._high)
+        self._seen = self._bounds(u)
+        self._at_rest = [
+            spread <= noise for spread, noise in map(_spread_and_noise, self._seen, self._offsets)
+        ]
 
     def glimpse(self, u: np.ndarray) -> None:
         """Count a little of a trial state into the range of each field that has none yet."""
-        at_rest = (self._high - self._low).max(axis=1) <= self._noise(self._low, self._high)
-        if at_rest.any():
-            self._floor = np.maximum(self._floor, rules.GLIMPSE * self.span(u) * at_rest)
+        if any(self._at_rest):
+            glimpsed = rules.GLIMPSE * self.span(u) * self._at_rest
+            self._floors = np.maximum(self._floors, glimpsed).tolist()
 
     def span(self, u: np.ndarray) -> np.ndarray:
         """Return each field's range, this state included."""
-        return self._span_and_noise(u)[0]
+        return self.tolerance(u, 1.0)
 
     def tolerance(self, u: np.ndarray, rtol: float, atol: float = 0.0) -> np.ndarray:
         """Return the error allowed in each field, which is never below round-off."""
-        span, noise = self._span_and_noise(u)
-        return np.maximum(rtol * span + atol, noise)
+        return np.array([max(rtol * span + atol, noise) for span, noise in self.spans_and_noises(u)])
+
+    def spans_and_noises(self, u: np.ndarray) -> list[tuple[float, float]]:
+        """Return each field's range, this state included, and its round-off."""
+        found = map(_spread_and_noise, self._bounds(u), self._offsets)
+        return [
+            (max(spread, floor, noise), noise)
+            for (spread, noise), floor in zip(found, self._floors, strict=True)
+        ]
 
     def spread(self, by_field: np.ndarray) -> np.ndarray:
         """Repeat one value for each field over that field's unknowns. Tallies get infinity."""
-        return np.concatenate([np.repeat(by_field, self._size // self._fields), [np.inf] * self._tallies])
+        return np.concatenate([by_field.repeat(self.field_size), [np.inf] * self._tallies])
 
     def by_field(self, vector: np.ndarray) -> np.ndarray:
         """Arrange a vector, or a stack of them, as (vectors, fields, unknowns), without the tallies."""
@@ -59,25 +80,38 @@ class Scale:
 
     def norm(self, vector: np.ndarray, unit: np.ndarray) -> float:
         """Return the root mean square over the domain in `unit`, for the field where it is largest."""
-        return float(self._reduce.norm(self.weigh(vector, unit)).max())
+        weighted = self.weigh(vector, unit)
+        return math.sqrt(extremes(self._reduce.inner(weighted, weighted).real)[1])
 
-    def mean(self, vector: np.ndarray, unit: np.ndarray) -> float:
-        """Return the size of the mean over the domain in `unit`, for the field where it is largest."""
-        return float(np.abs(self._reduce.inner(self._weights, self.by_field(vector)) / unit).max())
+    def shapes(self, vectors: Sequence[np.ndarray] = ()) -> np.ndarray:
+        """Return weights (shapes, fields, unknowns) that project on a constant and on these vectors."""
+        shapes = [np.ones(self._weights.shape)]
+        for vector in self.by_field(np.array(vectors)) if len(vectors) else ():
+            for shape in shapes:
+                vector = vector - shape * self._reduce.inner(shape * self._weights, vector)[:, None]
+            size = self._reduce.norm(vector * self._root_weights)
+            shapes.append(vector / np.where(size > 0, size, 1.0)[:, None])
+        return np.array(shapes) * self._weights
 
-    def _span_and_noise(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        low, high = self._bounds(u)
-        low, high = np.minimum(low, self._low), np.maximum(high, self._high)
-        noise = self._noise(low, high)
-        return np.maximum(np.maximum((high - low).max(axis=1), self._floor), noise), noise
+    def projection(self, vector: np.ndarray, unit: np.ndarray, shapes: np.ndarray | None) -> float:
+        """Return the largest part along one of the `shapes`, or else the mean, in `unit`."""
+        weights = self._weights if shapes is None else shapes[:, None]
+        return extremes(np.abs(self._reduce.inner(weights, self.by_field(vector))) / unit)[1]
 
-    def _noise(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-        return rules.NOISE * _EPSILON * (np.maximum(-low, high).max(axis=1) + self._offset) + _TINY
+    def _bounds(self, u: np.ndarray) -> Bounds:
+        """Return the bounds that were seen, widened to hold a state or a stack of them."""
+        bounds = []
+        for part, seen in zip(self._parts, self._seen, strict=True):
+            values, widened = u[..., part], []
+            for index, (low, high) in enumerate(seen):
+                least, most = self._reduce.bounds(values.imag if index else values.real)
+                widened.append((min(least, low), max(most, high)))  # in this order, NaN wins
+            bounds.append(widened)
+        return bounds
 
-    def _bounds(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the least and greatest real and imaginary parts, by field."""
-        values = self.by_field(u)
-        bounds = np.zeros((2, self._fields, 2))
-        for index, part in enumerate((values.real, values.imag) if u.dtype.kind == "c" else (values,)):
-            bounds[:, :, index] = self._reduce.min(part).min(axis=0), self._reduce.max(part).max(axis=0)
-        return bounds[0], bounds[1]
+
+def _spread_and_noise(bounds: list[tuple[float, float]], offset: float) -> tuple[float, float]:
+    spread = size = 0.0
+    for low, high in bounds:
+        spread, size = max(high - low, spread), max(-low, high, size)
+    return spread, rules.NOISE * _EPSILON * (size + offset) + _TINY

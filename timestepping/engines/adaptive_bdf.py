@@ -32,7 +32,7 @@ class AdaptiveBDF(AdaptiveStepper):
         self.order = 1
         self._excess = 1.0
 
-    def restart(self, t: float, u: np.ndarray) -> None:
+    def restart(self, t: float, u: np.ndarray, disturbed: bool) -> None:
         self._t, self._h, self.order = t, 0.0, 1
         self._next_order, self._equal_steps, self._starting = 1, 0, True
         first = self._quantities(t, u)
@@ -55,15 +55,16 @@ class AdaptiveBDF(AdaptiveStepper):
             door, self._terms, t, size / leading, known, linear_accuracy=rules.LINEAR_ACCURACY
         )
         predicted = states[: q + 1].sum(axis=0)
-        accuracy = rules.NEWTON_SHARE * self._tolerance.relative(self._tolerance.share)
+        accuracy = rules.NEWTON_SHARE * self._tolerance.relative
         u = self._newton.solve(implicit, door.impose(t, predicted), accuracy)
         self._trial_time, self._trial = t, self._quantities(t, u)
         self.trial_state = u
         door.scale.glimpse(u)
+        matrices = self._newton.linearization
         difference = self._first_difference(size) if self._starting else u - predicted
         self._tolerance.allow_for_noise(t, u, lambda load: self._solve(size * load))
-        self._tolerance.foresee_growth(t, u, (u - states[0]) / size, self._newton.linearization)
-        self._tolerance.foresee_decay(t, difference, self._newton.linearization)
+        self._tolerance.foresee_growth(t, u, (u - states[0]) / size, door.rates_for(t, u, matrices))
+        self._tolerance.foresee_decay(t, size, door.decay_rates(difference, matrices))
         self._excess = 1.0
         error = self._measure(difference, u, q)
         if self._explicit and error:
@@ -77,7 +78,7 @@ class AdaptiveBDF(AdaptiveStepper):
     def _splitting_error(self, h: float) -> float:
         """Measure what extrapolating the explicit part adds to the error."""
         miss = self._trial[2] - self._history[2, : self.order].sum(axis=0)
-        return self._tolerance.measure(self._solve(h * miss), self._trial[0], self._tolerance.share)
+        return self._tolerance.measure(self._solve(h * miss), self._trial[0])
 
     def _first_difference(self, h: float) -> np.ndarray:
         """Estimate h² u'' on the first step, which has no history to predict from."""
@@ -116,7 +117,7 @@ class AdaptiveBDF(AdaptiveStepper):
 
     def _measure(self, difference: np.ndarray, u: np.ndarray, order: int) -> float:
         """Turn ∇^(order + 1) u into the error that the step adds to the solution."""
-        return self._tolerance.measure(difference, u, self._tolerance.share) / (order + 1)
+        return self._tolerance.measure(difference, u) / (order + 1)
 
     def _rescale(self, h: float) -> None:
         """Take the differences of the history's polynomial with a new step."""

@@ -7,75 +7,68 @@ from timestepping.control.controller import AdaptiveStepper
 from timestepping.control.tolerance import Tolerance
 from timestepping.door.door import Door
 from timestepping.engines.collocation import Block
+from timestepping.engines.defects import Probes
 from timestepping.engines.stages import BlockInverse
-from timestepping.methods import BlockMethod, Radau
-from timestepping.numerics.interpolation import Dense, Step, interpolant, lagrange_slopes, lagrange_weights
+from timestepping.methods import BlockMethod
+from timestepping.numerics.interpolation import Step, interpolant
 
 
 class AdaptiveBlock(AdaptiveStepper):
-    """Estimates the error from the defect of the polynomial through a block's values.
-
-    The defect at the start of the block is the usual estimate for Radau IIA (Hairer and Wanner). It
-    misses the error between the stages where the solution follows moving data closely, so the defect
-    is also taken inside the block. That makes dense output as good as the steps.
-    """
+    """Estimates the error from the defect of the polynomial through a block's values."""
 
     def __init__(self, door: Door, method: BlockMethod, tolerance: Tolerance) -> None:
         self._door, self._tolerance = door, tolerance
         self._block = Block(door, method)
         self._length = float(method.nodes[-1])
-        self._nodes = np.r_[0.0, method.nodes]
-        self._overestimate = rules.RADAU_OVERESTIMATE ** (method.k - 1) if isinstance(method, Radau) else 1.0
+        self._probes = Probes(method)
+        self._nodes = self._probes.nodes
         self.order = method.k
         self.steps_per_attempt = round(self._length)
         self.solves_per_setup = 2.0 + 2.0 / method.k
-        between = np.linspace(0, self._length, 201)
-        worst = between[np.abs(np.prod(between[:, None] - self._nodes, axis=1)).argmax()]
-        self._probes = [
-            (point, lagrange_weights(self._nodes, point), lagrange_slopes(self._nodes, point))
-            for point in (0.0, float(worst))
-        ]
+        self._to_powers = np.linalg.inv(np.vander(self._nodes / self._length - 1, increasing=True))
+        self._powers = np.arange(len(self._nodes))
+        self._needs_guess = not door.structure.is_constant()
 
-    def restart(self, t: float, u: np.ndarray) -> None:
+    def restart(self, t: float, u: np.ndarray, disturbed: bool) -> None:
         self._t, self._u = t, u
-        self._predict: Dense = lambda _: u
-        self._last_size = 0.0
+        if disturbed:
+            self._last_size = 0.0
 
     def attempt(self, t: float, size: float) -> float:
-        door, block, h = self._door, self._block, size / self._length
-        share = min(self._tolerance.share * self._overestimate, rules.LARGEST_SHARE)
+        door, block, h, tolerance = self._door, self._block, size / self._length, self._tolerance
         implicit = block.stage_equations([(self._t, self._u)], h)
-        tame = size <= rules.EXTRAPOLATED_GROWTH * self._last_size
-        guess = block.guess(implicit, self._predict if tame else lambda _: self._u)
-        stages = block.newton.solve(
-            implicit, guess, rules.STAGE_SHARE * self._tolerance.relative(self._tolerance.share)
-        )
-        values = np.vstack([self._u, stages])
-        times = self._t + h * self._nodes
-        self._trial = Step(t, stages[-1], interpolant(times, values))
-        self._size, self.trial_state = size, stages[-1]
-        door.scale.glimpse(stages[-1])
-        inverse = block.newton.inverse
+        guess = door.impose_each(implicit.times, self._guess(size))
+        stages = block.newton.solve(implicit, guess, rules.STAGE_SHARE * tolerance.relative)
+        times, values, u = [self._t, *implicit.times], np.concatenate([self._u[None], stages]), stages[-1]
+        self._trial, self._trial_values = Step(t, u, interpolant(times, values)), values
+        self._size, self.trial_state = size, u
+        door.scale.glimpse(u)
+        inverse, linearization = block.newton.inverse, block.newton.linearization
         assert isinstance(inverse, BlockInverse)
-        masses = np.array([door.mass(time, u) for time, u in zip(times.tolist(), values, strict=True)])
-        shift = inverse.smoothing_shift
-        errors = []
-        for point, weights, slopes in self._probes:
-            time, interpolated = self._t + h * point, weights @ values
-            u = door.impose(time, interpolated)
-            defect = h * door.rhs(time, u) - slopes @ (masses - masses[0])
-            mismatch = weights @ masses - door.mass(time, u)
-            errors.append(inverse.smooth(shift * defect + mismatch) + (u - interpolated))
-        self._tolerance.allow_for_noise(t, stages[-1], lambda load: inverse.smooth(size * load))
-        self._tolerance.foresee_growth(
-            t, stages[-1], (stages[-1] - self._u) / size, block.newton.linearization
+        masses, at = door.masses(times, values), (self._t + h * self._probes.points).tolist()
+        interpolated = self._probes.weights.dot(values)
+        probes = door.impose_each(at, interpolated)
+        defects = inverse.smoothing_shift * (
+            h * door.slopes(at, probes) - self._probes.slopes.dot(masses - masses[0])
         )
-        self._tolerance.foresee_decay(t, errors[-1], block.newton.linearization)
-        return self._tolerance.measure(np.array(errors), stages[-1], share)
+        if door.fixed_unknowns or not door.structure.constant_mass:
+            defects += self._probes.weights.dot(masses) - door.masses(at, probes)
+        errors = np.array([inverse.smooth(defect) for defect in defects]) + (probes - interpolated)
+        tolerance.allow_for_noise(t, u, lambda load: inverse.smooth(size * load))
+        tolerance.foresee_growth(t, u, (u - self._u) / size, door.rates_for(t, u, linearization))
+        tolerance.foresee_decay(t, size, door.decay_rates(errors[-1], linearization))
+        return tolerance.measure(errors, u, self._probes.overestimate)
+
+    def _guess(self, size: float) -> np.ndarray:
+        """Extend the last step's polynomial, where that is tame."""
+        if not (self._needs_guess and size <= rules.EXTRAPOLATED_GROWTH * self._last_size):
+            return np.array([self._u] * self.order)
+        ahead = self._nodes[1:, None] * (size / self._last_size / self._length)
+        return self._u + (ahead**self._powers).dot(self._to_powers).dot(self._values - self._values[-1])
 
     def accept(self) -> Step:
-        self._t, self._u, self._predict = self._trial
-        self._last_size = self._size
+        self._t, self._u, _ = self._trial
+        self._last_size, self._values = self._size, self._trial_values
         return self._trial
 
     def best_factor(self, error: float) -> float:

@@ -8,7 +8,7 @@ from timestepping.door.door import Door
 from timestepping.engines.newton import Newton
 from timestepping.engines.stages import StageEquations
 from timestepping.methods import BlockMethod, Radau
-from timestepping.numerics.interpolation import Dense, Point, Step, interpolant
+from timestepping.numerics.interpolation import Point, Step, interpolant
 from timestepping.systems.base import Terms
 
 
@@ -17,25 +17,21 @@ class Block:
 
     def __init__(self, door: Door, method: BlockMethod) -> None:
         self.door, self.method = door, method
-        self.newton = Newton(door, Terms.ALL)
+        self.newton, self._uses_slopes = Newton(door, Terms.ALL), method.D.any()
 
     def stage_equations(self, past: Sequence[Point], h: float) -> StageEquations:
         """Set up the equations of the block that follows these points."""
         method, door = self.method, self.door
         door.anchor(past[-1][1], h)
-        known = -method.B @ np.array([door.mass(t, u) for t, u in past])
-        if method.D.any():
+        known = -method.B.dot(np.array([door.mass(t, u) for t, u in past]))
+        if self._uses_slopes:
             known = known + h * method.D @ np.array([door.rhs(t, u) for t, u in past])
-        return StageEquations(door, method.C, past[-1][0] + h * method.nodes, h, known)
+        return StageEquations(door, method.C, (past[-1][0] + h * method.nodes).tolist(), h, known)
 
-    def guess(self, implicit: StageEquations, predict: Dense) -> np.ndarray:
-        """Stack predicted stages, with the fixed values of their times."""
-        return np.array([self.door.impose(t, predict(t)) for t in implicit.times.tolist()])
-
-    def solve(self, past: Sequence[Point], h: float) -> tuple[np.ndarray, np.ndarray]:
+    def solve(self, past: Sequence[Point], h: float) -> tuple[list[float], np.ndarray]:
         """Return the times and values of the stages, to full accuracy."""
         implicit = self.stage_equations(past, h)
-        guess = self.guess(implicit, lambda t: past[-1][1])
+        guess = self.door.impose_each(implicit.times, np.array([past[-1][1]] * self.method.k))
         return implicit.times, self.newton.insist(implicit, guess, lambda: guess)
 
 

@@ -36,6 +36,10 @@ class Implicit(ABC):
     def inverse(self, linearization: Linearization) -> Inverse:
         """Return the inverse of the Jacobian that these matrices give."""
 
+    def linear_inverse(self, u: np.ndarray) -> tuple[Inverse, Linearization] | None:
+        """Return the exact inverse for a linear problem, with its matrices, if it costs next to nothing."""
+        return None
+
     def exact_inverse(self, u: np.ndarray) -> Inverse:
         """Return the inverse of the true Jacobian at u."""
         return self.inverse(self.linearize(u))
@@ -65,6 +69,9 @@ class ImplicitStep(Implicit):
     def inverse(self, linearization: Linearization) -> Inverse:
         return linearization.solver(self.mass_factor, self.shift, self.linear_accuracy)
 
+    def linear_inverse(self, u: np.ndarray) -> tuple[Inverse, Linearization] | None:
+        return (self.inverse(matrices := self.linearize(u)), matrices) if self.door.is_tiny else None
+
 
 class Newton:
     """Solves one step's equations after another, keeping a factorization for as long as that pays."""
@@ -72,8 +79,10 @@ class Newton:
     def __init__(self, door: Door, terms: Terms) -> None:
         self._door = door
         self._constant = door.structure.is_constant(terms)
+        self._linear = door.structure.is_linear(terms) and door.structure.constant_mass
         self.inverse: Inverse | None = None
         self._shift = 0.0
+        self._kept: list[tuple[float, Inverse]] = []
         self._fewest_iterations = self._wasted_iterations = 0
         self._rate = 1.0
         self.linearization: Linearization | None = None
@@ -85,14 +94,13 @@ class Newton:
                 self._refresh(implicit, guess)
             assert self.inverse is not None
             return guess - self.inverse(implicit.residual(guess))
-        similar = abs(implicit.shift - self._shift) <= rules.SIMILAR_SHIFT * abs(self._shift)
-        if (
-            self.inverse is not None
-            and similar
-            and self._wasted_iterations < rules.WASTE_BEFORE_REFRESH * self._door.setup_cost
-        ):
+        if self._linear and (exact := implicit.linear_inverse(guess)):
+            (self.inverse, self.linearization), self._shift = exact, implicit.shift
+            return guess - self.inverse(implicit.residual(guess))
+        if self._wasted_iterations < rules.WASTE_BEFORE_REFRESH * self._door.setup_cost:
             try:
-                return self._iterate(implicit, guess, tolerance)
+                if self._finds_inverse(implicit):
+                    return self._iterate(implicit, guess, tolerance)
             except StepFailure:
                 pass
         self._refresh(implicit, guess)
@@ -113,10 +121,31 @@ class Newton:
                 raise
         return damped_newton(implicit, safe_guess(), rules.MOST_ITERATIONS)
 
+    def _finds_inverse(self, implicit: Implicit) -> bool:
+        """Take up factors of the old matrices that suit this step, or make them where that is nearly free."""
+        if self.inverse is None or self.linearization is None:
+            return False
+        if implicit.shift == self._shift:
+            return True
+        if self._door.is_tiny and self._rate < rules.TRUSTED_RATE:
+            self.inverse, self._shift = implicit.inverse(self.linearization), implicit.shift
+            self._kept.clear()
+            return True
+        for shift, inverse in reversed(self._kept):
+            if abs(implicit.shift - shift) <= rules.SIMILAR_SHIFT * abs(shift):
+                self._rate = self._rate if inverse is self.inverse else 1.0
+                self.inverse, self._shift = inverse, shift
+                return True
+        return False
+
     def _refresh(self, implicit: Implicit, u: np.ndarray) -> None:
-        self.inverse = None  # Frees the old factors before the new ones are made.
+        # Old factors serve again after the next jump, unless they were too poor. Others go before more are made.
+        is_sound = self.inverse is not None and self._rate < rules.TRUSTED_RATE and not self._constant
+        spare = self.linearization.most_solvers - 1 if self.linearization and is_sound else 0
+        self.inverse, self._kept = None, self._kept[max(len(self._kept) - spare, 0) :]
         linearization = self.linearization = implicit.linearize(u)
         self.inverse, self._shift = implicit.inverse(linearization), implicit.shift
+        self._kept.append((self._shift, self.inverse))
         self._fewest_iterations, self._wasted_iterations = rules.MOST_ITERATIONS, 0
         self._rate = 1.0
 
@@ -129,7 +158,8 @@ class Newton:
         for iteration in range(1, rules.MOST_ITERATIONS + 1):
             correction = -self.inverse(implicit.residual(u))
             if iteration <= 2:
-                span, unit = scale.span(u + correction), scale.tolerance(u + correction, tolerance)
+                ranges = scale.spans_and_noises(u + correction)
+                span, unit = np.array([(span, max(tolerance * span, noise)) for span, noise in ranges]).T
             size = scale.norm(correction * emphasis, unit)
             stalled = size > rules.STALLED_RATE * previous and scale.norm(correction, span) < rules.ROUND_OFF
             rate = max(rate, size / previous)
@@ -187,8 +217,10 @@ class _Anderson:
             return iterate
         changes /= lengths[:, None]
         gram, aim = (self._reduce.products(changes, other).conj() for other in (changes, correction))
-        mix = np.linalg.lstsq(gram, aim, rcond=1e-12)[0]
-        return iterate - np.tensordot(mix / lengths, iterate - np.array(iterates), 1)
+        mix = aim if len(aim) == 1 else np.linalg.lstsq(gram, aim, rcond=1e-12)[0]
+        return iterate - (mix / lengths).dot((iterate - np.array(iterates)).reshape(len(mix), -1)).reshape(
+            iterate.shape
+        )
 
 
 def damped_newton(implicit: Implicit, u: np.ndarray, iterations: int) -> np.ndarray:

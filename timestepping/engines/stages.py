@@ -1,7 +1,7 @@
 """The coupled equations of a block, and their reduction to solves of size N."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import linalg
@@ -10,7 +10,7 @@ from scipy.spatial.distance import pdist
 
 from timestepping.door.door import Door
 from timestepping.engines.newton import Implicit, Inverse
-from timestepping.linear.linearization import Linearization, Solver
+from timestepping.linear.linearization import Linearization, Solves
 from timestepping.results import StepFailure
 
 _SINGULAR_BLOCK = (
@@ -27,7 +27,12 @@ class Decoupling:
     triangle: np.ndarray
     inverse: np.ndarray
 
-    @property
+    @cached_property
+    def is_diagonal(self) -> bool:
+        """Whether the stages come apart entirely."""
+        return not np.triu(self.triangle, 1).any()
+
+    @cached_property
     def shifts(self) -> list[complex]:
         """The eigenvalues of C; the real ones as floats, so that their factors are real."""
         return [value if value.imag else value.real for value in np.diag(self.triangle).tolist()]
@@ -38,7 +43,7 @@ class ShiftedSolvers:
 
     def __init__(self, linearization: Linearization, h: float, real: bool) -> None:
         self._linearization, self._h, self._real = linearization, h, real
-        self._solvers: dict[complex, Solver] = {}
+        self._solvers: dict[complex, Solves] = {}
 
     def solve(self, shift: complex, right_side: np.ndarray) -> np.ndarray:
         """Solve (M + h shift J) x = right_side."""
@@ -59,8 +64,7 @@ class BlockInverse:
 
     def __call__(self, residual: np.ndarray) -> np.ndarray:
         parts, shifts = self._parts, self._parts.shifts
-        coupled = np.triu(parts.triangle, 1).any()
-        rows = parts.inverse @ residual
+        coupled, rows = not parts.is_diagonal, parts.inverse.dot(residual)
         for i in reversed(range(len(rows))):
             if self._real and not coupled and shifts[i].imag > 0:
                 rows[i] = rows[i + 1].conj()  # LAPACK lists a conjugate pair side by side.
@@ -69,7 +73,7 @@ class BlockInverse:
             rows[i] = self._solvers.solve(shifts[i], rows[i].real if real_row else rows[i])
             if coupled:
                 rows[:i] -= np.outer(parts.triangle[:i, i], self._linearization.apply(0, self._h, rows[i]))
-        solution = parts.basis @ rows
+        solution = parts.basis.dot(rows)
         return solution.real if self._real else solution
 
     def smooth(self, residual: np.ndarray) -> np.ndarray:
@@ -88,20 +92,18 @@ class StageEquations(Implicit):
 
     door: Door
     C: np.ndarray
-    times: np.ndarray
+    times: list[float]
     shift: float
     known: np.ndarray
 
     def __post_init__(self) -> None:
-        self.t = float(self.times[len(self.times) // 2])
+        self.t = self.times[len(self.times) // 2]
         if self.door.structure.is_linear():
             self.failure = _SINGULAR_BLOCK
 
     def residual(self, u: np.ndarray) -> np.ndarray:
-        stages = list(zip(self.times.tolist(), u, strict=True))
-        masses = np.array([self.door.mass(t, stage) for t, stage in stages])
-        slopes = np.array([self.door.rhs(t, stage) for t, stage in stages])
-        return masses - self.shift * self.C @ slopes - self.known
+        slopes = self.C.dot(self.door.slopes(self.times, u))
+        return self.door.masses(self.times, u) - self.shift * slopes - self.known
 
     def linearize(self, u: np.ndarray) -> Linearization:
         return self.door.linearize(self.t, u[len(u) // 2])
@@ -111,7 +113,7 @@ class StageEquations(Implicit):
 
     def exact_inverse(self, u: np.ndarray) -> Inverse:
         """Let each stage have its own matrices, and solve by GMRES with the decoupled system to help."""
-        stages = [self.door.linearize(t, stage) for t, stage in zip(self.times.tolist(), u, strict=True)]
+        stages = [self.door.linearize(t, stage) for t, stage in zip(self.times, u, strict=True)]
         door, precondition = self.door, self.inverse(stages[len(u) // 2])
 
         def apply(changes: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """The matrices M and J at one state, and solvers for their combinations."""
 
 from functools import cached_property
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 from scipy import sparse
@@ -13,7 +13,6 @@ from timestepping.numerics.reductions import Reductions
 from timestepping.results import BLOWN_UP, Stats, StepFailure
 
 _DENSE_EIGENVALUES = 100
-_DENSE_ENTRIES = 20_000  # below which a dense product is the faster
 
 
 class Linearization:
@@ -30,9 +29,9 @@ class Linearization:
     ) -> None:
         self._mass, self._jacobian, self._reduce = mass, jacobian, reduce
         self.backend, self.stats, self.accuracy = backend, stats, accuracy
-        self._solvers: dict[str, Solver] = {}
+        self._solvers: dict[str, Solves] = {}
         # Old factors serve again after breaks, but large ones are not worth their memory.
-        self._most_solvers = int(np.clip(200_000 // max(mass.shape[0], 1), 1, 32))
+        self.most_solvers = min(max(200_000 // max(mass.shape[0], 1), 1), 32)
 
     @cached_property
     def capacity(self) -> np.ndarray:
@@ -56,14 +55,17 @@ class Linearization:
             return product if a + b == 1 else (a + b) * product
         return a * (self._mass @ x) + b * (self._jacobian @ x)
 
-    def solver(self, a: complex, b: complex, accuracy: float = 0.0) -> "Solver":
+    def solver(self, a: complex, b: complex, accuracy: float = 0.0) -> "Solves":
         """Return the solver for a M + b J, set up once. An `accuracy` looser than the run's may save work."""
         key = f"{a:.12e} {b:.12e} {accuracy}"
         solver = self._solvers.pop(key, None)
-        if len(self._solvers) >= self._most_solvers:
+        if len(self._solvers) >= self.most_solvers:
             del self._solvers[next(iter(self._solvers))]
-        self._solvers[key] = solver or Solver(self, a, b, max(accuracy, self.accuracy))
+        self._solvers[key] = solver or self._set_up(a, b, max(accuracy, self.accuracy))
         return self._solvers[key]
+
+    def _set_up(self, a: complex, b: complex, accuracy: float) -> "Solves":
+        return Solver(self, a, b, accuracy)
 
     def fastest_change(self, rhs: np.ndarray) -> tuple[np.ndarray, float]:
         """Estimate u' from F without a solve, and the rate at which that u' decays."""
@@ -98,22 +100,21 @@ class Linearization:
         rate = np.linalg.eigvals(np.linalg.solve(M, -J)).real.max(initial=-np.inf)
         return float(self._reduce.combine(rate, np.maximum))
 
-    def tally_rows(self, a: complex, b: complex) -> sparse.csr_array | np.ndarray:
+    def tally_rows(self, a: complex, b: complex) -> sparse.csr_array:
         """Return the tallies' rows of a M + b J."""
         mass, jacobian = self._tally_rows
         return a * mass + b * jacobian
 
     @cached_property
-    def _tally_rows(self) -> list[Any]:
+    def _tally_rows(self) -> list[sparse.csr_array]:
         size, total = self.backend.size, self._mass.shape[0]
-        rows = [
+        return [
             sparse.csr_array(
                 (m.data[first:], m.indices[first:], m.indptr[size:] - first), (total - size, total)
             )
             for m in (self._mass, self._jacobian)
             for first in [m.indptr[size]]
         ]
-        return [matrix.toarray() for matrix in rows] if (total - size) * total < _DENSE_ENTRIES else rows
 
     @cached_property
     def restricted(self) -> tuple[sparse.csr_array, sparse.csr_array]:
@@ -133,6 +134,12 @@ class Linearization:
         else:
             is_so = all(_is_self_adjoint(matrix, conjugate=True) for matrix in self.restricted)
         return bool(self._reduce.combine(is_so, np.minimum))
+
+
+class Solves(Protocol):
+    """Solves with one matrix. A `tolerance` lets an iterative solver stop sooner than the run asks."""
+
+    def __call__(self, right_side: np.ndarray, tolerance: float = 0.0) -> np.ndarray: ...
 
 
 class Solver:
@@ -164,7 +171,6 @@ class Solver:
         self._stats.factorizations += 1
 
     def __call__(self, right_side: np.ndarray, tolerance: float = 0.0) -> np.ndarray:
-        """Solve. A `tolerance` lets an iterative solver stop sooner than the run's accuracy asks."""
         solution = self._without_tallies(right_side, tolerance)
         if self._tally_rows is not None:
             counts = (right_side[self._size :] - self._tally_rows @ solution) / self._a

@@ -5,10 +5,12 @@ from difflib import get_close_matches
 from functools import partial
 
 from timestepping.methods.base import Method
+from timestepping.methods.chebyshev import RKC
 from timestepping.methods.krylov import Krylov
 from timestepping.methods.multistep import BDF, IMEXBDF, ModifiedBDF2, crank_nicolson
 from timestepping.methods.overimplicit import Overimplicit
 from timestepping.methods.radau import Radau
+from timestepping.methods.trbdf2 import TRBDF2
 
 _NAMED: dict[str, Callable[[], Method]] = {
     **{f"bdf{q}": partial(BDF, q) for q in range(1, 7)},
@@ -17,6 +19,8 @@ _NAMED: dict[str, Callable[[], Method]] = {
     "crank-nicolson": crank_nicolson,
     **{f"overimplicit{k}": partial(Overimplicit.pade, k) for k in range(1, 9)},
     "radau": Radau,
+    "tr-bdf2": TRBDF2,
+    "rkc": RKC,
     "krylov": Krylov,
 }
 

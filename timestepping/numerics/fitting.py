@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from timestepping.numerics.panels import NODES, Fit, evaluate, polynomials, roughness
-from timestepping.numerics.times import time_margin
+from timestepping.numerics.times import time_margins
 
 CHECKS = 8192
 # In multiples of the first checks: the most for a function that shows nothing new, and for one that does.
@@ -69,7 +69,7 @@ class _Fitter:
         self, function: Callable[[np.ndarray], np.ndarray], stops: np.ndarray, rtol: float, against_size: bool
     ) -> None:
         self._function, self._stops, self._rtol, self._against_size = function, stops, rtol, against_size
-        self._margins = np.array([time_margin(stop) for stop in stops.tolist()])
+        self._margins = time_margins(stops)
         self._low, self._high = np.inf, -np.inf
         self.deviation = np.inf
         self._finished = np.zeros(0), np.zeros((0, len(NODES))), np.zeros(0, dtype=bool)

@@ -1,5 +1,6 @@
 """Functions as polynomials on panels, sampled at Chebyshev points."""
 
+import bisect
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -51,6 +52,10 @@ class Fit:
         return self.edges[:-1, None] + np.diff(self.edges)[:, None] * NODES
 
     @cached_property
+    def _inner_edges(self) -> list[float]:
+        return self.edges[1:-1].tolist()
+
+    @cached_property
     def range(self) -> float:
         """The greatest sample less the least."""
         return float(np.ptp(self.samples))
@@ -62,7 +67,7 @@ class Fit:
 
     def panels_of(self, points: np.ndarray) -> np.ndarray:
         """Return the panel that holds each point."""
-        return np.clip(np.searchsorted(self.edges, points, side="right") - 1, 0, len(self.samples) - 1)
+        return self.edges[1:-1].searchsorted(points, side="right")
 
     def as_ppoly(self) -> PPoly:
         """Return the fit as SciPy's piecewise polynomial."""
@@ -72,7 +77,10 @@ class Fit:
     def is_plain_on(self, start: float, end: float) -> bool:
         """Tell whether one low polynomial follows the function, so that a step cannot miss a feature."""
         start, end = start + 2 * time_margin(start), end - 2 * time_margin(end)
-        first, last = self.panels_of(np.array([start, end]))
+        first, last = (
+            bisect.bisect_right(self._inner_edges, start),
+            bisect.bisect_right(self._inner_edges, end),
+        )
         if last - first < 2:
             return True
         fit = _STEP_FIT @ self(start + (end - start) * (1 + _STEP_NODES) / 2)

@@ -8,7 +8,7 @@ from scipy import sparse
 
 Multiplier = Callable[[np.ndarray], np.ndarray]
 
-_DENSE_ENTRIES = 25_000  # below which a dense product is the faster
+_DENSE_ENTRIES = 40_000  # below which a dense product is the faster
 
 
 def multiplier(matrix: sparse.csr_array) -> Multiplier:
@@ -16,7 +16,7 @@ def multiplier(matrix: sparse.csr_array) -> Multiplier:
     if math.prod(matrix.shape) <= _DENSE_ENTRIES:
         transposed = matrix.toarray().T
         return lambda x: x.dot(transposed)
-    return lambda x: matrix @ x if x.ndim == 1 else np.array([matrix @ row for row in x])
+    return lambda x: matrix @ x if x.ndim == 1 else (matrix @ x.T).T
 
 
 def extremes(values: np.ndarray) -> tuple[float, float]:

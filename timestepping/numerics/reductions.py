@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from timestepping.numerics.products import extremes
+
 
 class Reductions:
     """Reduces over the unknowns, which lie along the last axis.
@@ -23,6 +25,11 @@ class Reductions:
 
     def min(self, values: np.ndarray) -> Any:
         return self.combine(values.min(axis=-1), np.minimum)
+
+    def bounds(self, values: np.ndarray) -> tuple[float, float]:
+        """Return the least and the greatest entry of a real array."""
+        low, high = extremes(values)
+        return self.combine(low, np.minimum), self.combine(high, np.maximum)
 
     def any(self, values: np.ndarray) -> bool:
         return bool(self.combine(np.count_nonzero(values) > 0, np.maximum))

@@ -13,6 +13,11 @@ def time_margin(t: float) -> float:
     return max(64 * math.ulp(t), 1e-200)
 
 
+def time_margins(times: np.ndarray) -> np.ndarray:
+    """Do likewise for each of many times."""
+    return np.maximum(64 * np.spacing(np.abs(times)), 1e-200)
+
+
 @dataclass(frozen=True)
 class Grid:
     """The times that cut a span into equal steps. They are computed when asked for, however many."""

@@ -8,7 +8,7 @@ import numpy as np
 from timestepping import rules
 from timestepping.numerics.fitting import fit_function, scattered
 from timestepping.numerics.panels import Fit, narrowest_pulse
-from timestepping.numerics.times import time_margin
+from timestepping.numerics.times import time_margins
 from timestepping.results import StepFailure, doubt
 from timestepping.running.run import Run
 from timestepping.systems.base import LOOKS, Signal
@@ -23,10 +23,10 @@ _NOTABLE_MISS = 0.05
 
 
 def fit_data(run: Run, stops: Sequence[float]) -> list[Fit] | None:
-    """Fit every signal, for adaptive steps. Return None if they cannot be looked at."""
+    """Fit every signal that could hide something, for adaptive steps. Return None if they cannot be looked at."""
     fits, times = [], []
     try:
-        for signal in _signals(run):
+        for signal in (signal for signal in _signals(run) if signal.checks):
             fit = fit_function(
                 signal.values,
                 np.array(stops),
@@ -34,7 +34,7 @@ def fit_data(run: Run, stops: Sequence[float]) -> list[Fit] | None:
                 against_size=signal.indicative,
                 hints=signal.hints,
                 checks=signal.checks,
-                panels=min(signal.checks // 4, 256) or 256,
+                panels=min(signal.checks // (32 if signal.indicative else 4), 256) or 1,
             )
             if not fit.resolved:
                 doubt(
@@ -117,7 +117,7 @@ def _miss(
 
 def _between(stops: Sequence[float], times: np.ndarray) -> np.ndarray:
     """Sort times, with each stop replaced by the instants on both sides of it."""
-    edges, margins = np.array(stops), np.array([time_margin(stop) for stop in stops])
+    edges, margins = np.array(stops), time_margins(np.array(stops))
     return np.union1d(np.setdiff1d(times, edges), np.r_[(edges + margins)[:-1], (edges - margins)[1:]])
 
 

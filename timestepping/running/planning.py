@@ -1,15 +1,30 @@
 """Which engine runs a method, and which method runs when none is named."""
 
+from timestepping import rules
 from timestepping.control.controller import AdaptiveStepper
 from timestepping.control.tolerance import Tolerance
 from timestepping.door.door import Door
 from timestepping.engines.adaptive_bdf import AdaptiveBDF
 from timestepping.engines.adaptive_block import AdaptiveBlock
 from timestepping.engines.block import OverimplicitStepper, RadauStepper
+from timestepping.engines.chebyshev import AdaptiveChebyshev, ChebyshevStages
+from timestepping.engines.diagonal import AdaptiveDiagonal, DiagonalStages
 from timestepping.engines.fixed import FixedStepper
+from timestepping.engines.levels import LevelStepper
 from timestepping.engines.multiderivative import MultiderivativeStepper, signed_table
 from timestepping.engines.multistep import MultistepStepper
-from timestepping.methods import BDF, IMEXBDF, BlockMethod, Method, Multiderivative, Multistep, OneLeg, Radau
+from timestepping.methods import (
+    BDF,
+    IMEXBDF,
+    RKC,
+    TRBDF2,
+    BlockMethod,
+    Method,
+    Multiderivative,
+    Multistep,
+    OneLeg,
+    Radau,
+)
 
 # Below this size Python's overhead outweighs the linear algebra, and Radau's few long steps win.
 _SMALLEST_FOR_BDF = 2000
@@ -17,7 +32,7 @@ _SMALLEST_FOR_BDF = 2000
 
 def adapts(method: Method) -> bool:
     """Tell whether a method has an error estimate."""
-    return isinstance(method, BDF | IMEXBDF) or (isinstance(method, BlockMethod) and method.adapts)
+    return isinstance(method, BDF | IMEXBDF | RKC) or (isinstance(method, BlockMethod) and method.adapts)
 
 
 def default_stepping(door: Door, restarts: int) -> Method:
@@ -30,14 +45,22 @@ def default_stepping(door: Door, restarts: int) -> Method:
 
 def adaptive_stepper(door: Door, method: Method, tolerance: Tolerance) -> AdaptiveStepper:
     """Return the engine for a method that adapts."""
+    if isinstance(method, TRBDF2):
+        return AdaptiveDiagonal(door, method, tolerance)
     if isinstance(method, BlockMethod):
         return AdaptiveBlock(door, method, tolerance)
+    if isinstance(method, RKC):
+        return AdaptiveChebyshev(door, method, tolerance)
     assert isinstance(method, Multistep)
     return AdaptiveBDF(door, method, tolerance)
 
 
 def fixed_stepper(door: Door, method: Method, h: float) -> FixedStepper:
     """Return the engine that takes a method's equal steps."""
+    if isinstance(method, RKC):
+        return LevelStepper(door, ChebyshevStages(door, method, rules.FULL_ACCURACY), method.order)
+    if isinstance(method, TRBDF2):
+        return LevelStepper(door, DiagonalStages(door, method), method.order)
     if isinstance(method, Radau):
         return RadauStepper(door, method)
     if isinstance(method, BlockMethod):

@@ -9,7 +9,7 @@ from timestepping.engines.newton import ImplicitStep, Newton
 from timestepping.methods import Method
 from timestepping.numerics.arithmetic import solver_arithmetic
 from timestepping.numerics.interpolation import Point
-from timestepping.numerics.times import time_margin
+from timestepping.numerics.times import time_margin, time_margins
 from timestepping.results import StepFailure
 from timestepping.running.options import Options
 from timestepping.systems.base import BaseSystem, Terms
@@ -56,9 +56,9 @@ class Run:
 
     def stops(self, *groups: Sequence[float]) -> list[float]:
         """Merge times into the ends of the pieces, dropping those that only round-off tells apart."""
-        stops = [self.start]
-        for t in sorted(float(t) for group in groups for t in group):
-            gap = max(16 * time_margin(t), 1e-17 * (self.end - self.start))
+        times = np.unique(np.concatenate([np.zeros(0), *map(np.asarray, groups)]))
+        gaps, stops = np.maximum(16 * time_margins(times), 1e-17 * (self.end - self.start)), [self.start]
+        for t, gap in zip(times.tolist(), gaps.tolist(), strict=True):
             if stops[-1] + gap < t < self.end - gap:
                 stops.append(t)
         return [*stops, self.end]
@@ -68,7 +68,7 @@ class Run:
         door = self.door
         door.open(start, end)
         after = door.impose(start, u)
-        jumped = door.differ(u, after)
+        jumped = bool(door.fixed_unknowns) and door.differ(u, after)
         if not jumped or start == self.schedule.start:
             return after, jumped
         # A jump is the limit of a steep ramp, across which the free rows of the mass term are continuous.

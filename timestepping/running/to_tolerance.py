@@ -1,7 +1,7 @@
 """Crossing the span to a tolerance: by projection where that applies, and otherwise in adaptive steps."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
@@ -12,6 +12,7 @@ from timestepping.control.controller import Controller
 from timestepping.control.tolerance import Tolerance
 from timestepping.engines.inputs import sample_inputs
 from timestepping.engines.krylov import KrylovProjection
+from timestepping.engines.sweeps import Sweeps
 from timestepping.methods import Krylov, Method, Radau
 from timestepping.numerics.interpolation import Step
 from timestepping.numerics.panels import NODES, Fit
@@ -33,7 +34,7 @@ def steps_to_tolerance(run: Run) -> Iterator[Step]:
     u, _ = run.enter(stops[0], stops[1], run.known[-1][1])
     may_project = options.method is None or isinstance(options.method, Krylov)
     if may_project and (projection := _project(run, u, np.array(stops), tolerance, fits or ())):
-        yield from _projected_steps(run, projection, stops)
+        yield from _opening_windows(run, stops, _projected_steps(run, projection))
         return
     blind = fits is None or door.structure.opaque
     longest = rules.BLIND_STEP * (schedule.end - schedule.start) if blind else math.inf
@@ -48,15 +49,46 @@ def steps_to_tolerance(run: Run) -> Iterator[Step]:
                 yield step
 
     t, method = run.start, options.method or default_stepping(door, len(stops) - 2)
+    sweeps = None if blind else _swept_steps(run, method, u, stops, fits or (), tolerance)
     try:
-        for step in cross(method, t, u):
+        for step in sweeps or cross(method, t, u):
             t, u, _ = step
             yield step
     except StepFailure:
-        if options.method is not None or isinstance(method, Radau):
+        if not sweeps and (options.method is not None or isinstance(method, Radau)):
             raise
         # BDF starts at order 1, with steps that may be too short for the clock to resolve.
-        yield from cross(Radau(), t, u)
+        yield from cross(options.method or Radau(), t, u)
+
+
+def _swept_steps(
+    run: Run, method: Method, u: np.ndarray, stops: list[float], fits: Sequence[Fit], tolerance: Tolerance
+) -> Iterator[Step] | None:
+    """Return Radau's steps, taken many at a time, if the problem allows that."""
+    door, system = run.door, run.door.system
+    if not isinstance(method, Radau) or door.structure.may_grow or system.noisy:
+        return None
+    if (family := door.band_family(run.start, u, method.k)) is None:
+        return None
+    if door.fixed_unknowns:
+        sides = np.array(
+            [[system.fixed_values(t + n * time_margin(t)) for t in stops[1:-1]] for n in (-1, 1)]
+        )
+        if sides.size and np.abs(sides[1] - sides[0]).max() > 1e-9 * np.abs(sides).max():
+            return None
+    run.use(method)
+    edges = np.array(run.stops(stops, *(fit.edges for fit in fits)))
+    return _opening_windows(run, stops, Sweeps(door, method, family, tolerance).cross(edges, u))
+
+
+def _opening_windows(run: Run, stops: list[float], steps: Iterable[Step]) -> Iterator[Step]:
+    """Keep the door's window on the piece that each step ends in."""
+    door, pieces = run.door, pairwise(stops)
+    door.open(*next(pieces))
+    for step in steps:
+        while step.t > door.window[1] + time_margin(step.t):
+            door.open(*next(pieces))
+        yield step
 
 
 def _project(
@@ -88,14 +120,10 @@ def _project(
         return None
 
 
-def _projected_steps(run: Run, projection: KrylovProjection, stops: list[float]) -> Iterator[Step]:
+def _projected_steps(run: Run, projection: KrylovProjection) -> Iterator[Step]:
     """Go from output to output, since there is nothing to compute between them."""
-    door, pieces = run.door, pairwise(stops)
-    door.open(*next(pieces))
     for t in map(float, _outputs_ahead(run)):
-        while t > door.window[1] + time_margin(t):
-            door.open(*next(pieces))
-        door.stats.steps += 1
+        run.stats.steps += 1
         yield Step(t, projection.state(t), projection.state)
 
 

@@ -1,7 +1,17 @@
 """What a system provides in order to be advanced, and how it reports a bad value or a doubt."""
 
 from timestepping.results import BLOWN_UP, StepFailure, doubt
-from timestepping.systems.base import LOOKS, BaseSystem, Derivative, Input, Signal, Structure, Terms, Times, leading
+from timestepping.systems.base import (
+    LOOKS,
+    BaseSystem,
+    Derivative,
+    Input,
+    Signal,
+    Structure,
+    Terms,
+    Times,
+    leading,
+)
 from timestepping.systems.matrices import check_derivatives, finite
 
 __all__ = [

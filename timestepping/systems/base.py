@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import Flag, auto
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -60,6 +61,7 @@ class Structure:
     forced: bool = False  # something depends on t
     opaque: bool = False  # and some of that is beyond what the signals show
     diffusive: bool = False  # the fields diffuse in space, which smooths rough starts and thin errors
+    may_grow: bool = True  # some pointwise term may amplify errors
     always_real: bool = False
 
     def is_linear(self, terms: Terms = Terms.ALL) -> bool:
@@ -69,6 +71,16 @@ class Structure:
     def is_constant(self, terms: Terms = Terms.ALL) -> bool:
         """Tell whether the mass term and these terms have constant matrices."""
         return self.constant_mass and not terms & self.varying
+
+
+class Lumps(Protocol):
+    """A mass term whose every entry depends on its own unknown alone, and not on t."""
+
+    def values(self, mass: np.ndarray, accuracy: float) -> np.ndarray:
+        """Return the unknowns that have this mass term, to a share of their range."""
+
+    def least_capacity(self, u: np.ndarray) -> np.ndarray:
+        """Return the least that each entry of M may be, while the fields stay near their present ranges."""
 
 
 class BaseSystem(ABC):
@@ -117,6 +129,11 @@ class BaseSystem(ABC):
     ) -> tuple[sparse.csr_array, sparse.csr_array]:
         """Return M = ∂m/∂u and J = -∂F/∂u for these terms."""
 
+    @property
+    def lumps(self) -> Lumps | None:
+        """The mass term, if it can be inverted unknown by unknown."""
+        return None
+
     def local_growth(self, t: float, u: np.ndarray) -> np.ndarray | None:
         """Return the diagonal of ∂F/∂u for the terms that act pointwise, if they are known apart."""
         return None
@@ -162,6 +179,10 @@ class BaseSystem(ABC):
     def inputs(self) -> Sequence[Input] | None:
         """Write the data that vary in time as a sum of inputs, or return None if that form is not known."""
         return None
+
+    def timed_matrices(self) -> Sequence[tuple[Signal, sparse.csr_array]]:
+        """If J is a constant matrix plus signals times constant matrices, and M is constant, return those."""
+        return ()
 
 
 def leading(matrix: sparse.csr_array, tallies: int) -> sparse.csr_array:

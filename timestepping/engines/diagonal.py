@@ -1,0 +1,97 @@
+"""The engine for TR-BDF2, with Newton's method on the enthalpy."""
+
+import numpy as np
+
+from timestepping import rules
+from timestepping.control.controller import AdaptiveStepper
+from timestepping.control.tolerance import Tolerance
+from timestepping.door.door import Door
+from timestepping.engines.enthalpy_newton import EnthalpyNewton
+from timestepping.engines.levels import Level
+from timestepping.methods import TRBDF2
+from timestepping.numerics.interpolation import Step
+
+
+class DiagonalStages:
+    """Takes single steps, solving each stage to `accuracy` as a share of the range."""
+
+    def __init__(self, door: Door, method: TRBDF2) -> None:
+        self._door, self._method = door, method
+        self.newton, self.accuracy = EnthalpyNewton(door), rules.FULL_ACCURACY
+
+    def step(
+        self, start: Level, t: float, h: float, before: Level | None = None, insists: bool = False
+    ) -> list[Level]:
+        """Return the levels of a step to time t. One from `before` its start helps to guess."""
+        method, levels = self._method, [start]
+        for index, time in enumerate((start.t + h * method.nodes.item(0), t)):
+            weights = h * np.array([method.D[index, 0], *method.C[index, :index]])
+            known = start.mass + weights.dot([level.slope for level in levels])
+            guess = self._guess(before, levels[-1], time)
+            levels.append(self.newton.solve(time, h * method.C.item(0), known, guess, self.accuracy, insists))
+            before = start
+        return levels
+
+    def insist(self, start: Level, t: float, h: float) -> Level:
+        """Step to time t, where no shorter step can be taken instead."""
+        return self.step(start, t, h, insists=True)[-1]
+
+    def finish(self, start: Level, end: Level) -> Step:
+        """Give a step its dense output. Each state is one more stage, so it is right at stiff nodes and kinks."""
+        shift = (end.t - start.t) * self._method.C.item(0)
+
+        def dense(t: float) -> np.ndarray:
+            _, u, mass, slope = start.towards(end, t)
+            return self.newton.solve(t, shift, mass - shift * slope, u, self.accuracy, insists=True).u
+
+        return Step(end.t, end.u, dense)
+
+    def _guess(self, before: Level | None, last: Level, t: float) -> np.ndarray:
+        if before is None:
+            return last.u
+        ahead = (t - last.t) / (last.t - before.t)
+        change = ahead * (last.u - before.u)
+        return last.u + self.newton.bounded(last.u, change, last.mass + ahead * (last.mass - before.mass))
+
+
+class AdaptiveDiagonal(AdaptiveStepper):
+    """Estimates the error from the companion of order 3, smoothed by the step's own matrix."""
+
+    order, solves_per_setup = 2, 8.0
+
+    def __init__(self, door: Door, method: TRBDF2, tolerance: Tolerance) -> None:
+        self._door, self._method, self._tolerance = door, method, tolerance
+        self._stages = DiagonalStages(door, method)
+        self._steps, self._worst = 0, 0.0
+
+    def restart(self, t: float, u: np.ndarray, disturbed: bool) -> None:
+        self._start = Level.at(self._door, t, u)
+        self._before: Level | None = None
+
+    def attempt(self, t: float, size: float) -> float:
+        door, stages, tolerance = self._door, self._stages, self._tolerance
+        start = self._start = self._start.anchored(door, size)
+        if self._steps % rules.STEPS_PER_SURVEY == 0:
+            tolerance.watch_shapes(start.u)
+        stages.accuracy = rules.NEWTON_SHARE * tolerance.relative
+        levels = self._levels = stages.step(
+            start, t, size, None if door.structure.drifting_mass else self._before
+        )
+        u = self.trial_state = levels[-1].u
+        door.scale.glimpse(u)
+        matrices, smooth = stages.newton.linearization, stages.newton.inverse
+        error = smooth((size * self._method.error_weights).dot([level.slope for level in levels]))
+        tolerance.allow_for_noise(t, u, lambda load: smooth(size * load))
+        tolerance.foresee_growth(t, u, (u - start.u) / size, door.rates_for(t, u, matrices))
+        tolerance.foresee_decay(t, size, door.decay_rates(error, matrices), rules.ROUGH_SHARE2)
+        return tolerance.measure(error, u)
+
+    def accept(self) -> Step:
+        start, self._before, self._start = self._levels
+        self._steps += 1
+        return self._stages.finish(start, self._start)
+
+    def best_factor(self, error: float) -> float:
+        if error <= 1:
+            error = self._worst = max(error, rules.BURST_MEMORY * self._worst)
+        return float(max(error, 1e-30) ** (-1 / 3))

@@ -1,0 +1,74 @@
+"""What the one-step methods that carry the mass term have in common."""
+
+from collections.abc import Iterator
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from timestepping import rules
+from timestepping.door.door import Door
+from timestepping.engines.fixed import FixedStepper, Stretch
+from timestepping.numerics.interpolation import Step
+
+
+class Level(NamedTuple):
+    """A state with its mass term and its slope, which is zero at the fixed unknowns."""
+
+    t: float
+    u: np.ndarray
+    mass: np.ndarray
+    slope: np.ndarray
+
+    @classmethod
+    def at(cls, door: Door, t: float, u: np.ndarray, mass: np.ndarray | None = None) -> "Level":
+        """Complete a state."""
+        slope = door.rhs(t, u)
+        if door.fixed_unknowns:
+            slope[door.system.fixed] = 0
+        return cls(t, u, door.mass(t, u) if mass is None else mass, slope)
+
+    def anchored(self, door: Door, h: float) -> "Level":
+        """Return the level from which a step begins."""
+        if not door.structure.drifting_mass:
+            return self
+        door.anchor(self.u, h)
+        return self.at(door, self.t, self.u)
+
+    def towards(self, end: "Level", t: float) -> "Level":
+        """Follow Hermite's cubic in the mass term, which has no kink where u has. The state is only a guess."""
+        h = end.t - self.t
+        s = (t - self.t) / h
+        weights = [
+            [s * s * (3 - 2 * s), h * s * (1 - s) ** 2, h * s * s * (s - 1)],
+            [6 * s * (1 - s) / h, (1 - s) * (1 - 3 * s), s * (3 * s - 2)],
+        ]
+        change, slope = np.dot(weights, [end.mass - self.mass, self.slope, end.slope])
+        return Level(t, self.u + s * (end.u - self.u), self.mass + change, slope)
+
+
+class Stages(Protocol):
+    """The stages of one method."""
+
+    def insist(self, start: Level, t: float, h: float) -> Level:
+        """Step to time t, where no shorter step can be taken instead."""
+
+    def finish(self, start: Level, end: Level) -> Step:
+        """Give a step its dense output."""
+
+
+class LevelStepper(FixedStepper):
+    """Takes such a method's equal steps."""
+
+    def __init__(self, door: Door, stages: Stages, order: int) -> None:
+        super().__init__(door, order, memory=1)
+        self._stages = stages
+
+    def starting_steps(self, stretch: Stretch) -> int:
+        return rules.DAMPED_STEPS if stretch.rough else 0
+
+    def advance(self, stretch: Stretch, index: int) -> Iterator[Step]:
+        grid, level = stretch.grid, Level.at(self.door, *self.trail[-1])
+        for end in range(index + 1, stretch.last + 1):
+            start = level.anchored(self.door, grid.h)
+            level = self._stages.insist(start, grid[end], grid.h)
+            yield self._stages.finish(start, level)

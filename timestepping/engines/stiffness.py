@@ -1,0 +1,84 @@
+"""How stiff a problem is, found from differences of its right-hand side alone."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from timestepping import rules
+from timestepping.door.door import Door
+from timestepping.engines.levels import Level
+from timestepping.results import BLOWN_UP, StepFailure
+from timestepping.systems.base import Terms
+
+_NUDGE = 1e-7
+_FIRST_POWERS, _LATER_POWERS, _MOST_POWERS = 16, 3, 60
+_SETTLED = 0.005
+
+
+class Stiffness:
+    """What the latest survey has found. A lumped capacity counts at its least, since u may soon leave a peak.
+
+    Attributes
+    ----------
+    radius
+        A bound on the spectral radius of M⁻¹J, from the power method.
+    change_by
+        The function that multiplies by M⁻¹.
+    growth, decay_rates
+        The rates at which pointwise terms amplify errors, and at which each field's latest error decays.
+    """
+
+    change_by: Callable[[np.ndarray], np.ndarray]
+
+    def __init__(self, door: Door) -> None:
+        self._door, self.radius = door, 0.0
+        self.growth: np.ndarray | None = None
+        self.decay_rates = [0.0] * door.system.fields
+        self._mode: np.ndarray | None = None
+        self._noise = self._free(np.random.default_rng(0).normal(size=door.system.size))
+
+    def survey(self, level: Level, error: np.ndarray | None = None) -> None:
+        """Look at a state. An unstable mode shows in the latest error, so the search starts from that too."""
+        door, scale = self._door, self._door.scale
+        capacity = self._take_capacity(level)
+        self.growth = door.local_rates(level.t, level.u, capacity)
+        # Round-off must not drown the differences, also while there is no range yet.
+        sizes = np.array([max(span, 1e11 * noise) for span, noise in scale.spans_and_noises(level.u)])
+        sizes = np.where(sizes > 1e-100, sizes, 1e-20)
+        unit = self._free(scale.spread(sizes))
+
+        def normed(x: np.ndarray) -> np.ndarray:
+            return x / (scale.norm(x, sizes) or 1.0)
+
+        def apply(x: np.ndarray) -> np.ndarray:
+            return self._free(self.change_by(level.slope - door.rhs(level.t, level.u + _NUDGE * x)) / _NUDGE)
+
+        x = normed(self._noise * unit)
+        powers = _FIRST_POWERS if self._mode is None else _LATER_POWERS
+        if self._mode is not None:
+            x = self._mode + 0.1 * x
+        if error is not None and scale.norm(error := self._free(error), sizes) < np.inf:
+            x = x + 0.3 * (error := normed(error))
+            self.decay_rates = door.quotients(error, capacity * apply(error), capacity * error)
+        radius = 0.0
+        for power in range(1, _MOST_POWERS):
+            x, before = apply(normed(x)), radius
+            radius = max(scale.norm(x, sizes), radius * (power > powers))
+            if power >= powers and not radius > (1 + _SETTLED) * before:
+                break
+        if not radius < np.inf:
+            raise StepFailure(BLOWN_UP)
+        self.radius, self._mode = rules.RADIUS_MARGIN * radius, normed(x)
+
+    def _take_capacity(self, level: Level) -> np.ndarray:
+        door = self._door
+        if (lumps := door.system.lumps) is None:
+            matrices = door.linearize(level.t, level.u, Terms(0))
+            self.change_by = matrices.solver(1.0, 0.0)
+            return np.abs(matrices.capacity)
+        capacity, door.peak = lumps.least_capacity(level.u), 1.0
+        self.change_by = (1 / capacity).__mul__
+        return capacity
+
+    def _free(self, vector: np.ndarray) -> np.ndarray:
+        return self._door.without_tallies(self._door.without_fixed(vector))
