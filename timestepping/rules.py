@@ -65,17 +65,17 @@ MOST_ITERATIONS = 150  # Where the step cannot be shortened, a front may advance
 HALVINGS = 40  # A whole correction can land far beyond a peak of capacity.
 
 DAMPED_STEPS = 3  # So many Radau steps leave less than 0.03 % of any stiff component of a shock.
-RADIUS_MARGIN = 1.15
-STEPS_PER_SURVEY = 25
-STIFFER_TRIES = 8
-INVERSE_SHARE = 0.01
-ROUGH_SHARE = 1.0
-ROUGH_SHARE2 = 0.3
-BURST_MEMORY = 0.5
-BOUNDING = 0.9
-ENTHALPY_ITERATIONS = 12
-SLOW_RATE = 0.3
-D = 1.0
-L = 1.0
-NS = 2
-LARGEST_FADING = 2.0
+
+# RKC and TR-BDF2, which serve where nodes pass the kinks of a capacity, one after another.
+ROUGH_SHARE = 0.7  # Their FADING_SHARE: the next node's error falls elsewhere, so these do not add up.
+SHAPE_WEIGHT = 0.4  # An error that is shaped like the solution lasts, though not as its mean does.
+BURST_MEMORY = 0.8  # Errors come in bursts, so a lull is no reason to hurry.
+KINK_UNDERESTIMATE = 3.0  # Where a lumped node leaves a peak, slopes jump, and TR-BDF2's estimate falls short.
+STEPS_PER_SURVEY = 25  # A survey of the stiffness costs about as much as a step.
+RADIUS_MARGIN = 1.15  # The power method comes at the spectral radius from below.
+STIFFER_TRIES = 8  # An equal step that has met more stiffness than was foreseen needs more stages.
+INVERSE_SHARE = 0.03  # Of rtol: the accuracy of u as it is found from the heat.
+SWITCH_BACK = 1.5  # Explicit steps must be this much cheaper, or the two methods would take turns.
+ENTHALPY_ITERATIONS = 12  # A stage that needs more is cheaper in two steps.
+SLOW_RATE = 0.3  # Corrections that shrink by less call for a new matrix.
+OVERSHOOT = 1.0  # A correction that leaves a larger lack of the other sign has leapt into a peak.

@@ -1,6 +1,7 @@
 """How much error each step may make, so that the outputs meet the user's tolerance."""
 
 import bisect
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -18,8 +19,7 @@ class Tolerance:
         self.rtol, self.atol = rtol, atol
         self.steps_taken = 0
         self._noise = [0.0] * door.system.fields
-        self._shapes: np.ndarray | None = None
-        self._watched: np.ndarray | None = None
+        self._shapes = door.scale.smooth_shapes()
         self.restart()
 
     def restart(self, t: float | None = None) -> None:
@@ -38,8 +38,11 @@ class Tolerance:
         """That part of the tolerance, as a part of the solution's range."""
         return max(self.share, self._fading) * self.rtol * min(self._discounts)
 
-    def measure(self, error: np.ndarray, u: np.ndarray, overestimate: float = 1.0) -> float:
-        """Return the size of an error, as a multiple of the allowance and of how much it is overestimated."""
+    def measure(self, error: np.ndarray, u: np.ndarray, overestimate: float = 1.0, heat: np.ndarray | None = None) -> float:
+        """Return the size of an error, as a multiple of the allowance and of how much it is overestimated.
+
+        Its lasting parts are taken from `heat`, the rise that its heat would make, if that is given.
+        """
         scale, error = self._door.scale, error * self._door.emphasis
         lasting = min(self.share * overestimate, rules.LARGEST_SHARE)
         fading = max(min(max(self.share, self._fading) * overestimate, rules.LARGEST_SHARE), self._fading)
@@ -53,20 +56,11 @@ class Tolerance:
             ]
         )
         size = scale.norm(error, units[:, 1])
-        if fading == lasting and max(self._discounts) == 1:
-            return size
-        # An error in the mean is heat gained or lost, which diffusion never removes.
-        return max(
-            size,
-            scale.projection(error, units[:, 0] * (rules.L if self._shapes is not None else 1), self._shapes),
-        )
+        return max(size, scale.largest_part(error if heat is None else heat, units[:, 0], self._shapes))
 
-    def watch_shapes(self, u: np.ndarray) -> None:
-        """Let an error count as lasting where it has the shape of this state, or of its change since the last."""
-        self._shapes = self._door.scale.shapes(
-            [u] if self._watched is None else [u, u - self._watched][: rules.NS]
-        )
-        self._watched = u
+    def watch_shape(self, u: np.ndarray) -> None:
+        """Let the part of an error that is shaped like this state count as lasting too."""
+        self._shapes = self._door.scale.smooth_shapes(u, rules.SHAPE_WEIGHT)
 
     def measure_steps(
         self, errors: np.ndarray, decays: np.ndarray, states: np.ndarray, overestimate: float
@@ -103,19 +97,23 @@ class Tolerance:
             largest = max(rules.AMPLIFIED_NOISE * headroom.min(), 1)
             door.amplification = np.clip(np.fmin(by_time, by_range), 1, largest)
 
-    def foresee_decay(self, t: float, h: float, rates: list[float] | None, most: float | None = None) -> None:
+    def foresee_decay(self, t: float, h: float, rates: list[float] | None, rough: bool = False) -> None:
         """Allow for the smoothing of the error of a step to t, from its decay rate λ in each field.
 
         Without this discount, most steps after a shock would go into instants that no output shows.
+        Errors are `rough` where they come from nodes that pass a kink, which disturbs the solution anew.
         """
         door, age = self._door, t - self._since
         if not door.structure.diffusive or rates is None:
             return
         self._forgetting = min(max(1, min(rates) * age), rules.MOST_FORGETTING)
-        self._fading = (most or rules.FADING_SHARE) * min(min(rates) * h * rules.D, 1)
-        seen = float(self._outputs[min(bisect.bisect_right(self._outputs, t - h), len(self._outputs) - 1)])
+        self._fading = (rules.ROUGH_SHARE if rough else rules.FADING_SHARE) * min(min(rates) * h, 1)
+        wait, fastest = self.next_output(t - h) - t, math.inf if rough else rules.FASTEST_DECAY / age
         largest = max(rules.LARGEST_ERROR / (max(self.share, self._fading) * self.rtol), 1)
         self._discounts = [
-            min(max(1, min(rate, rules.FASTEST_DECAY / age) * (seen - t)) ** rules.SMOOTHING_POWER, largest)
-            for rate in rates
+            min(max(1, min(rate, fastest) * wait) ** rules.SMOOTHING_POWER, largest) for rate in rates
         ]
+
+    def next_output(self, t: float) -> float:
+        """Return the first output time after t, or else the last."""
+        return float(self._outputs[min(bisect.bisect_right(self._outputs, t), len(self._outputs) - 1)])

@@ -22,7 +22,8 @@ from timestepping.systems.base import BaseSystem, Terms, leading
 class Door:
     """A system during one run: its terms, its solvers, its reductions and the work counted so far.
 
-    Step control sets `amplification`, by which an error in each unknown is expected to grow.
+    Step control sets `amplification`, by which an error in each unknown is expected to grow. Where the
+    capacity depends on u, `contrast` tells by what factor it has varied at some node.
     """
 
     def __init__(
@@ -46,6 +47,8 @@ class Door:
         self.amplification: np.ndarray | float = 1.0
         self.peak: np.ndarray | float = 1.0
         self._least_capacity = np.full(system.size, np.inf)
+        self._first_capacity: np.ndarray | None = None
+        self.contrast = 1.0
         self._anchor: tuple[np.ndarray, float] | None = None
         self._backend: Backend | None = None
         self._band: Band | None = None
@@ -247,6 +250,8 @@ class Door:
             np.maximum(self._least_capacity, mean / rules.CAPACITY_RANGE), capacity
         )
         self.peak = capacity / self._least_capacity
+        self._first_capacity = capacity if self._first_capacity is None else self._first_capacity
+        self.contrast = self.reduce.max(np.maximum(capacity, self._first_capacity) / self._least_capacity)
 
     @property
     def emphasis(self) -> np.ndarray | float:
@@ -266,6 +271,15 @@ class Door:
     def heat_norm(self, heat: np.ndarray, unit: np.ndarray) -> float:
         """Measure a change of the mass term by the most that it could change u."""
         return self.scale.norm(self.without_fixed(heat) / self._least_capacity, unit)
+
+    def rise_by(self, change: np.ndarray, linearization: Linearization) -> np.ndarray:
+        """Return the rise that the heat of a change would make outside any peak, in the field's mean material."""
+        if self.structure.linear_mass:
+            return change
+        weights = self.system.weights.reshape(self.system.fields, -1)
+        (heat,), (capacity,) = map(self.scale.by_field, (linearization.apply(1, 0, change), self._least_capacity))
+        rise = heat / weights * (self.reduce.sum(weights) / self.reduce.sum(capacity))[:, None]
+        return rise.ravel()
 
     def differ(self, u: np.ndarray, other: np.ndarray) -> bool:
         """Tell whether two states differ anywhere by more than round-off in the data can explain."""

@@ -1,7 +1,6 @@
 """Sizes of errors, relative to the range that the solution spans."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -83,20 +82,19 @@ class Scale:
         weighted = self.weigh(vector, unit)
         return math.sqrt(extremes(self._reduce.inner(weighted, weighted).real)[1])
 
-    def shapes(self, vectors: Sequence[np.ndarray] = ()) -> np.ndarray:
-        """Return weights (shapes, fields, unknowns) that project on a constant and on these vectors."""
-        shapes = [np.ones(self._weights.shape)]
-        for vector in self.by_field(np.array(vectors)) if len(vectors) else ():
-            for shape in shapes:
-                vector = vector - shape * self._reduce.inner(shape * self._weights, vector)[:, None]
-            size = self._reduce.norm(vector * self._root_weights)
-            shapes.append(vector / np.where(size > 0, size, 1.0)[:, None])
-        return np.array(shapes) * self._weights
+    def smooth_shapes(self, u: np.ndarray | None = None, weight: float = 1.0) -> np.ndarray:
+        """Return weights (shapes, 1, fields, unknowns) that give a mean, and the part that is shaped like u."""
+        if u is None:
+            return self._weights[None, None]
+        shape = self.by_field(u)[0]
+        shape = shape - self._reduce.inner(self._weights, shape)[:, None]
+        size = self._reduce.norm(shape * self._root_weights)
+        shape *= weight / np.where(size > 0, size, 1.0)[:, None]
+        return np.array([self._weights, self._weights * shape])[:, None]
 
-    def projection(self, vector: np.ndarray, unit: np.ndarray, shapes: np.ndarray | None) -> float:
-        """Return the largest part along one of the `shapes`, or else the mean, in `unit`."""
-        weights = self._weights if shapes is None else shapes[:, None]
-        return extremes(np.abs(self._reduce.inner(weights, self.by_field(vector))) / unit)[1]
+    def largest_part(self, vector: np.ndarray, unit: np.ndarray, shapes: np.ndarray) -> float:
+        """Return the largest part of a vector, or of a stack of them, along one of these shapes, in `unit`."""
+        return extremes(np.abs(self._reduce.inner(shapes, self.by_field(vector))) / unit)[1]
 
     def _bounds(self, u: np.ndarray) -> Bounds:
         """Return the bounds that were seen, widened to hold a state or a stack of them."""

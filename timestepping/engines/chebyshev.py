@@ -6,10 +6,9 @@ from contextlib import suppress
 import numpy as np
 
 from timestepping import rules
-from timestepping.control.controller import AdaptiveStepper
 from timestepping.control.tolerance import Tolerance
 from timestepping.door.door import Door
-from timestepping.engines.levels import Level
+from timestepping.engines.levels import AdaptiveLevels, Level
 from timestepping.engines.newton import ImplicitStep, Newton
 from timestepping.engines.stiffness import Stiffness
 from timestepping.methods import RKC
@@ -78,6 +77,10 @@ class ChebyshevStages:
 
         return Step(end.t, end.u, dense)
 
+    def level_with(self, other: Level) -> Level:
+        """Return the level that has the mass term of another method's."""
+        return Level.at(self._door, other.t, self._values(other.t, other.mass, other.u), other.mass)
+
     def defect(self, start: Level, end: Level) -> np.ndarray:
         """Estimate by how much a step's error may change the unknowns, from its distance to the trapezoidal rule."""
         heat = 0.4 * (end.t - start.t) * (start.slope + end.slope) - 0.8 * (end.mass - start.mass)
@@ -92,43 +95,34 @@ class ChebyshevStages:
         return door.impose(t, u) if door.fixed_unknowns else u
 
 
-class AdaptiveChebyshev(AdaptiveStepper):
+class AdaptiveChebyshev(AdaptiveLevels):
     """Surveys the stiffness now and then, and whenever a step fails twice."""
 
-    order, solves_per_setup = 2, math.inf
+    solves_per_setup = math.inf
 
     def __init__(self, door: Door, method: RKC, tolerance: Tolerance) -> None:
-        self._door, self._tolerance = door, tolerance
         self.stages = ChebyshevStages(door, method, rules.INVERSE_SHARE * tolerance.rtol)
-        self._age, self._misses, self._worst = math.inf, 0, 0.0
+        super().__init__(door, self.stages, tolerance)
+        self._misses = 0
         self._error: np.ndarray | None = None
 
-    def restart(self, t: float, u: np.ndarray, disturbed: bool) -> None:
-        self._start = Level.at(self._door, t, u)
+    def survey(self) -> None:
+        """Bring the stiffness up to date, if that is due."""
+        if self._age >= rules.STEPS_PER_SURVEY or (self._misses > 1 and self._age):
+            self.stages.stiffness.survey(self.start, self._error)
+            self._tolerance.watch_shape(self.start.u)
+            self._age = 0
 
     def attempt(self, t: float, size: float) -> float:
-        door, stiffness, tolerance = self._door, self.stages.stiffness, self._tolerance
-        start = self._start = self._start.anchored(door, size)
-        if self._age >= rules.STEPS_PER_SURVEY or (self._misses > 1 and self._age):
-            stiffness.survey(start, self._error)
-            tolerance.watch_shapes(start.u)
-            self._age = 0
+        self.start, stiffness = self.start.anchored(self._door, size), self.stages.stiffness
+        self.survey()
         self._misses += 1
-        end = self._end = self.stages.step(start, t, size)
-        door.stats._ev = getattr(door.stats, "_ev", 0) + self.stages.count(size)
-        u = self.trial_state = end.u
-        error = self._error = self.stages.defect(start, end)
-        door.scale.glimpse(u)
-        tolerance.foresee_growth(t, u, (u - start.u) / size, stiffness.growth)
-        tolerance.foresee_decay(t, size, stiffness.decay_rates, rules.ROUGH_SHARE)
-        return tolerance.measure(error, u)
+        end = self.stages.step(self.start, t, size)
+        self._door.stats._ev = getattr(self._door.stats, "_ev", 0) + self.stages.count(size)
+        self._error = self.stages.defect(self.start, end)
+        self._foresee(end, stiffness.growth, stiffness.decay_rates)
+        return self._tolerance.measure(self._error, end.u)
 
     def accept(self) -> Step:
-        start, self._start, self._misses = self._start, self._end, 0
-        self._age += 1
-        return self.stages.finish(start, self._end)
-
-    def best_factor(self, error: float) -> float:
-        if error <= 1:  # Errors come in bursts, as nodes pass a kink, so a lull is no reason to hurry.
-            error = self._worst = max(error, rules.BURST_MEMORY * self._worst)
-        return float(max(error, 1e-30) ** (-1 / 3))
+        self._misses = 0
+        return super().accept()

@@ -3,11 +3,10 @@
 import numpy as np
 
 from timestepping import rules
-from timestepping.control.controller import AdaptiveStepper
 from timestepping.control.tolerance import Tolerance
 from timestepping.door.door import Door
 from timestepping.engines.enthalpy_newton import EnthalpyNewton
-from timestepping.engines.levels import Level
+from timestepping.engines.levels import AdaptiveLevels, Level
 from timestepping.methods import TRBDF2
 from timestepping.numerics.interpolation import Step
 
@@ -51,47 +50,39 @@ class DiagonalStages:
             return last.u
         ahead = (t - last.t) / (last.t - before.t)
         change = ahead * (last.u - before.u)
-        return last.u + self.newton.bounded(last.u, change, last.mass + ahead * (last.mass - before.mass))
+        return last.u + self.newton.bounded(change, last.mass, last.mass + ahead * (last.mass - before.mass))
 
 
-class AdaptiveDiagonal(AdaptiveStepper):
+class AdaptiveDiagonal(AdaptiveLevels):
     """Estimates the error from the companion of order 3, smoothed by the step's own matrix."""
 
-    order, solves_per_setup = 2, 8.0
+    solves_per_setup = 8.0
 
     def __init__(self, door: Door, method: TRBDF2, tolerance: Tolerance) -> None:
-        self._door, self._method, self._tolerance = door, method, tolerance
-        self._stages = DiagonalStages(door, method)
-        self._steps, self._worst = 0, 0.0
+        self._method, self._stages = method, DiagonalStages(door, method)
+        super().__init__(door, self._stages, tolerance)
 
-    def restart(self, t: float, u: np.ndarray, disturbed: bool) -> None:
-        self._start = Level.at(self._door, t, u)
+    def take_over(self, level: Level) -> None:
+        self.start = level
         self._before: Level | None = None
 
     def attempt(self, t: float, size: float) -> float:
         door, stages, tolerance = self._door, self._stages, self._tolerance
-        start = self._start = self._start.anchored(door, size)
-        if self._steps % rules.STEPS_PER_SURVEY == 0:
-            tolerance.watch_shapes(start.u)
+        start = self.start = self.start.anchored(door, size)
+        if self._age >= rules.STEPS_PER_SURVEY:
+            tolerance.watch_shape(start.u)
+            self._age = 0
         stages.accuracy = rules.NEWTON_SHARE * tolerance.relative
-        levels = self._levels = stages.step(
-            start, t, size, None if door.structure.drifting_mass else self._before
-        )
-        u = self.trial_state = levels[-1].u
-        door.scale.glimpse(u)
+        before = None if door.structure.drifting_mass else self._before
+        _, self._middle, end = levels = stages.step(start, t, size, before)
         matrices, smooth = stages.newton.linearization, stages.newton.inverse
         error = smooth((size * self._method.error_weights).dot([level.slope for level in levels]))
-        tolerance.allow_for_noise(t, u, lambda load: smooth(size * load))
-        tolerance.foresee_growth(t, u, (u - start.u) / size, door.rates_for(t, u, matrices))
-        tolerance.foresee_decay(t, size, door.decay_rates(error, matrices), rules.ROUGH_SHARE2)
-        return tolerance.measure(error, u)
+        tolerance.allow_for_noise(t, end.u, lambda load: smooth(size * load))
+        self._foresee(end, door.rates_for(t, end.u, matrices), door.decay_rates(error, matrices))
+        if door.contrast > 1 and door.system.lumps:
+            error = rules.KINK_UNDERESTIMATE * error
+        return tolerance.measure(error, end.u, heat=door.rise_by(error, matrices))
 
     def accept(self) -> Step:
-        start, self._before, self._start = self._levels
-        self._steps += 1
-        return self._stages.finish(start, self._start)
-
-    def best_factor(self, error: float) -> float:
-        if error <= 1:
-            error = self._worst = max(error, rules.BURST_MEMORY * self._worst)
-        return float(max(error, 1e-30) ** (-1 / 3))
+        self._before = self._middle
+        return super().accept()

@@ -1,5 +1,7 @@
 """Newton's method for a stage whose mass term may have a steep rise, as latent heat gives it."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from timestepping import rules
@@ -9,6 +11,14 @@ from timestepping.engines.newton import ImplicitStep, Inverse, damped_newton
 from timestepping.linear.linearization import Linearization
 from timestepping.results import StepFailure
 from timestepping.systems.base import Terms
+
+_MOST_CUTS = 8
+
+
+class _Iterate(NamedTuple):
+    u: np.ndarray
+    mass: np.ndarray
+    lack: np.ndarray  # the heat that each unknown still needs
 
 
 class EnthalpyNewton:
@@ -42,45 +52,62 @@ class EnthalpyNewton:
             mass = door.mass(t, u)
         return Level(t, u, mass, door.without_fixed((mass - known) / shift))
 
-    def bounded(self, u: np.ndarray, change: np.ndarray, mass: np.ndarray) -> np.ndarray:
-        """Shorten a change where it would store more heat than the mass term that it was meant to reach."""
+    def bounded(self, change: np.ndarray, mass: np.ndarray, aim: np.ndarray) -> np.ndarray:
+        """Shorten a change at each node where it would take the mass term beyond its aim."""
         if self._lumps is None:
             return change
-        by_heat = self._lumps.values(mass, 1.0) - u
-        return np.where(np.abs(by_heat) < rules.BOUNDING * np.abs(change), by_heat, change)
+        by_heat = self._lumps.values(aim, 1.0) - self._lumps.values(mass, 1.0)
+        return np.where(np.abs(by_heat) < 0.9 * np.abs(change), by_heat, change)
 
-    def _iterate(
-        self, implicit: ImplicitStep, u: np.ndarray, accuracy: float
-    ) -> tuple[np.ndarray, np.ndarray]:
-        door, scale, t, shift = self._door, self._door.scale, implicit.t, implicit.shift
+    def _iterate(self, implicit: ImplicitStep, u: np.ndarray, accuracy: float) -> tuple[np.ndarray, np.ndarray]:
+        door, scale, shift = self._door, self._door.scale, implicit.shift
         leeway = 0.0 if self._is_constant else rules.SIMILAR_SHIFT
-        is_fresh = abs(shift - self._shift) > (leeway + 1e-12) * shift
-        if is_fresh:
-            self._refresh(t, u, shift)
-        previous = np.inf
+        is_stale = abs(shift - self._shift) > (leeway + 1e-12) * shift
+        now, previous = self._at(implicit, u), np.inf
         for iteration in range(rules.ENTHALPY_ITERATIONS):
-            mass = door.mass(t, u)
-            residual = implicit.known + shift * door.rhs(t, u) - mass
-            change = self.inverse(residual)
+            if is_stale:
+                self._refresh(implicit, now.u)
+            change = self.inverse(now.lack)
             if not iteration:
-                unit = scale.tolerance(u + change, accuracy)
+                unit = scale.tolerance(now.u + change, accuracy)
             size = scale.norm(change * door.emphasis, unit)
-            if not is_fresh and size > max(1, rules.SLOW_RATE * previous):
-                self._refresh(t, u, shift)
-                change = self.inverse(residual)
+            if is_slow := not is_stale and size > max(1, rules.SLOW_RATE * previous):
+                self._refresh(implicit, now.u)
+                change = self.inverse(now.lack)
                 size = scale.norm(change * door.emphasis, unit)
-            mass = mass + self.linearization.apply(1, 0, change)
-            u = u + self.bounded(u, change, mass)
-            if size <= 1 or self._is_constant:
-                return u, mass
+            aim = now.mass + self.linearization.apply(1, 0, change)
+            change = self.bounded(change, now.mass, aim)
+            has_rate = iteration and not (is_stale or is_slow)
+            if size <= max(previous / size - 1 if has_rate and size else 1, 1) or self._is_constant:
+                return now.u + change, aim
             if not size < np.inf:
                 break
-            previous, is_fresh = size, False
+            (now, is_stale), previous = self._along(implicit, now, change), size
         raise StepFailure(implicit.failure)
 
-    def _refresh(self, t: float, u: np.ndarray, shift: float) -> None:
-        self.linearization = self._door.linearize(t, u)
-        self.inverse, self._shift = (
-            self.linearization.solver(1.0, shift, rules.LINEAR_ACCURACY * (not self._is_constant)),
-            shift,
-        )
+    def _along(self, implicit: ImplicitStep, start: _Iterate, change: np.ndarray) -> tuple[_Iterate, bool]:
+        """Make a change, or the part of it after which nothing is lacking in its direction. Tell if it was cut.
+
+        The equations of diffusion minimise a convex function, so with such cuts the iteration cannot cycle.
+        """
+        direction, inner = self._door.without_tallies(change), self._door.reduce.inner
+        length, first = 1.0, inner(direction, start.lack).real
+        near, far = [0.0, first], [1.0, 0.0]
+        for _ in range(_MOST_CUTS):
+            trial = self._at(implicit, start.u + length * change)
+            lack = inner(direction, trial.lack).real
+            if not first > 0 or (-rules.OVERSHOOT * first <= lack and (length == 1 or lack <= 0)):
+                break
+            moved, kept = (near, far) if lack > 0 else (far, near)
+            moved[:], kept[1] = (length, lack), kept[1] / (1 if length == 1 else 2)
+            length = near[0] + (far[0] - near[0]) * near[1] / (near[1] - far[1])
+        return trial, length < 1
+
+    def _at(self, implicit: ImplicitStep, u: np.ndarray) -> _Iterate:
+        mass = self._door.mass(implicit.t, u)
+        return _Iterate(u, mass, implicit.known + implicit.shift * self._door.rhs(implicit.t, u) - mass)
+
+    def _refresh(self, implicit: ImplicitStep, u: np.ndarray) -> None:
+        accuracy = 0.0 if self._is_constant else rules.LINEAR_ACCURACY
+        self.linearization, self._shift = implicit.linearize(u), implicit.shift
+        self.inverse = self.linearization.solver(1.0, self._shift, accuracy)

@@ -1,11 +1,14 @@
 """What the one-step methods that carry the mass term have in common."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from timestepping import rules
+from timestepping.control.controller import AdaptiveStepper
+from timestepping.control.tolerance import Tolerance
 from timestepping.door.door import Door
 from timestepping.engines.fixed import FixedStepper, Stretch
 from timestepping.numerics.interpolation import Step
@@ -54,6 +57,43 @@ class Stages(Protocol):
 
     def finish(self, start: Level, end: Level) -> Step:
         """Give a step its dense output."""
+
+
+class AdaptiveLevels(AdaptiveStepper):
+    """Takes such a method's adaptive steps, from `start`."""
+
+    order = 2
+    start: Level
+    _end: Level
+
+    def __init__(self, door: Door, stages: Stages, tolerance: Tolerance) -> None:
+        self._door, self._finish, self._tolerance = door, stages.finish, tolerance
+        self._worst = 0.0
+        self._age = math.inf  # the steps since the latest survey
+
+    def restart(self, t: float, u: np.ndarray, disturbed: bool) -> None:
+        self.take_over(Level.at(self._door, t, u))
+
+    def take_over(self, level: Level) -> None:
+        """Go on from a level that this engine has not made."""
+        self.start = level
+
+    def accept(self) -> Step:
+        start, self.start = self.start, self._end
+        self._age += 1
+        return self._finish(start, self._end)
+
+    def best_factor(self, error: float) -> float:
+        if error <= 1:
+            error = self._worst = max(error, rules.BURST_MEMORY * self._worst)
+        return float(max(error, 1e-30) ** (-1 / 3))
+
+    def _foresee(self, end: Level, growth: np.ndarray | None, decay: list[float] | None) -> None:
+        """Note where an attempt has ended, and the rates at which its error will grow or decay."""
+        self._end, self.trial_state, h = end, end.u, end.t - self.start.t
+        self._door.scale.glimpse(end.u)
+        self._tolerance.foresee_growth(end.t, end.u, (end.u - self.start.u) / h, growth)
+        self._tolerance.foresee_decay(end.t, h, decay, rough=True)
 
 
 class LevelStepper(FixedStepper):

@@ -13,6 +13,7 @@ from timestepping.engines.fixed import FixedStepper
 from timestepping.engines.levels import LevelStepper
 from timestepping.engines.multiderivative import MultiderivativeStepper, signed_table
 from timestepping.engines.multistep import MultistepStepper
+from timestepping.engines.switching import Switching
 from timestepping.methods import (
     BDF,
     IMEXBDF,
@@ -28,6 +29,9 @@ from timestepping.methods import (
 
 # Below this size Python's overhead outweighs the linear algebra, and Radau's few long steps win.
 _SMALLEST_FOR_BDF = 2000
+# Measured: order 2 beats Radau down to the first rtol on a smooth capacity, and to the second on a peak.
+_TIGHTEST_FOR_ORDER_2, _TIGHTEST_AT_A_PEAK = 3e-5, 1e-6
+_PEAK = 5.0  # the ratio of two capacities of one node
 
 
 def adapts(method: Method) -> bool:
@@ -35,16 +39,24 @@ def adapts(method: Method) -> bool:
     return isinstance(method, BDF | IMEXBDF | RKC) or (isinstance(method, BlockMethod) and method.adapts)
 
 
-def default_stepping(door: Door, restarts: int) -> Method:
+def default_stepping(door: Door, restarts: int, rtol: float) -> Method:
     """Choose the adaptive method for a problem that the Krylov projection does not cover."""
-    # BDF needs one real factorization, but must climb from order 1 after every restart, and falls back to
-    # it whenever a node passes a corner of a capacity that depends on u.
-    suits_bdf = door.unknowns >= _SMALLEST_FOR_BDF and restarts <= 4 and door.structure.linear_mass
-    return BDF(5) if suits_bdf else Radau()
+    is_large = door.unknowns >= _SMALLEST_FOR_BDF
+    if not door.structure.linear_mass:
+        return TRBDF2() if is_large and rtol >= _TIGHTEST_FOR_ORDER_2 else Radau()
+    # BDF needs one real factorization, but must climb from order 1 after every restart.
+    return BDF(5) if is_large and restarts <= 4 else Radau()
 
 
-def adaptive_stepper(door: Door, method: Method, tolerance: Tolerance) -> AdaptiveStepper:
+def has_met_a_peak(door: Door, rtol: float) -> bool:
+    """Tell whether the capacity has shown kinks, at which a high order is of no use."""
+    return rtol >= _TIGHTEST_AT_A_PEAK and door.contrast > _PEAK
+
+
+def adaptive_stepper(door: Door, method: Method, tolerance: Tolerance, is_default: bool) -> AdaptiveStepper:
     """Return the engine for a method that adapts."""
+    if isinstance(method, TRBDF2) and is_default and door.system.lumps:
+        return Switching(door, tolerance)
     if isinstance(method, TRBDF2):
         return AdaptiveDiagonal(door, method, tolerance)
     if isinstance(method, BlockMethod):

@@ -13,13 +13,13 @@ from timestepping.control.tolerance import Tolerance
 from timestepping.engines.inputs import sample_inputs
 from timestepping.engines.krylov import KrylovProjection
 from timestepping.engines.sweeps import Sweeps
-from timestepping.methods import Krylov, Method, Radau
+from timestepping.methods import TRBDF2, Krylov, Method, Radau
 from timestepping.numerics.interpolation import Step
 from timestepping.numerics.panels import NODES, Fit
 from timestepping.numerics.times import time_margin
 from timestepping.results import StepFailure
 from timestepping.running.looking_ahead import fit_data
-from timestepping.running.planning import adaptive_stepper, default_stepping
+from timestepping.running.planning import adaptive_stepper, default_stepping, has_met_a_peak
 from timestepping.running.run import Run
 
 
@@ -39,26 +39,38 @@ def steps_to_tolerance(run: Run) -> Iterator[Step]:
     blind = fits is None or door.structure.opaque
     longest = rules.BLIND_STEP * (schedule.end - schedule.start) if blind else math.inf
 
-    def cross(method: Method, t: float, u: np.ndarray) -> Iterator[Step]:
-        stepper = adaptive_stepper(door, run.use(method), tolerance)
-        controller = Controller(door, stepper, tolerance, fits or (), longest)
+    t, is_default = run.start, options.method is None
+
+    def cross(method: Method) -> Iterator[Step]:
+        stepper = adaptive_stepper(door, run.use(method), tolerance, is_default)
+        controller, state = Controller(door, stepper, tolerance, fits or (), longest), u
         for start, end in pairwise([t, *(stop for stop in stops if stop > t)]):
-            u, _ = run.enter(start, end, u)
-            for step in controller.cross(start, u, end, disturbed=start in jumps):
-                u = step.u
+            state, _ = run.enter(start, end, state)
+            for step in controller.cross(start, state, end, disturbed=start in jumps):
+                state = step.u
                 yield step
 
-    t, method = run.start, options.method or default_stepping(door, len(stops) - 2)
+    def until_a_peak(steps: Iterator[Step]) -> Iterator[Step]:
+        for step in steps:
+            yield step
+            if has_met_a_peak(door, options.rtol):
+                yield from cross(TRBDF2())
+                return
+
+    method = options.method or default_stepping(door, len(stops) - 2, options.rtol)
     sweeps = None if blind else _swept_steps(run, method, u, stops, fits or (), tolerance)
+    steps = sweeps or cross(method)
+    if is_default and isinstance(method, Radau) and not door.structure.linear_mass:
+        steps = until_a_peak(steps)
     try:
-        for step in sweeps or cross(method, t, u):
+        for step in steps:
             t, u, _ = step
             yield step
     except StepFailure:
-        if not sweeps and (options.method is not None or isinstance(method, Radau)):
+        if not sweeps and (not is_default or isinstance(run.method, Radau)):
             raise
-        # BDF starts at order 1, with steps that may be too short for the clock to resolve.
-        yield from cross(options.method or Radau(), t, u)
+        # Steps of a low order may be too short for the clock to resolve.
+        yield from cross(options.method or Radau())
 
 
 def _swept_steps(

@@ -1,0 +1,63 @@
+"""The default for latent heat: explicit steps while they are the cheaper, and implicit ones otherwise."""
+
+import math
+
+import numpy as np
+
+from timestepping import rules
+from timestepping.control.controller import AdaptiveStepper
+from timestepping.control.tolerance import Tolerance
+from timestepping.door.door import Door
+from timestepping.engines.chebyshev import AdaptiveChebyshev
+from timestepping.engines.diagonal import AdaptiveDiagonal
+from timestepping.engines.levels import AdaptiveLevels
+from timestepping.methods import RKC, TRBDF2
+from timestepping.numerics.interpolation import Step
+from timestepping.results import StepFailure
+
+# Measured on melting in 1D and 2D: the stages that cost as much as implicit steps over the same time.
+_STAGES_FOR_SOLVES, _STAGES_PER_SETUP_COST = 25, 4
+
+
+class Switching(AdaptiveStepper):
+    """Gives each step to RKC or to TR-BDF2. The run is named after the one that has taken more."""
+
+    order = 2
+
+    def __init__(self, door: Door, tolerance: Tolerance) -> None:
+        self._door = door
+        self._explicit = AdaptiveChebyshev(door, RKC(), tolerance)
+        self._implicit = AdaptiveDiagonal(door, TRBDF2(), tolerance)
+        self._engine: AdaptiveLevels = self._explicit
+        self._explicit_lead = 0
+
+    def restart(self, t: float, u: np.ndarray, disturbed: bool) -> None:
+        self._engine.restart(t, u, disturbed)
+
+    def attempt(self, t: float, size: float) -> float:
+        door, is_explicit = self._door, self._engine is self._explicit
+        most = _STAGES_FOR_SOLVES + _STAGES_PER_SETUP_COST * door.setup_cost
+        if (self._stages(size) <= most / (1 if is_explicit else rules.SWITCH_BACK)) != is_explicit:
+            start, self._engine = self._engine.start, self._implicit if is_explicit else self._explicit
+            self._engine.take_over(start if is_explicit else self._explicit.stages.level_with(start))
+        self.solves_per_setup = self._engine.solves_per_setup
+        error = self._engine.attempt(t, size)
+        self.trial_state = self._engine.trial_state
+        return error
+
+    def accept(self) -> Step:
+        self._explicit_lead += 1 if self._engine is self._explicit else -1
+        self._door.stats.method = RKC().name if self._explicit_lead > 0 else TRBDF2.name
+        return self._engine.accept()
+
+    def best_factor(self, error: float) -> float:
+        return self._engine.best_factor(error)
+
+    def _stages(self, size: float) -> float:
+        stages = self._explicit.stages
+        if self._engine is self._explicit:
+            try:
+                self._explicit.survey()
+            except StepFailure:  # as where the capacity vanishes
+                stages.stiffness.radius = math.inf
+        return stages.count(size) if stages.stiffness.radius < math.inf else math.inf
