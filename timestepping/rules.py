@@ -62,6 +62,7 @@ ANDERSON_MEMORY = 6  # Mixing so many iterates makes up for an old matrix.
 SIMILAR_SHIFT = 0.3  # Factors serve a step that differs by less, as after a change of order.
 WASTE_BEFORE_REFRESH = 0.5  # Of a factorization's cost, in iterations beyond those that a new matrix took.
 MOST_ITERATIONS = 150  # Where the step cannot be shortened, a front may advance by one cell in each.
+RELAXATIONS = 60  # Past a fold of the equations, as in boiling, there is no root near the last state.
 HALVINGS = 40  # A whole correction can land far beyond a peak of capacity.
 
 DAMPED_STEPS = 3  # So many Radau steps leave less than 0.03 % of any stiff component of a shock.
@@ -70,9 +71,12 @@ DAMPED_STEPS = 3  # So many Radau steps leave less than 0.03 % of any stiff comp
 ROUGH_SHARE = 0.7  # Their FADING_SHARE: the next node's error falls elsewhere, so these do not add up.
 SHAPE_WEIGHT = 0.4  # An error that is shaped like the solution lasts, though not as its mean does.
 BURST_MEMORY = 0.8  # Errors come in bursts, so a lull is no reason to hurry.
-KINK_UNDERESTIMATE = 3.0  # Where a lumped node leaves a peak, slopes jump, and TR-BDF2's estimate falls short.
+KINK_UNDERESTIMATE = (
+    3.0  # Where a lumped node leaves a peak, slopes jump, and TR-BDF2's estimate falls short.
+)
 STEPS_PER_SURVEY = 25  # A survey of the stiffness costs about as much as a step.
 RADIUS_MARGIN = 1.15  # The power method comes at the spectral radius from below.
+LARGEST_AT_A_NODE = 0.05  # Of the range: an explicit step that errs by more at any node is unstable.
 STIFFER_TRIES = 8  # An equal step that has met more stiffness than was foreseen needs more stages.
 INVERSE_SHARE = 0.03  # Of rtol: the accuracy of u as it is found from the heat.
 SWITCH_BACK = 1.5  # Explicit steps must be this much cheaper, or the two methods would take turns.

@@ -1,6 +1,6 @@
 """Diffusion whose conductivity depends on the field itself."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache, cached_property
 
 import numpy as np
@@ -24,7 +24,7 @@ class OwnDiffusion(Diffusion):
     The potential samples nothing in u, and costs one product with a constant matrix. A lumped equation, whose
     other terms are taken at the nodes too, uses it if k depends on u alone. Others do so once quadrature
     cannot see k: where k vanishes over a range of u, the points of a cell at a front may all lie in that
-    range, and the front would never move.
+    range, and the front would never move; where k jumps, the sum over points jumps too, and has no root.
     """
 
     _by_potential = False
@@ -68,27 +68,26 @@ class OwnDiffusion(Diffusion):
             low, high = min(low, limits[0]), max(high, limits[1])
             if (low < self._checked[0] or high > self._checked[1]) and 0 < high - low < np.inf:
                 margin = 0.2 * (high - low)
-                self._by_potential = self._escapes_quadrature(low, high, state)
                 self._checked = low - margin * (low < limits[0]), high + margin * (high > limits[1])
+                self._by_potential = self._escapes_quadrature(low, high, state) or self._jumps(state)
         return self._by_potential
+
+    def _jumps(self, state: State) -> bool:
+        """Tell whether k changes far more between two samples than between those beside them."""
+        for values, bad in self._samples(
+            np.linspace(*self._checked, _SAMPLES) + state.offsets[self.field], state
+        ):
+            steps = np.abs(np.diff(np.where(bad, np.nan, values)))
+            if np.any(steps[2:-2] > 10 * (steps[:-4] + steps[4:]) + 1e-6 * values.max()):
+                return True
+        return False
 
     def _escapes_quadrature(self, low: float, high: float, state: State) -> bool:
         """Tell whether a cell could span values over which Gauss's points see under half of the mean of k."""
         coefficient, offset = self.coefficient, state.offsets[self.field]
         marks = coefficient.landmarks(low + offset, high + offset)
         u = np.union1d(np.linspace(low, high, _SAMPLES) + offset, marks)
-        for place in self.support.places("x" in coefficient.names):
-            variables = {"x": place[:, None] + 0 * u, "t": state.t} | dict.fromkeys(
-                self.indices, read_only(u)
-            )
-            try:
-                values = coefficient.unchecked(variables, len(u))
-            except StepFailure:
-                return False
-            if values.shape != u.shape:
-                return False  # A matrix has no potential.
-            bad = coefficient.rejects(values)
-            values = np.where(bad, 0.0, values)
+        for values, bad in self._samples(u, state):
             integral = np.r_[0.0, np.cumsum(np.diff(u) * (values[1:] + values[:-1]) / 2)]
             starts, ends = (np.linspace(u[0], u[-1], 33)[indices] for indices in _SPANS)
             true = np.interp(ends, u, integral) - np.interp(starts, u, integral)
@@ -97,6 +96,22 @@ class OwnDiffusion(Diffusion):
             if np.any(is_defined & (true > 2 * seen * (ends - starts) + 0.01 * integral[-1])):
                 return True
         return False
+
+    def _samples(self, u: np.ndarray, state: State) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield k at a few places, with 0 where it is not valid, and where that is."""
+        coefficient = self.coefficient
+        for place in self.support.places("x" in coefficient.names):
+            variables = {"x": place[:, None] + 0 * u, "t": state.t} | dict.fromkeys(
+                self.indices, read_only(u)
+            )
+            try:
+                values = coefficient.unchecked(variables, len(u))
+            except StepFailure:
+                return
+            if values.shape != u.shape:
+                return  # A matrix has no potential.
+            bad = coefficient.rejects(values)
+            yield np.where(bad, 0.0, values), bad
 
     @cached_property
     def _potentials(self) -> Antiderivatives:

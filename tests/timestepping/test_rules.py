@@ -20,7 +20,8 @@ from timestepping import rules
 from timestepping.control.controller import AdaptiveStepper, Controller
 from timestepping.control.tolerance import Tolerance
 from timestepping.door.door import Door
-from timestepping.engines.newton import ImplicitStep, Newton
+from timestepping.engines.implicit import ImplicitStep
+from timestepping.engines.newton import Newton
 from timestepping.linear.iterative import IterativeSolver
 from timestepping.numerics.interpolation import Step
 from timestepping.results import StepFailure

@@ -38,7 +38,9 @@ class Tolerance:
         """That part of the tolerance, as a part of the solution's range."""
         return max(self.share, self._fading) * self.rtol * min(self._discounts)
 
-    def measure(self, error: np.ndarray, u: np.ndarray, overestimate: float = 1.0, heat: np.ndarray | None = None) -> float:
+    def measure(
+        self, error: np.ndarray, u: np.ndarray, overestimate: float = 1.0, heat: np.ndarray | None = None
+    ) -> float:
         """Return the size of an error, as a multiple of the allowance and of how much it is overestimated.
 
         Its lasting parts are taken from `heat`, the rise that its heat would make, if that is given.

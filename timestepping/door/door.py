@@ -277,7 +277,9 @@ class Door:
         if self.structure.linear_mass:
             return change
         weights = self.system.weights.reshape(self.system.fields, -1)
-        (heat,), (capacity,) = map(self.scale.by_field, (linearization.apply(1, 0, change), self._least_capacity))
+        (heat,), (capacity,) = map(
+            self.scale.by_field, (linearization.apply(1, 0, change), self._least_capacity)
+        )
         rise = heat / weights * (self.reduce.sum(weights) / self.reduce.sum(capacity))[:, None]
         return rise.ravel()
 

@@ -82,6 +82,14 @@ class Scale:
         weighted = self.weigh(vector, unit)
         return math.sqrt(extremes(self._reduce.inner(weighted, weighted).real)[1])
 
+    def largest(self, vector: np.ndarray, u: np.ndarray) -> float:
+        """Return the largest entry of a vector, as a share of its field's range with this state included."""
+        parts = zip(self._parts, self.spans_and_noises(u), strict=True)
+        return max(
+            self._reduce.bounds(np.abs(vector[part]))[1] / (span + 100 * noise)
+            for part, (span, noise) in parts
+        )
+
     def smooth_shapes(self, u: np.ndarray | None = None, weight: float = 1.0) -> np.ndarray:
         """Return weights (shapes, 1, fields, unknowns) that give a mean, and the part that is shaped like u."""
         if u is None:

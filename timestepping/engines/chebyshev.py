@@ -8,8 +8,9 @@ import numpy as np
 from timestepping import rules
 from timestepping.control.tolerance import Tolerance
 from timestepping.door.door import Door
+from timestepping.engines.implicit import ImplicitStep
 from timestepping.engines.levels import AdaptiveLevels, Level
-from timestepping.engines.newton import ImplicitStep, Newton
+from timestepping.engines.newton import Newton
 from timestepping.engines.stiffness import Stiffness
 from timestepping.methods import RKC
 from timestepping.numerics.interpolation import Step
@@ -103,25 +104,36 @@ class AdaptiveChebyshev(AdaptiveLevels):
     def __init__(self, door: Door, method: RKC, tolerance: Tolerance) -> None:
         self.stages = ChebyshevStages(door, method, rules.INVERSE_SHARE * tolerance.rtol)
         super().__init__(door, self.stages, tolerance)
-        self._misses = 0
+        self._misses, self._interval = 0, 1.0
         self._error: np.ndarray | None = None
 
     def survey(self) -> None:
         """Bring the stiffness up to date, if that is due."""
-        if self._age >= rules.STEPS_PER_SURVEY or (self._misses > 1 and self._age):
-            self.stages.stiffness.survey(self.start, self._error)
-            self._tolerance.watch_shape(self.start.u)
-            self._age = 0
+        if self._age < self._interval and (self._misses < 2 or not self._age):
+            return
+        stiffness, before = self.stages.stiffness, self.stages.stiffness.radius
+        stiffness.survey(self.start, self._error)
+        self._tolerance.watch_shape(self.start.u)
+        # The next one comes before the radius, at its present pace, has used up half of its margin.
+        leeway = (rules.RADIUS_MARGIN - 1) / 2 * before / max(stiffness.radius - before, 1e-300)
+        self._interval, self._age = (
+            max(min(rules.STEPS_PER_SURVEY, self._age * min(leeway, 2)), 1) if before else 1,
+            0,
+        )
 
     def attempt(self, t: float, size: float) -> float:
         self.start, stiffness = self.start.anchored(self._door, size), self.stages.stiffness
         self.survey()
         self._misses += 1
+        if self._door.system.lumps:
+            self._door.peak = 1.0  # The defect counts heat at the least capacity already.
         end = self.stages.step(self.start, t, size)
         self._door.stats._ev = getattr(self._door.stats, "_ev", 0) + self.stages.count(size)
         self._error = self.stages.defect(self.start, end)
         self._foresee(end, stiffness.growth, stiffness.decay_rates)
-        return self._tolerance.measure(self._error, end.u)
+        # An unstable step can widen the range by so much that its own error looks small.
+        pointwise = self._door.scale.largest(self._error, end.u) / rules.LARGEST_AT_A_NODE
+        return max(self._tolerance.measure(self._error, end.u), pointwise)
 
     def accept(self) -> Step:
         self._misses = 0

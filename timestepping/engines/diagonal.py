@@ -65,6 +65,7 @@ class AdaptiveDiagonal(AdaptiveLevels):
     def take_over(self, level: Level) -> None:
         self.start = level
         self._before: Level | None = None
+        self._stages.newton.forget()
 
     def attempt(self, t: float, size: float) -> float:
         door, stages, tolerance = self._door, self._stages, self._tolerance

@@ -6,8 +6,9 @@ import numpy as np
 
 from timestepping import rules
 from timestepping.door.door import Door
+from timestepping.engines.damped_newton import persist
+from timestepping.engines.implicit import ImplicitStep, Inverse
 from timestepping.engines.levels import Level
-from timestepping.engines.newton import ImplicitStep, Inverse, damped_newton
 from timestepping.linear.linearization import Linearization
 from timestepping.results import StepFailure
 from timestepping.systems.base import Terms
@@ -45,12 +46,16 @@ class EnthalpyNewton:
         try:
             u, mass = self._iterate(implicit, guess, accuracy)
         except StepFailure:
-            self._shift = 0.0
+            self.forget()
             if not insists:
                 raise
-            u = damped_newton(implicit, guess, rules.MOST_ITERATIONS)
+            u = persist(implicit, guess)
             mass = door.mass(t, u)
         return Level(t, u, mass, door.without_fixed((mass - known) / shift))
+
+    def forget(self) -> None:
+        """Let the next stage begin with a new matrix."""
+        self._shift = 0.0
 
     def bounded(self, change: np.ndarray, mass: np.ndarray, aim: np.ndarray) -> np.ndarray:
         """Shorten a change at each node where it would take the mass term beyond its aim."""
@@ -59,7 +64,9 @@ class EnthalpyNewton:
         by_heat = self._lumps.values(aim, 1.0) - self._lumps.values(mass, 1.0)
         return np.where(np.abs(by_heat) < 0.9 * np.abs(change), by_heat, change)
 
-    def _iterate(self, implicit: ImplicitStep, u: np.ndarray, accuracy: float) -> tuple[np.ndarray, np.ndarray]:
+    def _iterate(
+        self, implicit: ImplicitStep, u: np.ndarray, accuracy: float
+    ) -> tuple[np.ndarray, np.ndarray]:
         door, scale, shift = self._door, self._door.scale, implicit.shift
         leeway = 0.0 if self._is_constant else rules.SIMILAR_SHIFT
         is_stale = abs(shift - self._shift) > (leeway + 1e-12) * shift

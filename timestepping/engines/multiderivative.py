@@ -11,8 +11,9 @@ from numpy.polynomial import chebyshev, polynomial
 from timestepping import rules
 from timestepping.door.door import Door
 from timestepping.engines.fixed import FixedStepper, Stretch
+from timestepping.engines.implicit import Implicit, Inverse
 from timestepping.engines.instability import InstabilityWatch
-from timestepping.engines.newton import Implicit, Inverse, Newton
+from timestepping.engines.newton import Newton
 from timestepping.engines.stages import ShiftedSolvers
 from timestepping.linear.linearization import Linearization
 from timestepping.methods import Multiderivative

@@ -11,8 +11,9 @@ import numpy as np
 from timestepping import rules
 from timestepping.door.door import Door
 from timestepping.engines.fixed import FixedStepper, Stretch
+from timestepping.engines.implicit import ImplicitStep
 from timestepping.engines.instability import InstabilityWatch
-from timestepping.engines.newton import ImplicitStep, Newton
+from timestepping.engines.newton import Newton
 from timestepping.linear.linearization import Linearization
 from timestepping.methods import Multistep, OneLeg
 from timestepping.numerics.interpolation import Dense, Point, Step, combine, interpolant

@@ -1,76 +1,17 @@
 """Newton's method for the implicit equations of a step."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
 from timestepping import rules
 from timestepping.door.door import Door
+from timestepping.engines.damped_newton import persist
+from timestepping.engines.implicit import Implicit, Inverse
 from timestepping.linear.linearization import Linearization
 from timestepping.numerics.reductions import Reductions
 from timestepping.results import StepFailure
 from timestepping.systems.base import Terms
-
-Inverse = Callable[[np.ndarray], np.ndarray]
-
-
-class Implicit(ABC):
-    """Equations residual(u) = 0, whose Jacobian is made of matrices M + b J, b proportional to `shift`."""
-
-    door: Door
-    t: float
-    shift: float
-    failure = "Newton's method did not converge"
-
-    @abstractmethod
-    def residual(self, u: np.ndarray) -> np.ndarray:
-        """Evaluate the residual."""
-
-    @abstractmethod
-    def linearize(self, u: np.ndarray) -> Linearization:
-        """Return M and J near the solution."""
-
-    @abstractmethod
-    def inverse(self, linearization: Linearization) -> Inverse:
-        """Return the inverse of the Jacobian that these matrices give."""
-
-    def linear_inverse(self, u: np.ndarray) -> tuple[Inverse, Linearization] | None:
-        """Return the exact inverse for a linear problem, with its matrices, if it costs next to nothing."""
-        return None
-
-    def exact_inverse(self, u: np.ndarray) -> Inverse:
-        """Return the inverse of the true Jacobian at u."""
-        return self.inverse(self.linearize(u))
-
-
-@dataclass
-class ImplicitStep(Implicit):
-    """The equations mass_factor · m(t, u) - shift · F(t, u) = known."""
-
-    door: Door
-    terms: Terms
-    t: float
-    shift: float
-    known: np.ndarray | float
-    mass_factor: float = 1.0
-    linear_accuracy: float = 0.0
-
-    def residual(self, u: np.ndarray) -> np.ndarray:
-        residual = self.door.mass(self.t, u) if self.mass_factor else np.zeros_like(u)
-        if self.shift:
-            residual = residual - self.shift * self.door.rhs(self.t, u, self.terms)
-        return residual - self.known
-
-    def linearize(self, u: np.ndarray) -> Linearization:
-        return self.door.linearize(self.t, u, self.terms)
-
-    def inverse(self, linearization: Linearization) -> Inverse:
-        return linearization.solver(self.mass_factor, self.shift, self.linear_accuracy)
-
-    def linear_inverse(self, u: np.ndarray) -> tuple[Inverse, Linearization] | None:
-        return (self.inverse(matrices := self.linearize(u)), matrices) if self.door.is_tiny else None
 
 
 class Newton:
@@ -119,7 +60,7 @@ class Newton:
         except StepFailure:
             if self._constant:
                 raise
-        return damped_newton(implicit, safe_guess(), rules.MOST_ITERATIONS)
+        return persist(implicit, safe_guess())
 
     def _finds_inverse(self, implicit: Implicit) -> bool:
         """Take up factors of the old matrices that suit this step, or make them where that is nearly free."""
@@ -221,50 +162,3 @@ class _Anderson:
         return iterate - (mix / lengths).dot((iterate - np.array(iterates)).reshape(len(mix), -1)).reshape(
             iterate.shape
         )
-
-
-def damped_newton(implicit: Implicit, u: np.ndarray, iterations: int) -> np.ndarray:
-    """Run full Newton, shortening each correction until it brings the solution nearer."""
-    scale = implicit.door.scale
-    residual = implicit.residual(u)
-    previous, was_stuck = np.inf, False
-    for _ in range(iterations):
-        inverse = implicit.exact_inverse(u)
-        correction = -inverse(residual)
-        size = scale.norm(correction, scale.span(u))
-        converged = scale.norm(correction, scale.tolerance(u, rules.FULL_ACCURACY)) <= 1
-        if converged or rules.STALLED_RATE * previous < size < rules.ROUND_OFF:
-            return u + correction
-        previous = size
-        if size < rules.ROUND_OFF:
-            u = u + correction
-            residual = implicit.residual(u)
-            continue
-        try:
-            (u, residual), was_stuck = _line_search(implicit, u, residual, correction), False
-        except StepFailure:
-            if was_stuck:
-                raise
-            # The search may have crept up to a kink. Just beyond it, the matrix is that of the other side.
-            u, was_stuck = u + correction * (rules.ROUND_OFF / size), True
-            residual, previous = implicit.residual(u), np.inf
-    raise StepFailure(implicit.failure)
-
-
-def _line_search(
-    implicit: Implicit, u: np.ndarray, residual: np.ndarray, correction: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    measure = implicit.door.residual_measure(residual)
-    start = measure(residual)
-    failure = StepFailure(implicit.failure)
-    for length in 0.5 ** np.arange(rules.HALVINGS):
-        trial = u + length * correction
-        try:
-            trial_residual = implicit.residual(trial)
-        except StepFailure as cause:
-            failure = cause
-            continue
-        if measure(trial_residual) < start:
-            return trial, trial_residual
-    failure.near = np.atleast_2d(u)[-1]
-    raise failure

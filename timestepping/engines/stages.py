@@ -1,6 +1,6 @@
 """The coupled equations of a block, and their reduction to solves of size N."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -9,7 +9,7 @@ from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.spatial.distance import pdist
 
 from timestepping.door.door import Door
-from timestepping.engines.newton import Implicit, Inverse
+from timestepping.engines.implicit import Implicit, Inverse
 from timestepping.linear.linearization import Linearization, Solves
 from timestepping.results import StepFailure
 
@@ -110,6 +110,10 @@ class StageEquations(Implicit):
 
     def inverse(self, linearization: Linearization) -> BlockInverse:
         return BlockInverse(self.C, linearization, self.shift, not self.door.is_complex)
+
+    def held_at(self, u: np.ndarray, weight: float) -> "StageEquations":
+        known = (self.known + weight * self.door.masses(self.times, u)) / (1 + weight)
+        return replace(self, shift=self.shift / (1 + weight), known=known)
 
     def exact_inverse(self, u: np.ndarray) -> Inverse:
         """Let each stage have its own matrices, and solve by GMRES with the decoupled system to help."""

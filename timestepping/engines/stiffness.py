@@ -1,6 +1,7 @@
 """How stiff a problem is, found from differences of its right-hand side alone."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -76,8 +77,8 @@ class Stiffness:
             matrices = door.linearize(level.t, level.u, Terms(0))
             self.change_by = matrices.solver(1.0, 0.0)
             return np.abs(matrices.capacity)
-        capacity, door.peak = lumps.least_capacity(level.u), 1.0
-        self.change_by = (1 / capacity).__mul__
+        capacity = lumps.least_capacity(level.u)
+        self.change_by = partial(np.multiply, 1 / capacity)
         return capacity
 
     def _free(self, vector: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from timestepping.control.tolerance import Tolerance
 from timestepping.door.door import Door
 from timestepping.engines.chebyshev import AdaptiveChebyshev
 from timestepping.engines.diagonal import AdaptiveDiagonal
-from timestepping.engines.levels import AdaptiveLevels
+from timestepping.engines.levels import AdaptiveLevels, Level
 from timestepping.methods import RKC, TRBDF2
 from timestepping.numerics.interpolation import Step
 from timestepping.results import StepFailure
@@ -55,9 +55,11 @@ class Switching(AdaptiveStepper):
 
     def _stages(self, size: float) -> float:
         stages = self._explicit.stages
-        if self._engine is self._explicit:
-            try:
+        try:
+            if self._engine is self._explicit:
                 self._explicit.survey()
-            except StepFailure:  # as where the capacity vanishes
-                stages.stiffness.radius = math.inf
+            elif self._explicit_lead % rules.STEPS_PER_SURVEY == 0:
+                stages.stiffness.survey(Level.at(self._door, *self._engine.start[:2]))
+        except StepFailure:  # as where the capacity vanishes
+            stages.stiffness.radius = math.inf
         return stages.count(size) if stages.stiffness.radius < math.inf else math.inf

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from timestepping.door.door import Door
-from timestepping.engines.newton import ImplicitStep, Newton
+from timestepping.engines.implicit import ImplicitStep
+from timestepping.engines.newton import Newton
 from timestepping.methods import Method
 from timestepping.numerics.arithmetic import solver_arithmetic
 from timestepping.numerics.interpolation import Point

@@ -9,7 +9,8 @@ from timestepping.control.controller import Controller
 from timestepping.control.tolerance import Tolerance
 from timestepping.door.door import Door
 from timestepping.engines.adaptive_block import AdaptiveBlock
-from timestepping.engines.newton import ImplicitStep, damped_newton
+from timestepping.engines.damped_newton import damped_newton
+from timestepping.engines.implicit import ImplicitStep
 from timestepping.linear.backend import LinearSolver, check_linear_solver
 from timestepping.methods import Radau
 from timestepping.numerics.arithmetic import solver_arithmetic

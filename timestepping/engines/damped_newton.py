@@ -1,0 +1,81 @@
+"""Full Newton with safeguards, for equations that no shorter step can replace."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from timestepping import rules
+from timestepping.engines.implicit import Implicit
+from timestepping.results import StepFailure
+
+_ITERATIONS_WHILE_HELD = 12
+
+
+def persist(implicit: Implicit, u: np.ndarray) -> np.ndarray:
+    """Run damped Newton. Where that is caught, as at the fold of a boiling curve, relax towards a root.
+
+    Relaxing solves the equations with more and more of a term that holds u back, and then with less and less.
+    """
+    try:
+        return damped_newton(implicit, u, rules.MOST_ITERATIONS)
+    except StepFailure as failure:
+        weight = 1.0
+        for _ in range(rules.RELAXATIONS):
+            if (held := implicit.held_at(u, weight)) is None or weight > 1e6:
+                break
+            try:
+                u, weight = damped_newton(held, u, _ITERATIONS_WHILE_HELD), weight / 2
+            except StepFailure:
+                weight *= 4
+            else:
+                with suppress(StepFailure):
+                    if weight < 1:
+                        return damped_newton(implicit, u, _ITERATIONS_WHILE_HELD)
+        raise failure from None
+
+
+def damped_newton(implicit: Implicit, u: np.ndarray, iterations: int) -> np.ndarray:
+    """Run full Newton, shortening each correction until it brings the solution nearer."""
+    scale = implicit.door.scale
+    residual = implicit.residual(u)
+    previous, was_stuck = np.inf, False
+    for _ in range(iterations):
+        inverse = implicit.exact_inverse(u)
+        correction = -inverse(residual)
+        size = scale.norm(correction, scale.span(u))
+        converged = scale.norm(correction, scale.tolerance(u, rules.FULL_ACCURACY)) <= 1
+        if converged or rules.STALLED_RATE * previous < size < rules.ROUND_OFF:
+            return u + correction
+        previous = size
+        if size < rules.ROUND_OFF:
+            u = u + correction
+            residual = implicit.residual(u)
+            continue
+        try:
+            (u, residual), was_stuck = _line_search(implicit, u, residual, correction), False
+        except StepFailure:
+            if was_stuck:
+                raise
+            # The search may have crept up to a kink. Just beyond it, the matrix is that of the other side.
+            u, was_stuck = u + correction * (rules.ROUND_OFF / size), True
+            residual, previous = implicit.residual(u), np.inf
+    raise StepFailure(implicit.failure)
+
+
+def _line_search(
+    implicit: Implicit, u: np.ndarray, residual: np.ndarray, correction: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    measure = implicit.door.residual_measure(residual)
+    start = measure(residual)
+    failure = StepFailure(implicit.failure)
+    for length in 0.5 ** np.arange(rules.HALVINGS):
+        trial = u + length * correction
+        try:
+            trial_residual = implicit.residual(trial)
+        except StepFailure as cause:
+            failure = cause
+            continue
+        if measure(trial_residual) < start:
+            return trial, trial_residual
+    failure.near = np.atleast_2d(u)[-1]
+    raise failure
