@@ -35,6 +35,7 @@ class Support:
             self.check_points *= 4
         self.carries_u = False  # if not, a lumped term needs no lumped dense rule
         self.counts = np.zeros(0, dtype=int)  # the points of each member's dense rule, or 0
+        self.version = 0  # how often those rules have changed
         self._counts_at: Callable[[float], np.ndarray] | None = None
         self._kept: dict[float | None, list[Patch]] = {}
 
@@ -50,8 +51,10 @@ class Support:
 
     def refine(self, counts: np.ndarray, counts_at: Callable[[float], np.ndarray] | None = None) -> None:
         """Set the dense rules: those for all times, and perhaps more that follow a feature that moves."""
-        self.counts, self._counts_at, self._kept = counts, counts_at, {}
-        self.__dict__.pop("wiring", None)
+        if counts_at or self._counts_at or not np.array_equal(counts, self.counts):
+            self.counts, self._counts_at, self._kept = counts, counts_at, {}
+            self.version += 1
+            self.__dict__.pop("wiring", None)
 
     @property
     def moves(self) -> bool:

@@ -364,9 +364,10 @@ class AssembledSystem(BaseSystem):
         self.prepared_for = times
         check_pointwise_at(times, self.terms, self.state(self.start, self._first))
         self._cautions.review_times(times)
-        if self._refiners:
-            self._derivatives.clear()  # Their patches change.
+        versions = [term.support.version for term in self.terms]
         self.noisy = max((refiner.prepare(times) for refiner in self._refiners), default="")
+        if versions != [term.support.version for term in self.terms]:
+            self._derivatives.clear()
 
     def noisy_load(self, t: float, u: np.ndarray) -> np.ndarray:
         terms = [

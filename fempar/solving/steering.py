@@ -16,7 +16,7 @@ from fempar.assembly.system import AssembledSystem
 from fempar.equation.coefficients import Coefficient
 from fempar.equation.pieces import Kind, Piece
 from fempar.posing.base import Solvable
-from timestepping.numerics import plain_array, scattered, solver_arithmetic, time_margin
+from timestepping.numerics import plain_array, scattered, time_margin
 from timestepping.running import Options, Run, drive
 from timestepping.systems import StepFailure
 
@@ -29,24 +29,28 @@ class Steering:
 
     def __init__(self, problem: Solvable, options: Options) -> None:
         self._problem, self._options = problem, options
+        # With the books that `solve` keeps, the two agree to the last digit.
         self._system = system_with_books(problem._space, problem._equations, options.schedule.start)
         self._functions = _Functions(self._system)
         self._run = Run(self._system, self._system.initial, options)
 
     def __iter__(self) -> Iterator[tuple[float, Any]]:
-        outputs, forecast = drive(self._run), _Forecast(self._run)
+        outputs, forecast = drive(self._run), None
         while (output := next(outputs, None)) is not None:
             t, u = output[0], output[1][: self._system.accounts.size]
+            if t < self._run.end and (forecast is None or forecast.start != self._run.start):
+                forecast = _Forecast(self._run)
             before = self._data_at(t, u), self._functions.fingerprint(t)
             yield t, (shown := self._shown(u))
             edited = self._edited(shown, u)
             if self._functions.fingerprint(t) != before[1]:
                 self._reassemble(t, edited)
-            elif np.array_equal(u, edited) and self._data_at(t, u) == before[0] and forecast.holds_after(t):
-                continue
-            values = np.r_[edited, np.zeros(self._system.tallies)]
-            self._run = Run(self._system, values, self._options, [(t, values)])
-            outputs, forecast = drive(self._run), _Forecast(self._run)
+                outputs = drive(self._run)
+            elif np.array_equal(u, edited) and self._data_at(t, u) == before[0]:
+                if forecast is None or t >= self._run.end or forecast.holds_after(t):
+                    continue
+            self._run.steer(t, self._with_tallies(edited))
+            forecast = None
 
     def _shown(self, u: np.ndarray) -> Any:
         names = self._problem._fields
@@ -73,13 +77,17 @@ class Steering:
         fields = zip(self._problem._equations.items(), u.reshape(self._system.fields, -1), strict=True)
         equations = {name: replace(equation, initial_values=values) for (name, equation), values in fields}
         self._system = system_with_books(self._problem._space, equations, t)
+        self._run = Run(self._system, values := self._with_tallies(u), self._options, [(t, values)])
+
+    def _with_tallies(self, u: np.ndarray) -> np.ndarray:
+        return np.concatenate([u, np.zeros(self._system.tallies)])
 
     def _data_at(self, t: float, u: np.ndarray) -> int:
         """Sum up all that the system evaluates anew at each step."""
         system = self._system
         if system.structure.forced or not system.structure.is_linear() or system.forms:
-            t, state = t + time_margin(t), system.shift(np.r_[u, np.zeros(system.tallies)])
-            with suppress(StepFailure), solver_arithmetic():  # The run itself will report a failure.
+            t, state = t + time_margin(t), system.shift(self._with_tallies(u))
+            with suppress(StepFailure), np.errstate(all="ignore"):  # The run itself will report a failure.
                 system.forget()
                 return _checksum(system.rhs(t, state), system.mass(t, state), system.fixed_values(t))
         return 0
@@ -128,7 +136,7 @@ class _Functions:
         count = next((values.shape[-1] for values in sample.values()), 1)
         with (
             suppress(StepFailure, ValueError),
-            solver_arithmetic(),
+            np.errstate(all="ignore"),
         ):  # It need not be defined at all of these.
             values = leaf.glance({**sample, "t": t}, count)
             # A peak may have moved among values of u that the sample does not reach.
@@ -137,18 +145,19 @@ class _Functions:
 
 
 class _Forecast:
-    """The functions of t as they were when a run began. An adaptive run has looked ahead at them."""
+    """The functions of t as they were when a run began its stretch. An adaptive run has looked ahead at them."""
 
     def __init__(self, run: Run) -> None:
-        system, self._outputs = run.door.system, run.schedule.outputs
+        system, self._outputs, self.start = run.door.system, run.schedule.outputs, run.start
         assert isinstance(system, AssembledSystem)
         self._signals, self._leaves = [], []
         if not run.options.takes_equal_steps and run.start < run.end:
-            with suppress(StepFailure), solver_arithmetic():
-                self._signals = list(system.signals(run.start, run.end, run.latest[1]))
+            with suppress(StepFailure), np.errstate(all="ignore"):
+                self._signals = list(system.signals(run.start, run.end, run.known[-1][1], run.looks))
             self._leaves = [leaf for leaf, _ in system.timed_leaves(system.state(*run.latest))]
         self._marks = self._marks_between(run.start, run.end)
-        self._times = np.union1d(np.linspace(run.start, run.end, _FORECAST_TIMES + 2)[1:-1], self._marks)
+        count = max(round(_FORECAST_TIMES * run.effort), 16)
+        self._times = np.union1d(np.linspace(run.start, run.end, count + 2)[1:-1], self._marks)
         self._values = self._sample(slice(None))
 
     def holds_after(self, t: float) -> bool:
@@ -164,7 +173,7 @@ class _Forecast:
         return np.concatenate([np.zeros(0), *(leaf.landmarks(start, end) for leaf in self._leaves)])
 
     def _sample(self, times: slice) -> np.ndarray | None:
-        with suppress(StepFailure), solver_arithmetic():
+        with suppress(StepFailure), np.errstate(all="ignore"):
             return np.array(
                 [signal.values(self._times[times]) for signal in self._signals] or [self._times[times]]
             )

@@ -184,7 +184,7 @@ class Scripted(AdaptiveStepper):
 
 def controlled_steps(longest, state=lambda t: 0):
     door = Door(ts.System(None, [[0.0]]), np.ones(1), (0, 1), "auto", 0)
-    controller = Controller(door, Scripted(longest, state), Tolerance(door, 1e-4, 0, np.ones(1)), (), inf)
+    controller = Controller(door, Scripted(longest, state), Tolerance(door, 1e-4, 0, np.ones(1)))
     return np.diff([step.t for step in controller.cross(0, np.ones(1), 1, disturbed=True)])
 
 

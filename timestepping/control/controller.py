@@ -43,18 +43,15 @@ class AdaptiveStepper(ABC):
 
 
 class Controller:
-    """Chooses steps that meet the tolerance, and holds each for as long as a new one would not pay."""
+    """Chooses steps that meet the tolerance, and holds each for as long as a new one would not pay.
 
-    def __init__(
-        self,
-        door: Door,
-        stepper: AdaptiveStepper,
-        tolerance: Tolerance,
-        fits: Sequence[Fit],
-        longest: float,
-    ) -> None:
+    No step is longer than `longest`, or spans a feature of one of the `fits`.
+    """
+
+    def __init__(self, door: Door, stepper: AdaptiveStepper, tolerance: Tolerance) -> None:
         self._door, self._stepper, self._tolerance = door, stepper, tolerance
-        self._fits, self._longest = fits, longest
+        self.fits: Sequence[Fit] = ()
+        self.longest = math.inf
         self._size = 0.0
         self._openings: dict[bool, float] = {}  # the step that suited the latest kink, and the latest jump
         self._regret = 0.0
@@ -75,12 +72,12 @@ class Controller:
         review = Review(self._door, t, u, end)
         while t < end:
             # Equal steps that fit the rest exactly need no extra factorization at the end.
-            count = max(math.ceil((end - t) / min(wanted, self._longest) - 1e-9), 1)
+            count = max(math.ceil((end - t) / min(wanted, self.longest) - 1e-9), 1)
             origin, size = t, (end - t) / count
             for index in range(1, count + 1):
                 target = end if index == count else origin + index * size
                 review.note_attempt(t, u, size if count > 1 else math.inf)
-                if not all(fit.is_plain_on(t, target) for fit in self._fits):
+                if not all(fit.is_plain_on(t, target) for fit in self.fits):
                     wanted = size * rules.BLIND_RETRY
                     break
                 try:
@@ -97,7 +94,6 @@ class Controller:
                 self._tolerance.steps_taken += 1
                 if index > rules.FAILURE_MEMORY:
                     review.failure = None
-                yield step
                 best = rules.SAFETY * stepper.best_factor(error)
                 if t == start and not is_first:
                     self._openings[disturbed] = size * (
@@ -106,6 +102,7 @@ class Controller:
                 t, u = target, step.u
                 factor = self._after_acceptance(best, size, count - index)
                 self._size = size * factor
+                yield step
                 if factor != 1:
                     wanted = self._size
                     break
@@ -149,7 +146,7 @@ class Controller:
         return factor >= rules.LEAST_GROWTH
 
     def _after_acceptance(self, best: float, size: float, steps_left: int) -> float:
-        factor = min(best, rules.LARGEST_GROWTH, self._longest / size)
+        factor = min(best, rules.LARGEST_GROWTH, self.longest / size)
         if not self._pays(factor):
             self._regret = 0.0
             return 1.0

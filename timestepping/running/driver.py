@@ -5,6 +5,7 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import closing, suppress
+from functools import partial
 from itertools import chain
 
 import numpy as np
@@ -17,7 +18,7 @@ from timestepping.results import BLOWN_UP, IntegrationError, StepFailure
 from timestepping.running.equal_steps import equal_steps
 from timestepping.running.options import Options
 from timestepping.running.run import Run
-from timestepping.running.to_tolerance import steps_to_tolerance
+from timestepping.running.to_tolerance import StepsToTolerance
 
 _FIXED_VALUE_SAMPLES = 16
 _QUIET_SECONDS = 2.0
@@ -28,7 +29,7 @@ _EXPLICIT_REMEDY = (
 
 
 def drive(run: Run) -> Iterator[Point]:
-    """Yield (t, u) at the output times."""
+    """Yield (t, u) at the output times. After any of them, the run may be steered."""
     with closing(_Progress(run.options, run.start)) as progress:
         outputs = _outputs(run, progress)
         while True:
@@ -52,21 +53,30 @@ def _outputs(run: Run, progress: "_Progress") -> Iterator[Point]:
         return
     _foresee_range(run, index)
     door.scale.record(first := run.latest[1])
-    start = [Step(run.start, first, lambda _: first)] if times[index] <= run.start else []
+    steps = partial(equal_steps, run) if run.options.takes_equal_steps else StepsToTolerance(run).__iter__
+    ahead = chain([Step(run.start, first, lambda _: first)] if times[index] <= run.start else [], steps())
     needs_range = run.schedule.grid is None or not door.structure.is_constant()
-    for step in chain(start, (equal_steps if run.options.takes_equal_steps else steps_to_tolerance)(run)):
+    while True:
+        if (step := next(ahead, None)) is None:
+            run.look_further()
+            ahead = steps()
+            continue
         if door.reduce.any(~np.isfinite(step.u)):
             raise StepFailure(BLOWN_UP)
         progress.show(step.t)
-        margin = time_margin(step.t)
-        while (t := float(times[index])) <= step.t + margin:
+        margin, known = time_margin(step.t), run.known
+        while run.known is known and (t := float(times[index])) <= step.t + margin:
             u = step.u if t >= step.t - margin else step.dense(t)
             if needs_range:
                 door.scale.record(u)
             yield t, door.system.observe(door.inside(t), u)
             if (index := index + 1) == len(times):
                 return
-        run.latest = step.t, step.u
+        if run.known is known:
+            run.latest = step.t, step.u
+        else:  # It was steered at an output.
+            door.scale.record(run.latest[1])
+            ahead = steps()
 
 
 def _foresee_range(run: Run, first: int) -> None:

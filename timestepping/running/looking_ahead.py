@@ -1,12 +1,13 @@
 """Searching the data for jumps and pulses before any step is taken."""
 
+import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 import numpy as np
 
 from timestepping import rules
-from timestepping.numerics.fitting import fit_function, scattered
+from timestepping.numerics.fitting import CHECKS, fit_function, scattered
 from timestepping.numerics.panels import Fit, narrowest_pulse
 from timestepping.numerics.times import time_margins
 from timestepping.results import StepFailure, doubt
@@ -26,15 +27,16 @@ def fit_data(run: Run, stops: Sequence[float]) -> list[Fit] | None:
     """Fit every signal that could hide something, for adaptive steps. Return None if they cannot be looked at."""
     fits, times = [], []
     try:
-        for signal in (signal for signal in _signals(run) if signal.checks):
+        for signal in (signal for signal in _signals(run, run.looks) if signal.checks):
+            checks = min(signal.checks, CHECKS * run.looks // LOOKS)
             fit = fit_function(
                 signal.values,
                 np.array(stops),
                 _INDICATIVE_RTOL if signal.indicative else min(max(run.options.rtol, 1e-7), 1e-3),
                 against_size=signal.indicative,
                 hints=signal.hints,
-                checks=signal.checks,
-                panels=min(signal.checks // (32 if signal.indicative else 4), 256) or 1,
+                checks=checks,
+                panels=min(checks // (32 if signal.indicative else 4), 256) or 1,
             )
             if not fit.resolved:
                 doubt(
@@ -125,7 +127,7 @@ def _integrals(times: np.ndarray, values: np.ndarray) -> np.ndarray:
     return np.r_[0.0, np.cumsum(np.diff(times) * (values[1:] + values[:-1]) / 2)]
 
 
-def _signals(run: Run, looks: int = LOOKS) -> Sequence[Signal]:
+def _signals(run: Run, looks: int) -> Sequence[Signal]:
     return (
         run.door.system.signals(run.start, run.end, run.latest[1], looks) if run.door.structure.forced else ()
     )
@@ -140,4 +142,5 @@ def _telling_times(times: np.ndarray, values: np.ndarray) -> list[float]:
 
 
 def _prepare(run: Run, times: list[float]) -> None:
-    run.door.system.prepare(times or scattered(run.start, run.end, _TYPICAL_TIMES).tolist())
+    times = times or scattered(run.start, run.end, _TYPICAL_TIMES).tolist()
+    run.door.system.prepare(times[: math.ceil(len(times) * run.effort)])

@@ -39,11 +39,15 @@ def adapts(method: Method) -> bool:
     return isinstance(method, BDF | IMEXBDF | RKC) or (isinstance(method, BlockMethod) and method.adapts)
 
 
-def default_stepping(door: Door, restarts: int, rtol: float) -> Method:
+def default_stepping(door: Door, restarts: float, rtol: float) -> Method:
     """Choose the adaptive method for a problem that the Krylov projection does not cover."""
     is_large = door.unknowns >= _SMALLEST_FOR_BDF
     if not door.structure.linear_mass:
-        return TRBDF2() if is_large and rtol >= _TIGHTEST_FOR_ORDER_2 else Radau()
+        return (
+            TRBDF2()
+            if (is_large and rtol >= _TIGHTEST_FOR_ORDER_2) or has_met_a_peak(door, rtol)
+            else Radau()
+        )
     # BDF needs one real factorization, but must climb from order 1 after every restart.
     return BDF(5) if is_large and restarts <= 4 else Radau()
 

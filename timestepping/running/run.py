@@ -1,5 +1,6 @@
 """A run: where it starts, and the pieces on which its data are smooth."""
 
+import bisect
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,7 +14,10 @@ from timestepping.numerics.interpolation import Point
 from timestepping.numerics.times import time_margin, time_margins
 from timestepping.results import StepFailure
 from timestepping.running.options import Options
-from timestepping.systems.base import BaseSystem, Terms
+from timestepping.systems.base import LOOKS, BaseSystem, Terms
+
+_LONGER_LOOK = 4
+_LEAST_LOOKS = 8
 
 
 class Run:
@@ -25,6 +29,8 @@ class Run:
     ----------
     known, latest
         The states that it starts from, oldest first, and the last one that it has reached.
+    start, end, effort
+        The stretch that it has looked ahead at, and its share of the span. Only steering makes that less than 1.
     method
         The user's method, and then the one in use.
     """
@@ -34,7 +40,8 @@ class Run:
     ) -> None:
         self.options, self.schedule, self.is_resumed = options, options.schedule, bool(past)
         *earlier, (t, u) = [(t, system.shift(u)) for t, u in past or [(self.schedule.start, u0)]]
-        self.start, self.end = t, self.schedule.end
+        self.start, self.end, self.effort, self.is_steered = t, self.schedule.end, 1.0, False
+        self._outputs_ahead = len(self.schedule.outputs)
         try:
             with solver_arithmetic():
                 if not system.structure.always_real:
@@ -49,6 +56,48 @@ class Run:
         self.known, self.stats, self.dtype = [*earlier, (t, u)], self.door.stats, u.dtype
         self.method = options.method and self.use(options.method)
 
+    def steer(self, t: float, values: np.ndarray) -> None:
+        """Go on from an output, at which the state or the data have changed, and look only as far as the next."""
+        self.is_steered = self.is_resumed = True
+        self._outputs_ahead = 1
+        self._look_from(t, self.door.system.shift(values).astype(self.dtype))
+
+    def look_further(self) -> None:
+        """Go on from the end of the stretch, with a longer one."""
+        self.is_steered = False
+        self._outputs_ahead *= _LONGER_LOOK
+        self._look_from(*self.latest)
+
+    def _look_from(self, t: float, u: np.ndarray) -> None:
+        schedule, outputs = self.schedule, self.schedule.outputs
+        self.start, self.known, self.latest = t, [(t, u)], (t, u)
+        if not self.options.takes_equal_steps:  # which would lose their history at the end of each stretch
+            last = bisect.bisect_right(outputs, t + time_margin(t)) + self._outputs_ahead - 1
+            self.end = float(outputs[last]) if last < len(outputs) else schedule.end
+            self.effort = (self.end - t) / (schedule.end - schedule.start)
+        self.door.open(t, self.end)
+
+    @property
+    def is_brief(self) -> bool:
+        """Whether it has been steered so lately that it looks at only a few outputs."""
+        return self.effort < 1 and self._outputs_ahead <= _LONGER_LOOK
+
+    @property
+    def looks(self) -> int:
+        """How often to look at the data on the stretch, so as to do so as densely as on the whole span."""
+        return max(round(LOOKS * self.effort), _LEAST_LOOKS)
+
+    @property
+    def outputs(self) -> np.ndarray:
+        """The output times after its start, up to its end."""
+        outputs = self.schedule.outputs
+        first, last = (bisect.bisect_right(outputs, t) for t in (self.start, self.end))
+        return np.array([outputs[index] for index in range(first, last)])
+
+    def within(self, times: Sequence[float]) -> Sequence[float]:
+        """Return those of some sorted times that lie on its stretch."""
+        return times[bisect.bisect_left(times, self.start) : bisect.bisect_right(times, self.end)]
+
     def use(self, method: Method) -> Method:
         """Note the method that runs."""
         self.method = method
@@ -57,6 +106,8 @@ class Run:
 
     def stops(self, *groups: Sequence[float]) -> list[float]:
         """Merge times into the ends of the pieces, dropping those that only round-off tells apart."""
+        if not any(map(len, groups)):
+            return [self.start, self.end]
         times = np.unique(np.concatenate([np.zeros(0), *map(np.asarray, groups)]))
         gaps, stops = np.maximum(16 * time_margins(times), 1e-17 * (self.end - self.start)), [self.start]
         for t, gap in zip(times.tolist(), gaps.tolist(), strict=True):

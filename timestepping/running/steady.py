@@ -113,7 +113,7 @@ class _Search:
         """Follow the transient roughly, and yield its state each time that the time has grown tenfold."""
         door, horizon = self._door, np.zeros(1)
         tolerance = Tolerance(door, _TRANSIENT_RTOL, 0.0, horizon)
-        controller = Controller(door, AdaptiveBlock(door, Radau(), tolerance), tolerance, (), np.inf)
+        controller = Controller(door, AdaptiveBlock(door, Radau(), tolerance), tolerance)
         linearization = door.linearize(0.0, u)
         fastest = door.reduce.max(np.abs(linearization.stiffness / linearization.capacity))
         t = 0.0

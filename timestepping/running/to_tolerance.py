@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from timestepping import rules
 from timestepping.control.controller import Controller
 from timestepping.control.tolerance import Tolerance
+from timestepping.engines.eigenmodes import Eigenmodes
 from timestepping.engines.inputs import sample_inputs
 from timestepping.engines.krylov import KrylovProjection
 from timestepping.engines.sweeps import Sweeps
@@ -23,54 +25,87 @@ from timestepping.running.planning import adaptive_stepper, default_stepping, ha
 from timestepping.running.run import Run
 
 
-def steps_to_tolerance(run: Run) -> Iterator[Step]:
-    """Yield every step."""
-    door, options, schedule = run.door, run.options, run.schedule
-    tolerance = Tolerance(door, options.rtol, options.atol, schedule.outputs)
-    kinks = door.system.kinks()
-    fits = fit_data(run, run.stops(schedule.breaks, kinks))
-    jumps = {*schedule.breaks, *(jump for fit in fits or () for jump in fit.jumps.tolist())}
-    stops = run.stops(list(jumps), kinks)
-    u, _ = run.enter(stops[0], stops[1], run.known[-1][1])
-    may_project = options.method is None or isinstance(options.method, Krylov)
-    if may_project and (projection := _project(run, u, np.array(stops), tolerance, fits or ())):
-        yield from _opening_windows(run, stops, _projected_steps(run, projection))
-        return
-    blind = fits is None or door.structure.opaque
-    longest = rules.BLIND_STEP * (schedule.end - schedule.start) if blind else math.inf
+class StepsToTolerance:
+    """Yields the steps of the stretch that a run looks at. The engines and their factors serve the next one too."""
 
-    t, is_default = run.start, options.method is None
+    def __init__(self, run: Run) -> None:
+        self._run, options = run, run.options
+        self._tolerance = Tolerance(run.door, options.rtol, options.atol, run.schedule.outputs)
+        self._kinks = sorted(run.door.system.kinks())
+        self._controller: tuple[str, Controller] | None = None
 
-    def cross(method: Method) -> Iterator[Step]:
-        stepper = adaptive_stepper(door, run.use(method), tolerance, is_default)
-        controller, state = Controller(door, stepper, tolerance, fits or (), longest), u
-        for start, end in pairwise([t, *(stop for stop in stops if stop > t)]):
-            state, _ = run.enter(start, end, state)
-            for step in controller.cross(start, state, end, disturbed=start in jumps):
-                state = step.u
-                yield step
-
-    def until_a_peak(steps: Iterator[Step]) -> Iterator[Step]:
-        for step in steps:
-            yield step
-            if has_met_a_peak(door, options.rtol):
-                yield from cross(TRBDF2())
+    def __iter__(self) -> Iterator[Step]:
+        run, door, method = self._run, self._run.door, self._run.options.method
+        breaks, kinks = run.within(run.schedule.breaks), run.within(self._kinks)
+        fits = fit_data(run, run.stops(breaks, kinks))
+        self._fits, self._is_blind = fits or (), fits is None or door.structure.opaque
+        self._jumps = {*breaks, *(jump for fit in self._fits for jump in fit.jumps.tolist())}
+        stops = self._stops = run.stops(list(self._jumps), kinks)
+        if run.is_steered:
+            self._jumps.add(run.start)
+        u, _ = run.enter(stops[0], stops[1], run.known[-1][1])
+        self._latest = run.start, u
+        stands_still = not (self._fits or self._kinks or len(stops) > 2 or self._is_blind)
+        if run.effort < 1 and method is None and stands_still and self._modes:
+            yield from self._modes.cross(run.start, u, run.outputs)
+            return
+        # On a small system, a few steps cost less than to set up the engines that cross a whole stretch at once.
+        at_once = isinstance(method, Krylov) or not (run.is_brief and door.is_tiny)
+        if at_once and (method is None or isinstance(method, Krylov)):
+            if projection := _project(run, u, np.array(stops), self._tolerance, self._fits):
+                yield from _opening_windows(run, stops, _projected_steps(run, projection))
                 return
+        yield from self._stepped(
+            method or default_stepping(door, self._restarts(), run.options.rtol), at_once
+        )
 
-    method = options.method or default_stepping(door, len(stops) - 2, options.rtol)
-    sweeps = None if blind else _swept_steps(run, method, u, stops, fits or (), tolerance)
-    steps = sweeps or cross(method)
-    if is_default and isinstance(method, Radau) and not door.structure.linear_mass:
-        steps = until_a_peak(steps)
-    try:
-        for step in steps:
-            t, u, _ = step
-            yield step
-    except StepFailure:
-        if not sweeps and (not is_default or isinstance(run.method, Radau)):
-            raise
-        # Steps of a low order may be too short for the clock to resolve.
-        yield from cross(options.method or Radau())
+    @cached_property
+    def _modes(self) -> Eigenmodes | None:
+        run = self._run
+        return Eigenmodes.of(run.door, *self._latest, run.schedule.end - run.start, run.options.rtol)
+
+    def _restarts(self) -> float:
+        return math.inf if self._run.is_brief else len(self._stops) - 2
+
+    def _stepped(self, method: Method, may_sweep: bool) -> Iterator[Step]:
+        """Step with a method, and where it is only the default, with another if that suits better."""
+        run, door, is_default = self._run, self._run.door, self._run.options.method is None
+        sweeps = None
+        if may_sweep and not self._is_blind:
+            sweeps = _swept_steps(run, method, self._latest[1], self._stops, self._fits, self._tolerance)
+        awaits_peak = is_default and isinstance(method, Radau) and not door.structure.linear_mass
+        try:
+            for step in sweeps or self._cross(method):
+                self._latest = step.t, step.u
+                yield step
+                if awaits_peak and has_met_a_peak(door, run.options.rtol):
+                    break
+            else:
+                return
+        except StepFailure:
+            if not sweeps and (not is_default or isinstance(method, Radau)):
+                raise
+            # Steps of a low order may be too short for the clock to resolve.
+            yield from self._cross(run.options.method or Radau())
+        else:
+            yield from self._stepped(TRBDF2(), may_sweep=False)
+
+    def _cross(self, method: Method) -> Iterator[Step]:
+        run, (t, u), schedule = self._run, self._latest, self._run.schedule
+        run.use(method)
+        if self._controller is None or self._controller[0] != method.name:
+            stepper = adaptive_stepper(run.door, method, self._tolerance, run.options.method is None)
+            self._controller = method.name, Controller(run.door, stepper, self._tolerance)
+        controller = self._controller[1]
+        controller.fits = self._fits
+        controller.longest = (
+            rules.BLIND_STEP * (schedule.end - schedule.start) if self._is_blind else math.inf
+        )
+        for start, end in pairwise([t, *(stop for stop in self._stops if stop > t)]):
+            u, _ = run.enter(start, end, u)
+            for step in controller.cross(start, u, end, disturbed=start in self._jumps):
+                u = step.u
+                yield step
 
 
 def _swept_steps(
@@ -107,7 +142,7 @@ def _project(
     run: Run, u: np.ndarray, stops: np.ndarray, tolerance: Tolerance, fits: Sequence[Fit]
 ) -> KrylovProjection | None:
     """Build the Krylov solution. Return None where it does not apply and was not asked for."""
-    door, asked = run.door, run.method is not None
+    door, asked = run.door, run.options.method is not None
     if not door.structure.is_constant() or not door.linearize(run.start, u).hermitian:
         if asked:
             raise ValueError(
@@ -125,7 +160,7 @@ def _project(
     try:
         inputs = sample_inputs(door, u, stops) if inputs is None else inputs
         inputs = [replace(item, signal=replace(item.signal, hints=hints)) for item in inputs]
-        return KrylovProjection(door, u, stops, _outputs_ahead(run), inputs, tolerance)
+        return KrylovProjection(door, u, stops, run.outputs, inputs, tolerance)
     except StepFailure:
         if asked:
             raise
@@ -134,11 +169,6 @@ def _project(
 
 def _projected_steps(run: Run, projection: KrylovProjection) -> Iterator[Step]:
     """Go from output to output, since there is nothing to compute between them."""
-    for t in map(float, _outputs_ahead(run)):
+    for t in map(float, run.outputs):
         run.stats.steps += 1
         yield Step(t, projection.state(t), projection.state)
-
-
-def _outputs_ahead(run: Run) -> np.ndarray:
-    outputs = np.asarray(run.schedule.outputs)
-    return outputs[outputs > run.start]
