@@ -14,6 +14,7 @@ from fempar.verification import compare_methods, convergence_in_space, convergen
 from timestepping import (
     BDF,
     IMEXBDF,
+    RKC,
     AccuracyWarning,
     IntegrationError,
     Krylov,
@@ -30,6 +31,7 @@ from timestepping import (
 __all__ = [
     "BDF",
     "IMEXBDF",
+    "RKC",
     "AccuracyWarning",
     "Convection",
     "Coupled",

@@ -4,6 +4,7 @@ from timestepping.analysis import analyze, estimate_split
 from timestepping.methods import (
     BDF,
     IMEXBDF,
+    RKC,
     Krylov,
     ModifiedBDF2,
     Multiderivative,
@@ -19,6 +20,7 @@ from timestepping.systems.matrices import Nonlinear, System
 __all__ = [
     "BDF",
     "IMEXBDF",
+    "RKC",
     "AccuracyWarning",
     "IntegrationError",
     "Krylov",

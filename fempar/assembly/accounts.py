@@ -72,9 +72,8 @@ class Accounts:
         held = self.shares[:, dofs].tocoo() if self.holds_values else sparse.coo_array((1, 1))
         entries: list[Any] = [(1.0, dofs, places.ravel()), (-held.data, self.size + held.row, held.col)]
         if self.count and term.is_counted:
-            accounts, members = self._firsts[term.field] + SOURCES, slice(None)
-            if term.support.on_facets:
-                accounts, members = self._on(patch, term.field)
+            in_body = self._firsts[term.field] + SOURCES, slice(None)
+            accounts, members = self._on(patch, term.field) if term.support.on_facets else in_body
             entries.append((1.0, self.size + accounts, places[:, members]))
         values, rows, columns = np.hstack([np.reshape(np.broadcast_arrays(*e), (3, -1)) for e in entries])
         shape = self.size + self.count, len(dofs)

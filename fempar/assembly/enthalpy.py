@@ -60,7 +60,7 @@ class NodalEnthalpy:
         u = first = self._look_up(heat)
         error = self._accuracy
         while error > accuracy:  # The table's slopes are right to the root of its accuracy.
-            held = sum(weights * law(u) for weights, law in zip(self._weights, self._laws, strict=True))
+            held = (self._weights * self._heats(u)).sum(axis=0)
             u, error = u + (first - self._look_up(held)), error * math.sqrt(self._accuracy)
         return u
 

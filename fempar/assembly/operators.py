@@ -190,9 +190,9 @@ class Derivative:
         weights = [weight for operator in self._operators for weight in operator.weights(state)]
         self._uses += 1
         varies = self._terms or any(operator.timed_matrices for operator in self._operators)
-        if self._uses == _USES_BEFORE_REFILLING and varies and not self._forms:
-            if Refill.suits(self._matrices, self._terms):
-                self._refill = Refill(self._operators[0].accounts, self._matrices, self._terms)
+        is_due = self._uses == _USES_BEFORE_REFILLING and varies and not self._forms
+        if is_due and Refill.suits(self._matrices, self._terms):
+            self._refill = Refill(self._operators[0].accounts, self._matrices, self._terms)
         if self._refill is not None:
             return self._refill(np.array(weights), state)
         matrices = [m if w == 1 else w * m for w, m in zip(weights, self._matrices, strict=True)]

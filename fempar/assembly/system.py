@@ -200,9 +200,9 @@ class AssembledSystem(BaseSystem):
     def state(self, t: Times, u: np.ndarray) -> State:
         """Wrap the unknowns, or a stack of them, for the terms."""
         if isinstance(t, tuple):
-            t, fields = t[0], u[:, : self.accounts.size].reshape(len(u), self.fields, -1).swapaxes(0, 1)
-        else:
-            fields = u[: self.fields * self.space.size].reshape(self.fields, -1)
+            stack = u[:, : self.accounts.size].reshape(len(u), self.fields, -1).swapaxes(0, 1)
+            return State(t[0], stack, self.offset, self._limits, self._strays)
+        fields = u[: self.fields * self.space.size].reshape(self.fields, -1)
         return State(t, fields, self.offset, self._limits, self._strays)
 
     def mass(self, t: Times, u: np.ndarray) -> np.ndarray:
@@ -215,7 +215,8 @@ class AssembledSystem(BaseSystem):
             tallies = tallies - self._heat_of_mass(mass)
         return np.concatenate([mass, tallies], axis=-1)
 
-    masses = mass
+    def masses(self, times: tuple[float, ...], states: np.ndarray) -> np.ndarray:
+        return self.mass(times, states)
 
     def mass_matrix(self, t: float, u: np.ndarray) -> sparse.csr_array:
         """Return ∂m/∂u, without the tallies."""
@@ -286,7 +287,8 @@ class AssembledSystem(BaseSystem):
                 total = total - sign * (matrix @ u)
         return total
 
-    slopes = rhs
+    def slopes(self, times: tuple[float, ...], states: np.ndarray) -> np.ndarray:
+        return self.rhs(times, states)
 
     def matrices(
         self, t: float, u: np.ndarray, terms: Terms = Terms.ALL

@@ -170,9 +170,9 @@ class Coefficient:
         if self.shape is not Shape.VECTOR:
             if isinstance(result, float):
                 return np.array([result])
-            if type(result) is np.ndarray and result.shape == (count,) and result.dtype == float:
-                if self.names != {"t"}:
-                    return result
+            is_plain = type(result) is np.ndarray and result.shape == (count,) and result.dtype == float
+            if is_plain and self.names != {"t"}:
+                return result
         values = _stack(self.label, result)
         dim, given = self.dim, values.shape
         if dim == 1 and values.size in (1, count) and values.shape[-1:] in ((), (values.size,)):

@@ -46,9 +46,12 @@ class Steering:
             if self._functions.fingerprint(t) != before[1]:
                 self._reassemble(t, edited)
                 outputs = drive(self._run)
-            elif np.array_equal(u, edited) and self._data_at(t, u) == before[0]:
-                if forecast is None or t >= self._run.end or forecast.holds_after(t):
-                    continue
+            elif (
+                np.array_equal(u, edited)
+                and self._data_at(t, u) == before[0]
+                and (forecast is None or t >= self._run.end or forecast.holds_after(t))
+            ):
+                continue
             self._run.steer(t, self._with_tallies(edited))
             forecast = None
 

@@ -231,10 +231,12 @@ def test_multiderivative_methods_on_a_nonlinear_problem(method, order):
         initial=lambda x: 2 + np.cos(np.pi * x[0] / 4),
         derivatives=[second, third],
     )
-    runs = [fp.solve(problem, END, method=method, steps=n) for n in (47, 97)]
+    runs = [
+        fp.solve(problem, END, method=method, steps=n) for n in (31, 67)
+    ]  # At 97, order 6 is at round-off.
     reference = solve_ivp(first, (0, END), runs[0].u[0], "DOP853", rtol=1e-13, atol=1e-15).y[:, -1]
     coarse, fine = (abs(run.u[-1] - reference).max() for run in runs)
-    assert np.log(coarse / fine) / np.log(97 / 47) == pytest.approx(order, abs=TOLERANCE)
+    assert np.log(coarse / fine) / np.log(67 / 31) == pytest.approx(order, abs=TOLERANCE)
 
 
 def test_the_split_of_a_problem_is_estimated_from_its_forms():

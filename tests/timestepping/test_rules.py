@@ -28,6 +28,7 @@ from timestepping.results import StepFailure
 from timestepping.systems import Terms
 
 HOT = {"left": fp.Dirichlet(1)}
+SPARSE = {"linear_solver": "superlu"}  # whose factors are dear, as those of a large problem are
 PEAK = fp.Table(u=[0.499, 0.5, 0.501], values=[1, 2001, 1])
 
 
@@ -38,7 +39,7 @@ class EndlessRun(Exception):
 def rod(end, cells, outputs=None, **arguments):
     def run(method, **options):
         problem = fp.Problem(fp.interval(0, 1, cells), **arguments)
-        return fp.solve(problem, end, method=method, t_eval=outputs, **options)
+        return fp.solve(problem, end, method=method, t_eval=outputs, **SPARSE | options)
 
     return run
 
@@ -115,7 +116,7 @@ def newton_error(*stiffnesses, tolerance=1e-6, far=0):
 
     def job():
         system = ts.System(None, [[0.0]], B2=lambda t, u: -stiffnesses[int(t)] * u)
-        door = Door(system, np.zeros(1), (-1, len(stiffnesses)), "auto", 1e-12)
+        door = Door(system, np.zeros(1), (-1, len(stiffnesses)), "superlu", 1e-12)
         door.scale.record(np.ones(1))
         newton, worst = Newton(door, Terms.ALL), 0.0
         for t, k in enumerate(stiffnesses):
@@ -205,7 +206,7 @@ def calls_of_a_thermostat():
     calls = []
     boundary = {"left": fp.Flux(lambda u: calls.append(0) or 10.0 * (u < 1)), "right": fp.Convection(1, 0)}
     with pytest.raises(fp.IntegrationError, match="switch"):
-        fp.solve(fp.Problem(fp.interval(0, 1, 20), boundary=boundary), 0.1, method="radau")
+        fp.solve(fp.Problem(fp.interval(0, 1, 20), boundary=boundary), 5, method="radau", **SPARSE)
     return len(calls)
 
 
@@ -298,7 +299,7 @@ CASES = {
     "UNTRUSTED_MARGIN": (1, newton_error(66, 60, 0, far=2), 1),
     "ROUND_OFF": (0, count("factorizations", latent, "bdf2", steps=12), 42),
     "STALLED_RATE": (0, newton_error(1, 0.9, 0.2, far=2, tolerance=1e-13), 1),
-    "EXTRAPOLATED_GROWTH": (inf, lambda: problems.wilson().solve().stats.factorizations, 13),
+    "EXTRAPOLATED_GROWTH": (inf, lambda: problems.wilson().solve(**SPARSE).stats.factorizations, 13),
     "ANDERSON_MEMORY": (1, count("solves", fire, "bdf2", steps=12), 158),
     "SIMILAR_SHIFT": (0, count("factorizations", shock, "bdf5"), 23),
     "WASTE_BEFORE_REFRESH": (inf, count("solves", fire, "bdf2", steps=12), 160),
@@ -318,14 +319,18 @@ CASES = {
 
 
 def outcome(job):
-    calls, rhs = itertools.count(), Door.rhs
+    calls, rhs, slopes = itertools.count(), Door.rhs, Door.slopes
 
-    def bounded_rhs(*arguments):
-        if next(calls) > 3000:
-            raise EndlessRun
-        return rhs(*arguments)
+    def bounded(evaluate):
+        def counted(*arguments):
+            if next(calls) > 3000:
+                raise EndlessRun
+            return evaluate(*arguments)
 
-    with patch.object(Door, "rhs", bounded_rhs), suppress(ts.IntegrationError, StepFailure, EndlessRun):
+        return counted
+
+    bounds = patch.multiple(Door, rhs=bounded(rhs), slopes=bounded(slopes))
+    with bounds, suppress(ts.IntegrationError, StepFailure, EndlessRun):
         return job()
     return inf
 

@@ -39,12 +39,11 @@ class Scale:
     def record(self, u: np.ndarray) -> None:
         """Count a state that belongs to the output."""
         self._seen = self._bounds(u)
-        self._at_rest = [
-            spread <= noise for spread, noise in map(_spread_and_noise, self._seen, self._offsets)
-        ]
+        found = zip(map(_spread_and_noise, self._seen, self._offsets), self._floors, strict=True)
+        self._at_rest = [spread <= max(noise, floor) for (spread, noise), floor in found]
 
     def glimpse(self, u: np.ndarray) -> None:
-        """Count a little of a trial state into the range of each field that has none yet."""
+        """Count a little of a trial state into the range of each field that has no larger one yet."""
         if any(self._at_rest):
             glimpsed = rules.GLIMPSE * self.span(u) * self._at_rest
             self._floors = np.maximum(self._floors, glimpsed).tolist()

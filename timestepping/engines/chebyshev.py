@@ -128,12 +128,13 @@ class AdaptiveChebyshev(AdaptiveLevels):
         if self._door.system.lumps:
             self._door.peak = 1.0  # The defect counts heat at the least capacity already.
         end = self.stages.step(self.start, t, size)
-        self._door.stats._ev = getattr(self._door.stats, "_ev", 0) + self.stages.count(size)
         self._error = self.stages.defect(self.start, end)
-        self._foresee(end, stiffness.growth, stiffness.decay_rates)
         # An unstable step can widen the range by so much that its own error looks small.
-        pointwise = self._door.scale.largest(self._error, end.u) / rules.LARGEST_AT_A_NODE
-        return max(self._tolerance.measure(self._error, end.u), pointwise)
+        scale = self._door.scale
+        if (pointwise := scale.largest(self._error, end.u)) < 2:
+            scale.glimpse(end.u)
+        self._foresee(end, stiffness.growth, stiffness.decay_rates)
+        return max(self._tolerance.measure(self._error, end.u), pointwise / rules.LARGEST_AT_A_NODE)
 
     def accept(self) -> Step:
         self._misses = 0

@@ -76,6 +76,7 @@ class AdaptiveDiagonal(AdaptiveLevels):
         stages.accuracy = rules.NEWTON_SHARE * tolerance.relative
         before = None if door.structure.drifting_mass else self._before
         _, self._middle, end = levels = stages.step(start, t, size, before)
+        door.scale.glimpse(end.u)
         matrices, smooth = stages.newton.linearization, stages.newton.inverse
         error = smooth((size * self._method.error_weights).dot([level.slope for level in levels]))
         tolerance.allow_for_noise(t, end.u, lambda load: smooth(size * load))

@@ -91,7 +91,6 @@ class AdaptiveLevels(AdaptiveStepper):
     def _foresee(self, end: Level, growth: np.ndarray | None, decay: list[float] | None) -> None:
         """Note where an attempt has ended, and the rates at which its error will grow or decay."""
         self._end, self.trial_state, h = end, end.u, end.t - self.start.t
-        self._door.scale.glimpse(end.u)
         self._tolerance.foresee_growth(end.t, end.u, (end.u - self.start.u) / h, growth)
         self._tolerance.foresee_decay(end.t, h, decay, rough=True)
 

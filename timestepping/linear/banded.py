@@ -120,8 +120,9 @@ def factorize_band(diagonals: np.ndarray, sizes: np.ndarray, stats: Stats) -> So
     np.multiply(diagonals, scale.take(_rows(count, width)), out=storage[:, width:])
     factorize, substitute = _routines(diagonals.dtype)
     factors, pivots, _ = factorize(storage.T, width, width, overwrite_ab=True)
+    # Where fields in very different units are coupled, one pivot is as large as another is small.
     smallest, largest = extremes(np.abs(factors[2 * width]) * scale)
-    if not (smallest > 1e-14 and largest < np.inf):
+    if not (smallest * max(largest, 1) > 1e-14 and largest < np.inf):
         is_finite = np.isfinite(diagonals).all()
         raise StepFailure(SINGULAR if is_finite else "the matrix of the implicit equations is not finite")
     stats.factorizations += 1

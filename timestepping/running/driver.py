@@ -54,7 +54,9 @@ def _outputs(run: Run, progress: "_Progress") -> Iterator[Point]:
     _foresee_range(run, index)
     door.scale.record(first := run.latest[1])
     steps = partial(equal_steps, run) if run.options.takes_equal_steps else StepsToTolerance(run).__iter__
-    ahead = chain([Step(run.start, first, lambda _: first)] if times[index] <= run.start else [], steps())
+    ahead: Iterator[Step] = chain(
+        [Step(run.start, first, lambda _: first)] if times[index] <= run.start else [], steps()
+    )
     needs_range = run.schedule.grid is None or not door.structure.is_constant()
     while True:
         if (step := next(ahead, None)) is None:

@@ -136,7 +136,9 @@ def _signals(run: Run, looks: int) -> Sequence[Signal]:
 def _telling_times(times: np.ndarray, values: np.ndarray) -> list[float]:
     """Return the times of the extremes, and some that share the signal's departures from its mean evenly."""
     mean = _integrals(times, values)[-1] / (times[-1] - times[0])
-    departure = _integrals(times, np.abs(values - mean))
+    departure = _integrals(
+        times, np.abs(values - mean) + 1e-6 * abs(mean)
+    )  # A steady height tells at all times.
     shared = np.searchsorted(departure, scattered(0, departure[-1], _TYPICAL_TIMES))
     return times[[values.argmax(), values.argmin(), *shared]].tolist()
 

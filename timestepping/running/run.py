@@ -104,7 +104,7 @@ class Run:
         self.stats.method = method.name
         return method
 
-    def stops(self, *groups: Sequence[float]) -> list[float]:
+    def stops(self, *groups: Sequence[float] | np.ndarray) -> list[float]:
         """Merge times into the ends of the pieces, dropping those that only round-off tells apart."""
         if not any(map(len, groups)):
             return [self.start, self.end]

@@ -51,10 +51,10 @@ class StepsToTolerance:
             return
         # On a small system, a few steps cost less than to set up the engines that cross a whole stretch at once.
         at_once = isinstance(method, Krylov) or not (run.is_brief and door.is_tiny)
-        if at_once and (method is None or isinstance(method, Krylov)):
-            if projection := _project(run, u, np.array(stops), self._tolerance, self._fits):
-                yield from _opening_windows(run, stops, _projected_steps(run, projection))
-                return
+        may_project = at_once and (method is None or isinstance(method, Krylov))
+        if may_project and (projection := _project(run, u, np.array(stops), self._tolerance, self._fits)):
+            yield from _opening_windows(run, stops, _projected_steps(run, projection))
+            return
         yield from self._stepped(
             method or default_stepping(door, self._restarts(), run.options.rtol), at_once
         )
