@@ -67,6 +67,18 @@ root = ode(1, [1.0], lambda t, y: 0.1 - 50 * np.sqrt(y))
 
 passing = rod(1, 10, source=lambda x, t: 1.0 * (abs(x[0] - 0.2 - 0.6 * t) < 0.05), conductivity=0.01)
 
+ICE = {"capacity": fp.Table(u=[0.49, 0.5, 0.51], values=[1, 301, 1]), "boundary": HOT}
+thaw = rod(0.3, 40, **ICE, lumped=True)
+fine_thaw = rod(0.01, 400, **ICE, lumped=True)
+consistent_thaw = rod(0.05, 20, **ICE)
+stiffening = rod(1, 40, conductivity=lambda u: 0.01 + u**4, source=lambda x: 4 * x[0], lumped=True)
+quench = rod(
+    1,
+    5,
+    initial=1,
+    boundary={"left": fp.Convection(fp.Table(u=[0.3, 0.4, 0.5], values=[1, 100, 0.5]), 0)},
+)
+
 
 def traps(method, **options):
     def rate(c, n):
@@ -80,6 +92,15 @@ def traps(method, **options):
 
 def count(name, run, method, **options):
     return lambda: getattr(run(method, **options).stats, name)
+
+
+def evaluations(run, method, **options):
+    def job():
+        with patch.object(Door, "rhs", autospec=True, side_effect=Door.rhs) as counter:
+            run(method, **options)
+        return counter.call_count
+
+    return job
 
 
 def error(run, method, exact, rtol=1e-4):

@@ -13,7 +13,7 @@ from timestepping.analysis.contractivity import as_multiderivative, contraction_
 from timestepping.analysis.g_stability import block_g_stability, multistep_g_stability
 from timestepping.analysis.region import StabilityRegion
 from timestepping.analysis.split_conditions import SplitCheck, by_treatment, supremum, weight_ratio
-from timestepping.methods import Method, Multiderivative, Multistep, Overimplicit, find_method
+from timestepping.methods import RKC, Method, Multiderivative, Multistep, Overimplicit, find_method
 from timestepping.methods.multistep import PolynomialPair
 
 if TYPE_CHECKING:
@@ -92,6 +92,8 @@ class Report:
         if not isinstance(method, Tabulated):
             return
         self._regions = [StabilityRegion(phi) for phi in characteristic_polynomials(method, h)]
+        if isinstance(method, RKC) and method.stages is None:
+            self._title += f" with {method.stability_polynomial().degree()} stages"
         if h is not None:
             self._title += f" at h = {h:g}"
         self.order = method.order

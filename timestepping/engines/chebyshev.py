@@ -60,9 +60,9 @@ class ChebyshevStages:
             reach, radius = self._method.table(min(self.count(h), _MOST_STAGES)).reach, stiffness.radius
             with suppress(StepFailure):
                 end = self.step(start, t, h)
-                if door.scale.norm(self.defect(start, end), door.scale.span(start.u) + 1e-300) < np.inf:
+                if not door.reduce.any(~np.isfinite(defect := self.defect(start, end))):
                     if not door.structure.is_constant():
-                        stiffness.survey(end, self.defect(start, end))
+                        stiffness.survey(end, defect)
                     if h * stiffness.radius <= rules.RADIUS_MARGIN * reach:
                         return end
             stiffness.radius = 2 * max(radius, reach / h)

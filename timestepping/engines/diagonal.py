@@ -61,6 +61,7 @@ class AdaptiveDiagonal(AdaptiveLevels):
     def __init__(self, door: Door, method: TRBDF2, tolerance: Tolerance) -> None:
         self._method, self._stages = method, DiagonalStages(door, method)
         super().__init__(door, self._stages, tolerance)
+        self._decay: list[float] | None = None
 
     def take_over(self, level: Level) -> None:
         self.start = level
@@ -73,6 +74,7 @@ class AdaptiveDiagonal(AdaptiveLevels):
         if self._age >= rules.STEPS_PER_SURVEY:
             tolerance.watch_shape(start.u)
             self._age = 0
+        tolerance.foresee_decay(t, size, self._decay, rough=True)  # since an output may now be near
         stages.accuracy = rules.NEWTON_SHARE * tolerance.relative
         before = None if door.structure.drifting_mass else self._before
         _, self._middle, end = levels = stages.step(start, t, size, before)
@@ -80,7 +82,8 @@ class AdaptiveDiagonal(AdaptiveLevels):
         matrices, smooth = stages.newton.linearization, stages.newton.inverse
         error = smooth((size * self._method.error_weights).dot([level.slope for level in levels]))
         tolerance.allow_for_noise(t, end.u, lambda load: smooth(size * load))
-        self._foresee(end, door.rates_for(t, end.u, matrices), door.decay_rates(error, matrices))
+        self._decay = door.decay_rates(error, matrices)
+        self._foresee(end, door.rates_for(t, end.u, matrices), self._decay)
         if door.contrast > 1 and door.system.lumps:
             error = rules.KINK_UNDERESTIMATE * error
         return tolerance.measure(error, end.u, heat=door.rise_by(error, matrices))

@@ -12,6 +12,7 @@ from timestepping.methods.tables import whole_number
 
 _DAMPING = 2 / 13  # keeps |R| below about 0.95 inside the interval
 _STAGES_TO_SHOW = 5
+_MOST_TO_EXPAND = 16  # The powers of z cancel to one part in 5.8^s.
 
 
 class Recurrence(NamedTuple):
@@ -50,19 +51,31 @@ class RKC(Method):
 
     def stability_polynomial(self) -> Polynomial:
         """Return the factor R(z) by which a step multiplies the solution of ``y' = λ y``, with z = λh."""
-        z, changes = Polynomial([0, 1]), [Polynomial([0])] * 2
-        for mu, nu, latest, first in _recurrence(self.stages or _STAGES_TO_SHOW).weights:
-            changes.append(mu * changes[-1] + nu * changes[-2] + z * (latest * (1 + changes[-1]) + first))
-        return 1 + changes[-1]
+        if (stages := self.stages or _STAGES_TO_SHOW) > _MOST_TO_EXPAND:
+            raise ValueError(
+                f"The stability polynomial of {self.name} would be lost to round-off. Analyse at most "
+                f"{_MOST_TO_EXPAND} stages; with more, the region has the same shape and ends at "
+                f"{-_recurrence(stages).reach:.5g}."
+            )
+        return _expanded(stages, stages)
 
     @property
     def order(self) -> int:
         """The number of derivatives that R shares with the exponential; up to 2, that is all the conditions."""
-        taylor = np.r_[self.stability_polynomial().coef, 0.0]
+        taylor = np.r_[_expanded(self.stages or _STAGES_TO_SHOW, 3).coef, 0.0]
         return next(n for n, term in enumerate(taylor) if abs(term * math.factorial(n) - 1) > 1e-8) - 1
 
     def __repr__(self) -> str:
         return f"RKC({self.stages or ''})"
+
+
+def _expanded(stages: int, degree: int) -> Polynomial:
+    """Run the recurrence on polynomials in z, up to a degree."""
+    z, changes = Polynomial([0, 1]), [Polynomial([0])] * 2
+    for mu, nu, latest, first in _recurrence(stages).weights:
+        change = mu * changes[-1] + nu * changes[-2] + z * (latest * (1 + changes[-1]) + first)
+        changes.append(change.cutdeg(degree))
+    return 1 + changes[-1]
 
 
 @lru_cache(maxsize=512)
