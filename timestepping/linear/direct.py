@@ -16,6 +16,10 @@ from timestepping.results import StepFailure
 Solve = Callable[[np.ndarray], np.ndarray]
 
 SINGULAR = "the matrix of the implicit equations is singular"
+# As shares of the largest entry: the diagonal below which refining cannot make up for the growth of the
+# factors, and the residual for each unit of the solution that passes for round-off.
+_LEAST_PIVOT = 1e-10
+_BACKWARD_ERROR = 1e-13
 
 # A fork copies rslab's pools but not their threads, and the child would wait for those for ever.
 _rslab_lost_its_threads = False
@@ -36,34 +40,65 @@ def rslab_is_usable() -> bool:
 
 
 def superlu(matrix: sparse.csr_array) -> Solve:
-    """Factorize with SuperLU, tuned for a symmetric pattern and a unit diagonal."""
-    try:
-        # The transpose of a CSR matrix is CSC without a copy, and SuperLU's transposed solve is the faster.
-        factor = splu(
-            matrix.T,
+    """Factorize with SuperLU, for a symmetric pattern and a diagonal scaled to about one.
+
+    Pivots off the diagonal ruin an ordering that counts on the diagonal, and under advection the factors then
+    fill in tenfold. So it takes either none, or an ordering that allows for any.
+    """
+    if np.abs(matrix.diagonal()).min() > _LEAST_PIVOT * np.abs(matrix.data).max(initial=0):
+        on_diagonal = _superlu(
+            matrix,
             permc_spec="MMD_AT_PLUS_A",
-            diag_pivot_thresh=0.01,
+            diag_pivot_thresh=0.0,
             # Narrow panels suit the small supernodes of sparse rows.
             panel_size=2 if matrix.nnz < 10 * matrix.shape[0] else None,
             relax=1,
             options={"SymmetricMode": True, "Equil": False},
         )
+        if (solve := _stabilized(matrix, on_diagonal)) is not None:
+            return solve
+    return _superlu(matrix, permc_spec="COLAMD")
+
+
+def _superlu(matrix: sparse.csr_array, **options: Any) -> Solve:
+    try:
+        # The transpose of a CSR matrix is CSC without a copy, and SuperLU's transposed solve is the faster.
+        factor = splu(matrix.T, **options)
     except RuntimeError as error:
         raise StepFailure(SINGULAR) from error
     return lambda right_side: factor.solve(right_side, trans="T")
 
 
+def _stabilized(matrix: sparse.csr_array, solve: Solve) -> Solve | None:
+    """Try factors on a generic vector. Refine their solutions if small pivots cost digits, or return None."""
+
+    def refined(right_side: np.ndarray) -> np.ndarray:
+        solution = solve(right_side)
+        return solution + solve(right_side - matrix @ solution)
+
+    # Rough, so that the solution is not so large that its round-off hides the factors' own.
+    probe = np.sin(np.arange(1.0, matrix.shape[0] + 1) ** 2).astype(matrix.dtype)
+    largest = np.abs(matrix.data).max()
+    for candidate in (solve, refined):
+        solution = candidate(probe)
+        allowed = _BACKWARD_ERROR * (largest * np.abs(solution).max() + 1)
+        if np.isfinite(allowed) and np.abs(matrix @ solution - probe).max() <= allowed:
+            return candidate
+    return None
+
+
 def rslab(matrix: sparse.csr_array, symmetric: bool) -> Solve:
-    """Factorize with rslab, or with SuperLU in a forked process where rslab cannot run."""
+    """Factorize with rslab. SuperLU stands in where rslab cannot run, or its limited pivoting falls short."""
     if _rslab_lost_its_threads:
         return superlu(matrix)
     import rslab
 
     try:
-        factor = rslab.ldlt(matrix, ordering="amd") if symmetric else rslab.lu(matrix, ordering="amd")
-    except RuntimeError as error:
-        raise StepFailure(SINGULAR) from error
-    solve = checked(matrix, factor.solve, "rslab", 1e-8)
+        factor = rslab.ldlt(matrix.T, ordering="amf") if symmetric else rslab.lu(matrix, ordering="amf")
+    except RuntimeError:
+        return superlu(matrix)
+    if (solve := _stabilized(matrix, factor.solve)) is None:
+        return superlu(matrix)
     stand_in = cache(lambda: superlu(matrix))  # for a run that goes on in a forked child
     return lambda right_side: (stand_in() if _rslab_lost_its_threads else solve)(right_side)
 

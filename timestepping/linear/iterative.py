@@ -1,14 +1,16 @@
 """Preconditioned Krylov solvers, for matrices that are cheaper to iterate on than to factorize."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, bicgstab, cg, gmres
 
+from timestepping.linear.incomplete import incomplete_factors, skewness
 from timestepping.linear.multigrid import multigrid
 from timestepping.results import StepFailure
 
@@ -18,6 +20,9 @@ _MULTIGRID_SOLVE = 35
 _MULTIGRID_SETUP = 200
 # The cheap hierarchy first, then one that copes with stretched cells and contrasts: (strength, iterations).
 _HIERARCHIES = ((0.0, 80), (0.05, 400))
+_SKEWNESS_FOR_MULTIGRID = 0.2  # at a cell Péclet number of about 1, beyond which its smoother diverges
+# Incomplete factors of growing size, for what is not symmetric: (share of upwinding, iterations).
+_UPWINDINGS = ((0.1, 300), (0.02, 500), (0.003, 1000))
 # Single precision halves the memory traffic, and serves down to this residual and up to this condition.
 _SINGLE_RESIDUAL = 1e-4
 _SINGLE_CONDITION = 1e4
@@ -33,16 +38,22 @@ class ScaledMatrix:
     smooth: np.ndarray
     condition: float
 
+    @cached_property
+    def excess(self) -> float:
+        """The factor by which an entry exceeds the diagonal. With advection, it is like a Péclet number."""
+        return 1.0 if self.symmetric else float(np.abs(self.matrix.data).max(initial=1.0))
+
 
 class IterativeSolver:
-    """CG or BiCGStab, with algebraic multigrid once plain iterations have cost as much as its setup."""
+    """CG or BiCGStab, with a preconditioner once plain iterations have cost as much as its setup."""
 
     def __init__(self, scaled: ScaledMatrix) -> None:
         self._scaled = scaled
         self._method = cg if scaled.symmetric and scaled.matrix.dtype.kind != "c" else bicgstab
-        self._well_conditioned = scaled.condition < _SINGLE_CONDITION
+        self._condition = scaled.condition * scaled.excess
+        self._well_conditioned = self._condition < _SINGLE_CONDITION
         self._preconditioner: LinearOperator | None = None
-        self._hierarchies = iter(_HIERARCHIES)
+        self._stronger = _preconditioners(scaled, self._well_conditioned)
         self._limit = _MULTIGRID_SOLVE + _MULTIGRID_SETUP
         self._iterations = 0
 
@@ -63,37 +74,54 @@ class IterativeSolver:
         if size == 0:
             return np.zeros_like(right_side)
         if tolerance > LOOSE:  # So large a residual would hide errors in the smooth components.
-            tolerance /= math.sqrt(min(self._scaled.condition, 1e6))
+            tolerance /= math.sqrt(min(self._condition, 1e6))
         # The error can exceed the residual by the condition number; callers allow for a moderate one.
-        tolerance = max(
-            tolerance * min(_MODERATE_CONDITION / self._scaled.condition, 1), min(tolerance, 1e-10)
-        )
+        tolerance = max(tolerance * min(_MODERATE_CONDITION / self._condition, 1), min(tolerance, 1e-10))
         single = tolerance >= _SINGLE_RESIDUAL and self._well_conditioned
         matrix = self._single if single else self._scaled.matrix
         unit = (right_side / size).astype(matrix.dtype)  # SciPy tests for breakdown in absolute terms.
         solution, failed = self._method(
             matrix, unit, rtol=tolerance, maxiter=limit, M=self._preconditioner, callback=self._count
         )
-        return None if failed or not np.isfinite(solution).all() else size * solution.astype(right_side.dtype)
+        if failed or not np.isfinite(solution).all():
+            return None
+        if self._method is bicgstab:  # Its own record of the residual drifts, after large swings on the way.
+            round_off = 100 * np.finfo(matrix.dtype).eps * self._scaled.excess * np.linalg.norm(solution)
+            if not np.linalg.norm(matrix @ solution - unit) <= 2 * tolerance * np.linalg.norm(unit) + round_off:
+                return None
+        return size * solution.astype(right_side.dtype)
 
     def _count(self, iterate: np.ndarray) -> None:
         self._iterations += 1
 
     def _strengthen(self) -> None:
-        strength, limit = next(self._hierarchies, (None, 0))
-        if strength is None:
+        self._preconditioner = None  # to free its memory first
+        self._preconditioner, limit = next(self._stronger, (None, 0))
+        if self._preconditioner is None:
             raise StepFailure(
                 f"the iterative linear solver did not converge in {self._limit} iterations",
                 'Pass linear_solver="direct", if memory allows.',
             )
-        self._limit, scaled = limit, self._scaled
-        self._preconditioner = multigrid(scaled.matrix, scaled.smooth, strength, self._well_conditioned)
+        self._limit = limit
 
     @cached_property
     def _single(self) -> sparse.csr_array:
         matrix = self._scaled.matrix
         data = matrix.data.astype(np.complex64 if matrix.dtype.kind == "c" else np.float32)
         return sparse.csr_array((data, matrix.indices, matrix.indptr), matrix.shape)
+
+
+def _preconditioners(scaled: ScaledMatrix, single: bool) -> Iterator[tuple[LinearOperator, int]]:
+    """Set up one preconditioner after another, the cheapest first, each with its limit of iterations."""
+    matrix, smooth = scaled.matrix, scaled.smooth
+    cycles = ((multigrid(matrix, smooth, strength, single), limit) for strength, limit in _HIERARCHIES)
+    factors = ((incomplete_factors(matrix, smooth, share), limit) for share, limit in _UPWINDINGS)
+    if scaled.symmetric:
+        yield from cycles
+    elif skewness(matrix) < _SKEWNESS_FOR_MULTIGRID:
+        yield from chain(cycles, factors)
+    else:
+        yield from chain(factors, cycles)
 
 
 def solve_by_products(apply: Callable[[np.ndarray], np.ndarray], right_side: np.ndarray) -> np.ndarray:
