@@ -25,7 +25,7 @@ class Jacobian:
 
     def add(self, term: Term, patch: Patch, column: int, local: np.ndarray) -> None:
         """Add a term's derivative by one field."""
-        self._sums[term.field][column].add(patch.pattern.matrix(local))
+        self._sums[term.field][column].add_local(patch.pattern, patch.places, local)
         self._entries += self._accounts.tally_matrix(term, patch, column, local)
 
     def add_form(self, matrix: sparse.csr_array) -> None:

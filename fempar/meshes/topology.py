@@ -1,16 +1,18 @@
-"""Facets and edges from packed integer keys, numbered exactly as scikit-fem numbers them.
+"""Facets and edges by counting sorts, numbered exactly as scikit-fem numbers them.
 
 scikit-fem finds them with ``np.unique`` over rows, which takes ten or more times as long.
 """
 
 from collections.abc import Sequence
+from itertools import chain
 
 import numpy as np
-from scipy.sparse import coo_array
+from scipy.sparse import coo_array, csr_array
 from skfem import Mesh, MeshHex1, MeshLine1, MeshQuad1, MeshTet1, MeshTri1
 
 # Other kinds of mesh (wedges, a user's own) keep scikit-fem's way of numbering.
 _KNOWN_MESHES = (MeshLine1, MeshTri1, MeshQuad1, MeshTet1, MeshHex1)
+_SPARSEST_NODES = 50  # node numbers for each set, beyond which it pays to renumber them before counting
 
 
 def prime_facets(mesh: Mesh) -> None:
@@ -22,7 +24,7 @@ def prime_facets(mesh: Mesh) -> None:
     # The four corners of a hexahedron's face must stay in cyclic order.
     facets = [row[first] for row in corners]
     mesh._facets = np.array(facets if isinstance(mesh, MeshHex1) else _sorted(facets))
-    mesh._t2f = number.reshape(-1, mesh.nelements)
+    mesh._t2f = number.astype(np.intp).reshape(-1, mesh.nelements)
     f2t = np.array([first, last], dtype=np.int32) % np.int32(mesh.nelements)
     f2t[1, f2t[0] == f2t[1]] = -1
     mesh._f2t = f2t
@@ -36,34 +38,33 @@ def prime_edges(mesh: Mesh) -> None:
     ends = _corners_of(mesh.t, mesh.refdom.edges)
     number, first, _ = number_sets(ends)
     mesh._edges = np.array(_sorted([row[first] for row in ends]))
-    mesh._t2e = number.reshape(-1, mesh.nelements)
+    mesh._t2e = number.astype(np.intp).reshape(-1, mesh.nelements)
     number, _, _ = number_sets(_corners_of(mesh.facets, mesh.brefdom.facets))
-    mesh._f2e = number.reshape(-1, mesh.nfacets)
+    mesh._f2e = number.astype(np.intp).reshape(-1, mesh.nfacets)
 
 
 def number_sets(nodes: np.ndarray | Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Number the columns as sets, lexicographically; also give each number's first and last column."""
     rows = _sorted(list(nodes))
-    base = int(rows[-1].max()) + 1
-    key = rows.pop(0).astype(np.int64)
-    while rows:
-        if (int(key.max()) + 1) * base >= 2**63:
-            key = np.unique(key, return_inverse=True)[1].astype(np.int64)
-        key *= base
-        key += rows.pop(0)
-    order = np.argsort(key)
-    key = key[order]
-    is_new = np.ones(len(key), dtype=bool)
-    np.not_equal(key[1:], key[:-1], out=is_new[1:])
-    del key
-    rank = np.cumsum(is_new, dtype=np.int32)
+    if rows[-1].max() > _SPARSEST_NODES * len(rows[0]):
+        rows = list(np.unique(rows, return_inverse=True)[1].reshape(len(rows), -1))
+    # Transposing a sparse matrix is a stable counting sort. So sort by one row after another, from the last.
+    count, base = len(rows[0]), int(rows[-1].max()) + 1
+    order, starts, keys = np.arange(count, dtype=np.int32), np.array([0, count], dtype=np.int32), rows[-1]
+    for done in range(1, len(rows) + 1):
+        keys = keys if done == 1 else rows[-done][order]
+        transposed = csr_array((order, keys, starts), shape=(len(starts) - 1, base)).tocsc()
+        order, starts = transposed.data, transposed.indptr
+    is_new = np.zeros(count + 1, dtype=bool)
+    is_new[starts] = True
+    for row in chain([transposed.indices], (row[order] for row in rows[2:])):
+        is_new[1:-1] |= row[1:] != row[:-1]
+    del rows, keys, transposed, row
+    rank = np.cumsum(is_new[:-1], dtype=np.int32)
     rank -= 1
-    number = np.empty(len(order), dtype=np.intp)
+    number = np.empty_like(rank)
     number[order] = rank
-    del rank
-    order = order.astype(np.int32)
-    starts = np.flatnonzero(is_new)
-    return number, np.minimum.reduceat(order, starts), np.maximum.reduceat(order, starts)
+    return number, order[is_new[:-1]], order[is_new[1:]]
 
 
 def find_sets(known: np.ndarray, wanted: np.ndarray) -> np.ndarray:
@@ -112,5 +113,6 @@ def _sorted(rows: list[np.ndarray]) -> list[np.ndarray]:
     """Sort each column; for so few rows, exchanges are far faster than ``np.sort``."""
     for end in range(1, len(rows)):
         for i in range(end, 0, -1):
-            rows[i - 1], rows[i] = np.minimum(rows[i - 1], rows[i]), np.maximum(rows[i - 1], rows[i])
+            out = None if i == end else rows[i]  # The first exchange meets a row of the caller's.
+            rows[i - 1], rows[i] = np.minimum(rows[i - 1], rows[i]), np.maximum(rows[i - 1], rows[i], out=out)
     return rows

@@ -28,11 +28,12 @@ class Patch:
     """One quadrature rule on a batch of cells, or on the same local facet of each.
 
     Coefficients are numbers or arrays (points, cells). Local entries are (nb, cells) for a vector, and
-    (nb * nb, cells) for a matrix, with the test function as the slower index.
+    (nb * nb, cells) for a matrix, with the test function as the slower index. `share` is a pattern of more
+    cells, and the batch of them that this patch covers.
     """
 
     def __init__(
-        self, space: Space, cells: np.ndarray, quadrature: Quadrature, facets: np.ndarray | None = None
+        self, space: Space, cells: np.ndarray, quadrature: Quadrature, facets: np.ndarray | None = None, share: tuple[Pattern, slice] | None = None
     ) -> None:
         self.size, self.cells, self.indices = space.size, cells, cells if facets is None else facets
         weights, tangents = quadrature.weights, quadrature.tangents
@@ -50,7 +51,7 @@ class Patch:
             on_facet = np.abs(self.values).max(axis=0) > 1e-10
             self.values, self.dofs = self.values[:, on_facet], self.dofs[on_facet]
             measure = _surface_measure(np.einsum("iaqc,ak->ikqc", self._jacobian, tangents))
-        self.pattern = Pattern(self.dofs, self.size)
+        self.pattern, self._batch = share or (Pattern(self.dofs, self.size), slice(None))
         self.weights = weights[:, None] * measure
         if power := _RADIAL_POWER[space.symmetry]:
             self.weights = self.weights * (2 * power * np.pi * self.x[0] ** power)
@@ -61,6 +62,11 @@ class Patch:
     def x(self) -> np.ndarray:
         """The quadrature points (dim, points, cells)."""
         return self._node_values @ self._nodes
+
+    @cached_property
+    def places(self) -> np.ndarray:
+        """Where the local entries of a matrix lie in the pattern."""
+        return self.pattern.places(self._batch)
 
     def lump(self) -> Self:
         """Move the quadrature to the nodes, which gives row-sum lumping. Gradients are then not available."""
@@ -175,8 +181,9 @@ class Patch:
 def cell_patches(space: Space, cells: np.ndarray, quadrature: Quadrature | None = None) -> Iterator[Patch]:
     """Cover cells with patches of bounded size, by default with the rule that suits the space."""
     rule = quadrature or _gauss(space, space.mesh.refdom)
+    pattern = Pattern(space.cell_dofs, space.size, cells)
     for batch in _batches(space, len(cells), rule):
-        patch = Patch(space, cells[batch], rule)
+        patch = Patch(space, cells[batch], rule, share=(pattern, batch))
         yield patch if quadrature else patch.check_cells()
 
 

@@ -19,6 +19,7 @@ from timestepping.systems.base import Input
 _TIMES_PER_SHIFT = 3e3
 _VECTORS_PER_START = 80
 _BASIS_BYTES = 3e9
+_ORTHOGONAL = 1e-14
 _INDEFINITE_MASS = "the Krylov method needs a positive definite M"
 
 
@@ -102,7 +103,7 @@ class KrylovProjection:
         capacity = self._reduce.min(self._matrices.capacity.real[: self._proper] / door.system.weights)
         to_mean_square = 1 / math.sqrt(capacity * self._reduce.sum(door.system.weights) / door.system.fields)
         history = {0: np.zeros((len(self._outputs), 0))}
-        slack = 0.0
+        slack = allowed = 0.0
         for round_ in itertools.count(1):
             for solver in self._solvers:
                 added = [self._add(solver(right_side, slack)) for right_side in right_sides]
@@ -117,7 +118,10 @@ class KrylovProjection:
             if round_ < 2 * lag:
                 continue
             changes = [_largest_change(history[r], history[r - lag]) for r in (round_, round_ - lag)]
-            error = _remaining_error(*changes) * to_mean_square / self._allowed_error()
+            remaining = _remaining_error(*changes) * to_mean_square
+            if not allowed or remaining <= allowed or self._size >= most:
+                allowed = self._allowed_error()  # It takes whole states, and hardly changes on the way.
+            error = remaining / allowed
             if error <= 1:
                 return
             # Later vectors carry less of the solution, so they may be less exact.
@@ -146,10 +150,14 @@ class KrylovProjection:
         vector = vector / largest
         mass = self._matrices.apply(1, 0, vector)
         before = self._reduce.inner(vector, mass).real
+        after = before
         for _ in range(2):  # Once leaves too much when nearly all of the vector cancels.
-            vector = vector - self._reduce.products(basis, mass).conj() @ basis
+            overlaps = self._reduce.products(basis, mass).conj()
+            if np.linalg.norm(overlaps) ** 2 <= _ORTHOGONAL**2 * after:
+                break
+            vector -= overlaps @ basis
             mass = self._matrices.apply(1, 0, vector)
-        after = self._reduce.inner(vector, mass).real
+            after = self._reduce.inner(vector, mass).real
         if before <= 0 or after < -1e-10 * before:
             raise _declined(_INDEFINITE_MASS)
         if not after > 1e-26 * before:

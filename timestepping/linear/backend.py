@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from importlib.util import find_spec
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -26,6 +26,18 @@ _LARGEST_FOR_FALLBACK = 200_000
 _ITERATIONS_PER_SOLVE = 20
 _TYPICAL_USES = 30
 _ITERATIVE_SETUP_COST = 6.0
+
+
+class Layout(NamedTuple):
+    """The pattern of a sparse matrix, without its entries."""
+
+    indices: np.ndarray
+    indptr: np.ndarray
+
+
+def same_pattern(first: sparse.csr_array, second: sparse.csr_array | Layout) -> bool:
+    """Tell whether two matrices store the same entries in the same order."""
+    return np.array_equal(first.indptr, second.indptr) and np.array_equal(first.indices, second.indices)
 
 
 def check_linear_solver(choice: LinearSolver) -> LinearSolver:
@@ -61,6 +73,7 @@ class Backend:
         order = reverse_cuthill_mckee(pattern, symmetric_mode=True)
         self.size = len(free)
         self._mass: tuple[sparse.csr_array, sparse.csr_array] | None = None
+        self._picks: tuple[Layout, sparse.csr_array] | None = None
         self.order = order[free[order]].astype(np.intp)
         bandwidth = _typical_bandwidth(pattern, order)
         self._automatic = choice == "auto"
@@ -76,9 +89,16 @@ class Backend:
 
     def restrict(self, matrix: sparse.csr_array) -> sparse.csr_array:
         """Keep the free rows and columns, in the solver's order."""
-        restricted = leading(matrix, matrix.shape[0] - self.size)[self.order][:, self.order]
-        restricted.sort_indices()
-        return restricted
+        matrix = leading(matrix, matrix.shape[0] - self.size)
+        if self._picks is None or not same_pattern(matrix, self._picks[0]):
+            # The entries' own places go through the reordering, and then serve each matrix of this pattern.
+            places = np.arange(matrix.nnz, dtype=matrix.indices.dtype)
+            numbered = sparse.csr_array((places, matrix.indices, matrix.indptr), matrix.shape)
+            # Transposing twice sorts the rows, in linear time.
+            picked = numbered[self.order].tocsc()[:, self.order].tocsr()
+            self._picks = Layout(matrix.indices, matrix.indptr), picked
+        picked = self._picks[1]
+        return sparse.csr_array((matrix.data[picked.data], picked.indices, picked.indptr), picked.shape)
 
     def restrict_mass(self, matrix: sparse.csr_array) -> sparse.csr_array:
         """Do likewise, but only once for a matrix that stays the same."""

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 from scipy import sparse
 
-from timestepping.linear.backend import Backend
+from timestepping.linear.backend import Backend, same_pattern
 from timestepping.linear.direct import SINGULAR, by_parts
 from timestepping.linear.iterative import ScaledMatrix
 from timestepping.numerics.reductions import Reductions
@@ -155,7 +155,13 @@ class Solver:
         if not len(self._order):
             return
         mass, jacobian = linearization.restricted
-        matrix = a * mass + b * jacobian
+        if same_pattern(mass, jacobian):
+            matrix = sparse.csr_array((a * mass.data + b * jacobian.data, mass.indices, mass.indptr), mass.shape)
+            if not matrix.data.all():
+                matrix = matrix.copy()  # Its pattern is shared.
+                matrix.eliminate_zeros()
+        else:
+            matrix = a * mass + b * jacobian
         if not np.isfinite(matrix.data).all():
             raise StepFailure("the matrix of the implicit equations is not finite")
         # A unit diagonal makes pivoting and residuals independent of units and materials.
@@ -163,7 +169,8 @@ class Solver:
         root = np.sqrt(inertia + stiffness)
         root[root == 0] = root.max() or 1.0
         self._scale = 1 / root
-        matrix.data *= np.repeat(self._scale, np.diff(matrix.indptr)) * self._scale[matrix.indices]
+        matrix.data *= self._scale.repeat(np.diff(matrix.indptr))
+        matrix.data *= self._scale[matrix.indices]
         self._dtype = matrix.dtype
         condition = 4 + float((stiffness / inertia).max()) if inertia.all() else np.inf
         scaled = ScaledMatrix(matrix, linearization.symmetric, root, condition)
@@ -204,4 +211,5 @@ def _is_self_adjoint(matrix: sparse.csr_array, conjugate: bool) -> bool:
     probe = np.random.default_rng(0).uniform(1, 3, len(matrix.indptr) - 1)
     transposed = matrix.T @ probe
     difference = matrix @ probe - (transposed.conj() if conjugate else transposed)
-    return bool(np.all(np.abs(difference) <= 1e-12 * (abs(matrix) @ probe)))
+    sizes = sparse.csr_array((np.abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
+    return bool(np.all(np.abs(difference) <= 1e-12 * (sizes @ probe)))
