@@ -4,7 +4,6 @@ scikit-fem finds them with ``np.unique`` over rows, which takes ten or more time
 """
 
 from collections.abc import Sequence
-from itertools import chain
 
 import numpy as np
 from scipy.sparse import coo_array, csr_array
@@ -12,20 +11,22 @@ from skfem import Mesh, MeshHex1, MeshLine1, MeshQuad1, MeshTet1, MeshTri1
 
 # Other kinds of mesh (wedges, a user's own) keep scikit-fem's way of numbering.
 _KNOWN_MESHES = (MeshLine1, MeshTri1, MeshQuad1, MeshTet1, MeshHex1)
-_SPARSEST_NODES = 50  # node numbers for each set, beyond which it pays to renumber them before counting
+_SPARSEST_NODES = (
+    50  # node numbers for each one listed, beyond which it pays to renumber them before counting
+)
 
 
 def prime_facets(mesh: Mesh) -> None:
     """Fill the caches behind ``mesh.facets``, ``mesh.t2f`` and ``mesh.f2t``, unless they are full."""
     if hasattr(mesh, "_f2t") or not isinstance(mesh, _KNOWN_MESHES):
         return
-    corners = _corners_of(mesh.t, mesh.refdom.facets)
-    number, first, last = number_sets(corners)
-    # The four corners of a hexahedron's face must stay in cyclic order.
-    facets = [row[first] for row in corners]
-    mesh._facets = np.array(facets if isinstance(mesh, MeshHex1) else _sorted(facets))
-    mesh._t2f = number.astype(np.intp).reshape(-1, mesh.nelements)
-    f2t = np.array([first, last], dtype=np.int32) % np.int32(mesh.nelements)
+    number, first, last, mesh._facets = number_parts(mesh.t, mesh.refdom.facets)
+    if isinstance(mesh, MeshHex1):  # The four corners of its faces must stay in cyclic order.
+        local, cell = np.divmod(first, mesh.nelements)
+        mesh._facets = mesh.t[np.array(mesh.refdom.facets).T.take(local, axis=1), cell]
+    mesh._t2f = number.astype(np.intp)
+    f2t = np.array([first, last])
+    f2t %= mesh.nelements
     f2t[1, f2t[0] == f2t[1]] = -1
     mesh._f2t = f2t
 
@@ -35,36 +36,42 @@ def prime_edges(mesh: Mesh) -> None:
     if hasattr(mesh, "_f2e") or not isinstance(mesh, (MeshTet1, MeshHex1)):
         return
     prime_facets(mesh)
-    ends = _corners_of(mesh.t, mesh.refdom.edges)
-    number, first, _ = number_sets(ends)
-    mesh._edges = np.array(_sorted([row[first] for row in ends]))
-    mesh._t2e = number.astype(np.intp).reshape(-1, mesh.nelements)
-    number, _, _ = number_sets(_corners_of(mesh.facets, mesh.brefdom.facets))
-    mesh._f2e = number.astype(np.intp).reshape(-1, mesh.nfacets)
+    number, _, _, mesh._edges = number_parts(mesh.t, mesh.refdom.edges)
+    mesh._t2e = number.astype(np.intp)
+    mesh._f2e = number_parts(mesh.facets, mesh.brefdom.facets)[0].astype(np.intp)
 
 
-def number_sets(nodes: np.ndarray | Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def number_sets(nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Number the columns as sets, lexicographically; also give each number's first and last column."""
-    rows = _sorted(list(nodes))
-    if rows[-1].max() > _SPARSEST_NODES * len(rows[0]):
-        rows = list(np.unique(rows, return_inverse=True)[1].reshape(len(rows), -1))
-    # Transposing a sparse matrix is a stable counting sort. So sort by one row after another, from the last.
-    count, base = len(rows[0]), int(rows[-1].max()) + 1
-    order, starts, keys = np.arange(count, dtype=np.int32), np.array([0, count], dtype=np.int32), rows[-1]
-    for done in range(1, len(rows) + 1):
-        keys = keys if done == 1 else rows[-done][order]
-        transposed = csr_array((order, keys, starts), shape=(len(starts) - 1, base)).tocsc()
-        order, starts = transposed.data, transposed.indptr
-    is_new = np.zeros(count + 1, dtype=bool)
-    is_new[starts] = True
-    for row in chain([transposed.indices], (row[order] for row in rows[2:])):
-        is_new[1:-1] |= row[1:] != row[:-1]
-    del rows, keys, transposed, row
-    rank = np.cumsum(is_new[:-1], dtype=np.int32)
-    rank -= 1
-    number = np.empty_like(rank)
-    number[order] = rank
-    return number, order[is_new[:-1]], order[is_new[1:]]
+    number, first, last, _ = number_parts(nodes, [range(len(nodes))])
+    return number[0], first, last
+
+
+def number_parts(
+    cells: np.ndarray, parts: Sequence[Sequence[int]]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Number the parts of cells, such as their edges, as sets of nodes in lexicographic order.
+
+    Returns the numbers (parts, cells), where in those each number comes first and last, and the sorted nodes
+    (corners, numbers). Fresh memory costs more than the sorting does, so every array goes as soon as it can.
+    """
+    names, kind = None, cells.dtype
+    if cells.max() > _SPARSEST_NODES * cells.size:
+        names, inverse = np.unique(cells, return_inverse=True)
+        cells = inverse.reshape(cells.shape)
+    order, rows = _sort_columns(_sorted_corners(cells, parts), int(cells.max()) + 1)
+    is_new = np.zeros(len(order) + 1, dtype=bool)
+    is_new[[0, -1]] = True
+    for index in range(len(rows)):
+        is_new[1:-1] |= rows[index][1:] != rows[index][:-1]
+    starts = np.flatnonzero(is_new)
+    nodes = np.empty((len(rows), len(starts) - 1), kind)
+    for corner in nodes:
+        corner[:] = rows.pop(0)[starts[:-1]]
+    number = np.empty_like(order)
+    number[order] = np.arange(len(starts) - 1, dtype=np.int32).repeat(np.diff(starts))
+    first, last = order[starts[:-1]], order[starts[1:] - 1]
+    return number.reshape(len(parts), -1), first, last, nodes if names is None else names[nodes]
 
 
 def find_sets(known: np.ndarray, wanted: np.ndarray) -> np.ndarray:
@@ -104,15 +111,37 @@ def label_bodies(cells: np.ndarray, count: int) -> np.ndarray:
     return connected_components(links, directed=False)[1]
 
 
-def _corners_of(cells: np.ndarray, parts: Sequence[Sequence[int]]) -> list[np.ndarray]:
-    """List the corners of every cell's first part, then of every cell's second part, and so on."""
-    return [cells[list(local)].ravel() for local in zip(*parts, strict=True)]
+def _sorted_corners(cells: np.ndarray, parts: Sequence[Sequence[int]]) -> list[np.ndarray]:
+    """List the corners of every cell's first part, then of every cell's second part, and so on, ascending."""
+    rows = [np.empty((len(parts), cells.shape[1]), np.int32) for _ in parts[0]]
+    for index, part in enumerate(parts):
+        # For so few rows, exchanges are far faster than ``np.sort``.
+        for end, local in enumerate(part):
+            rows[end][index] = cells[local]
+            for i in range(end, 0, -1):
+                low, high = rows[i - 1][index], rows[i][index]
+                least = np.minimum(low, high)
+                np.maximum(low, high, out=high)
+                low[:] = least
+    return [row.ravel() for row in rows]
 
 
-def _sorted(rows: list[np.ndarray]) -> list[np.ndarray]:
-    """Sort each column; for so few rows, exchanges are far faster than ``np.sort``."""
-    for end in range(1, len(rows)):
-        for i in range(end, 0, -1):
-            out = None if i == end else rows[i]  # The first exchange meets a row of the caller's.
-            rows[i - 1], rows[i] = np.minimum(rows[i - 1], rows[i]), np.maximum(rows[i - 1], rows[i], out=out)
-    return rows
+def _sort_columns(rows: list[np.ndarray], base: int) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Return the stable lexicographic order of columns of numbers below `base`, and the rows in that order.
+
+    Transposing a sparse matrix is a counting sort, which takes linear time. This uses up `rows`.
+    """
+    count, width, trailing = len(rows[0]), len(rows), rows[2:]
+    order, starts, keys = np.arange(count, dtype=np.int32), np.array([0, count], dtype=np.int32), rows.pop()
+    while True:
+        matrix = csr_array((order, keys, starts), shape=(len(starts) - 1, base)).tocsc()
+        order, starts = matrix.data, matrix.indptr
+        if not rows:
+            break
+        del matrix, keys
+        keys = rows.pop()[order]
+    # The last matrix has the first row for its columns, and the second for its rows.
+    second = [matrix.indices] if width > 1 else []
+    del keys
+    first = np.arange(base, dtype=np.int32).repeat(np.diff(starts))
+    return order, [first, *second, *(trailing.pop(0)[order] for _ in range(len(trailing)))]

@@ -33,7 +33,12 @@ class Patch:
     """
 
     def __init__(
-        self, space: Space, cells: np.ndarray, quadrature: Quadrature, facets: np.ndarray | None = None, share: tuple[Pattern, slice] | None = None
+        self,
+        space: Space,
+        cells: np.ndarray,
+        quadrature: Quadrature,
+        facets: np.ndarray | None = None,
+        share: tuple[Pattern, slice] | None = None,
     ) -> None:
         self.size, self.cells, self.indices = space.size, cells, cells if facets is None else facets
         weights, tangents = quadrature.weights, quadrature.tangents

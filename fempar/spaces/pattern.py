@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 from scipy import sparse
 
-from fempar.meshes.topology import number_sets
+from fempar.meshes.topology import number_parts
 
 
 class Pattern:
@@ -50,7 +50,9 @@ class Pattern:
 
     @cached_property
     def _own_dofs(self) -> np.ndarray:
-        return self._dofs[:, self._cells] if isinstance(self._cells, slice) else self._dofs.take(self._cells, 1)
+        return (
+            self._dofs[:, self._cells] if isinstance(self._cells, slice) else self._dofs.take(self._cells, 1)
+        )
 
     @cached_property
     def _pairs(self) -> list[tuple[int, int]]:
@@ -62,10 +64,8 @@ class Pattern:
         dofs = self._own_dofs
         if not self._pairs:
             return np.zeros((0, dofs.shape[1]), int), np.zeros((2, 0), int)
-        one, other = (dofs[list(local)].ravel() for local in zip(*self._pairs, strict=True))
-        number, first, _ = number_sets([one, other])
-        one, other = one[first], other[first]
-        return number.reshape(-1, dofs.shape[1]), np.array([np.minimum(one, other), np.maximum(one, other)])
+        number, _, _, ends = number_parts(dofs, self._pairs)
+        return number, ends
 
     @cached_property
     def _places_by_row(self) -> sparse.csr_array:

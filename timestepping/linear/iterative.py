@@ -12,12 +12,14 @@ from scipy.sparse.linalg import LinearOperator, bicgstab, cg, gmres
 
 from timestepping.linear.incomplete import incomplete_factors, skewness
 from timestepping.linear.multigrid import multigrid
+from timestepping.linear.sweeps import Sweeps
 from timestepping.results import StepFailure
 
 LOOSE = 1e-3
-# In plain iterations: what a solve with multigrid costs, and what setting it up does.
+# In iterations without it: what a solve with multigrid costs, and what setting it up does.
 _MULTIGRID_SOLVE = 35
-_MULTIGRID_SETUP = 200
+_MULTIGRID_SETUP = 100
+_CONDITION_FOR_SWEEPS = 30  # below which they do not earn their setup
 # The cheap hierarchy first, then one that copes with stretched cells and contrasts: (strength, iterations).
 _HIERARCHIES = ((0.0, 80), (0.05, 400))
 _SKEWNESS_FOR_MULTIGRID = 0.2  # at a cell Péclet number of about 1, beyond which its smoother diverges
@@ -45,7 +47,7 @@ class ScaledMatrix:
 
 
 class IterativeSolver:
-    """CG or BiCGStab, with a preconditioner once plain iterations have cost as much as its setup."""
+    """CG or BiCGStab, with a strong preconditioner once cheap iterations have cost as much as its setup."""
 
     def __init__(self, scaled: ScaledMatrix) -> None:
         self._scaled = scaled
@@ -56,6 +58,10 @@ class IterativeSolver:
         self._stronger = _preconditioners(scaled, self._well_conditioned)
         self._limit = _MULTIGRID_SOLVE + _MULTIGRID_SETUP
         self._iterations = 0
+        sweeps_pay = self._method is cg and self._condition > _CONDITION_FOR_SWEEPS
+        self._sweeps = (
+            Sweeps(scaled.matrix, self._condition) if sweeps_pay and Sweeps.suit(scaled.matrix) else None
+        )
 
     def __call__(self, right_side: np.ndarray, tolerance: float) -> np.ndarray:
         """Solve to a relative tolerance."""
@@ -77,25 +83,38 @@ class IterativeSolver:
             tolerance /= math.sqrt(min(self._condition, 1e6))
         # The error can exceed the residual by the condition number; callers allow for a moderate one.
         tolerance = max(tolerance * min(_MODERATE_CONDITION / self._condition, 1), min(tolerance, 1e-10))
+        unit = right_side / size  # SciPy tests for breakdown in absolute terms.
+        solution = (self._with_sweeps if self._sweeps else self._plainly)(unit, tolerance, limit)
+        if solution is None or not np.isfinite(solution).all():
+            return None
+        return size * solution.astype(right_side.dtype, copy=False)
+
+    def _plainly(self, unit: np.ndarray, tolerance: float, limit: int) -> np.ndarray | None:
         single = tolerance >= _SINGLE_RESIDUAL and self._well_conditioned
         matrix = self._single if single else self._scaled.matrix
-        unit = (right_side / size).astype(matrix.dtype)  # SciPy tests for breakdown in absolute terms.
+        unit = unit.astype(matrix.dtype, copy=False)
         solution, failed = self._method(
             matrix, unit, rtol=tolerance, maxiter=limit, M=self._preconditioner, callback=self._count
         )
-        if failed or not np.isfinite(solution).all():
-            return None
-        if self._method is bicgstab:  # Its own record of the residual drifts, after large swings on the way.
+        if self._method is bicgstab and not failed:
+            # Its own record of the residual drifts, after large swings on the way.
             round_off = 100 * np.finfo(matrix.dtype).eps * self._scaled.excess * np.linalg.norm(solution)
-            if not np.linalg.norm(matrix @ solution - unit) <= 2 * tolerance * np.linalg.norm(unit) + round_off:
-                return None
-        return size * solution.astype(right_side.dtype)
+            residual = np.linalg.norm(matrix @ solution - unit)
+            failed = not residual <= 2 * tolerance * np.linalg.norm(unit) + round_off
+        return None if failed else solution
+
+    def _with_sweeps(self, unit: np.ndarray, tolerance: float, limit: int) -> np.ndarray | None:
+        sweeps = self._sweeps
+        assert sweeps is not None
+        swept = sweeps.forward(sweeps.relaxation * unit)
+        solution, failed = cg(sweeps.operator, swept, rtol=tolerance, maxiter=limit, callback=self._count)
+        return None if failed else sweeps.backward(solution)
 
     def _count(self, iterate: np.ndarray) -> None:
         self._iterations += 1
 
     def _strengthen(self) -> None:
-        self._preconditioner = None  # to free its memory first
+        self._preconditioner = self._sweeps = None  # to free their memory first
         self._preconditioner, limit = next(self._stronger, (None, 0))
         if self._preconditioner is None:
             raise StepFailure(

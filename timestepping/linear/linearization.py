@@ -156,7 +156,9 @@ class Solver:
             return
         mass, jacobian = linearization.restricted
         if same_pattern(mass, jacobian):
-            matrix = sparse.csr_array((a * mass.data + b * jacobian.data, mass.indices, mass.indptr), mass.shape)
+            matrix = sparse.csr_array(
+                (a * mass.data + b * jacobian.data, mass.indices, mass.indptr), mass.shape
+            )
             if not matrix.data.all():
                 matrix = matrix.copy()  # Its pattern is shared.
                 matrix.eliminate_zeros()
