@@ -12,7 +12,9 @@ from fempar.assembly.terms import Term
 from fempar.spaces.patches import Patch
 from fempar.spaces.pattern import MatrixSum, block_matrix
 
-_MOST_REFILLED = 2_000_000  # local entries, each of which takes some 100 bytes while its place is found
+# Local entries, each of which takes some 100 bytes while its place is found. With more, the factors or the
+# iterations outweigh what refilling saves.
+_MOST_REFILLED = 500_000
 
 
 class Jacobian:

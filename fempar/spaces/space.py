@@ -30,7 +30,7 @@ class Space:
         self.mesh = mesh
         self.degree = int(degree)
         self.symmetry = symmetry
-        self._dofs = Dofs(mesh, self.element)
+        self._dofs = mesh.dofs if self.element_type is mesh.elem else Dofs(mesh, self.element)
         self.cell_dofs: np.ndarray = self._dofs.element_dofs
         self.size = int(self._dofs.N)
 

@@ -17,6 +17,7 @@ from timestepping.systems.base import Input
 
 # One shift serves times within this ratio. Beyond it, another factorization is cheaper than more vectors.
 _TIMES_PER_SHIFT = 3e3
+_SHIFT_PER_TIME = 0.15  # of the middle one of those times; measured to need the fewest vectors
 _VECTORS_PER_START = 80
 _BASIS_BYTES = 3e9
 _ORTHOGONAL = 1e-14
@@ -236,7 +237,7 @@ def _choose_shifts(stops: np.ndarray, outputs: np.ndarray, fits: Sequence[Fit]) 
     shortest = min(ages.min(initial=longest), *(fit.time_scale() for fit in fits), longest)
     shortest = max(shortest, 1e-14 * longest)
     count = max(math.ceil(math.log(longest / shortest) / math.log(_TIMES_PER_SHIFT)), 1)
-    return (0.1 * np.geomspace(shortest, longest, 2 * count + 1)[1::2]).tolist()
+    return (_SHIFT_PER_TIME * np.geomspace(shortest, longest, 2 * count + 1)[1::2]).tolist()
 
 
 def _largest_change(coordinates: np.ndarray, earlier: np.ndarray) -> float:

@@ -19,7 +19,9 @@ SolveTo = Callable[[np.ndarray, float], np.ndarray]
 
 _NAMES = ("auto", "direct", "superlu", "rslab", "iterative")
 # Factorizing costs about (bandwidth)³. Past this multiple of the nonzeros, iterating is faster.
-_DIRECT_LIMIT = {"superlu": 600, "rslab": 4000}
+_DIRECT_LIMIT = 600
+# rslab factorizes faster than SuperLU where the dense blocks are large, and solves a little slower.
+_BANDWIDTH_FOR_RSLAB = 300
 _SMALLEST_FOR_ALTERNATIVES = 5000
 _LARGEST_FOR_FALLBACK = 200_000
 # Measured on triangle meshes: iterations that cost as much as one solve with factors, and solves per matrix.
@@ -78,11 +80,12 @@ class Backend:
         bandwidth = _typical_bandwidth(pattern, order)
         self._automatic = choice == "auto"
         large = len(order) >= _SMALLEST_FOR_ALTERNATIVES
-        self._library = "rslab" if large and choice != "superlu" and direct.rslab_is_usable() else "superlu"
+        wide = large and bandwidth >= _BANDWIDTH_FOR_RSLAB
+        self._library = "rslab" if wide and choice != "superlu" and direct.rslab_is_usable() else "superlu"
         if choice == "rslab":
             self._library = choice
         self._custom = choice if callable(choice) else None
-        too_wide = bandwidth**3 > _DIRECT_LIMIT[self._library] * pattern.nnz
+        too_wide = bandwidth**3 > _DIRECT_LIMIT * pattern.nnz
         self._iterative = choice == "iterative" or (self._automatic and large and too_wide)
         self._factor_cost = float(np.clip(bandwidth / 6, 10, 100))
         self.setup_cost = _ITERATIVE_SETUP_COST if self._iterative else self._factor_cost
@@ -132,13 +135,14 @@ class Backend:
 
     def _iterate(self, scaled: ScaledMatrix) -> SolveTo:
         """Iterate. Where that fails, was not the user's choice and memory allows, factorize after all."""
-        iterate = IterativeSolver(scaled)
+        may_factorize = self._automatic and len(self.order) <= _LARGEST_FOR_FALLBACK
+        iterate = IterativeSolver(scaled, insist=not may_factorize)
 
         def attempt(right_side: np.ndarray, tolerance: float) -> np.ndarray | None:
             try:
                 return iterate(right_side, tolerance)
             except StepFailure:
-                if not self._automatic or len(self.order) > _LARGEST_FOR_FALLBACK:
+                if not may_factorize:
                     raise
             self._iterative = False
             return None

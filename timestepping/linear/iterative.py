@@ -47,15 +47,18 @@ class ScaledMatrix:
 
 
 class IterativeSolver:
-    """CG or BiCGStab, with a strong preconditioner once cheap iterations have cost as much as its setup."""
+    """CG or BiCGStab, with a strong preconditioner once cheap iterations have cost as much as its setup.
 
-    def __init__(self, scaled: ScaledMatrix) -> None:
+    Unless it is to `insist`, it gives up where the next preconditioner would cost about as much as factors.
+    """
+
+    def __init__(self, scaled: ScaledMatrix, insist: bool = True) -> None:
         self._scaled = scaled
         self._method = cg if scaled.symmetric and scaled.matrix.dtype.kind != "c" else bicgstab
         self._condition = scaled.condition * scaled.excess
         self._well_conditioned = self._condition < _SINGLE_CONDITION
         self._preconditioner: LinearOperator | None = None
-        self._stronger = _preconditioners(scaled, self._well_conditioned)
+        self._stronger = _preconditioners(scaled, self._well_conditioned, insist)
         self._limit = _MULTIGRID_SOLVE + _MULTIGRID_SETUP
         self._iterations = 0
         sweeps_pay = self._method is cg and self._condition > _CONDITION_FOR_SWEEPS
@@ -130,17 +133,18 @@ class IterativeSolver:
         return sparse.csr_array((data, matrix.indices, matrix.indptr), matrix.shape)
 
 
-def _preconditioners(scaled: ScaledMatrix, single: bool) -> Iterator[tuple[LinearOperator, int]]:
+def _preconditioners(scaled: ScaledMatrix, single: bool, insist: bool) -> Iterator[tuple[LinearOperator, int]]:
     """Set up one preconditioner after another, the cheapest first, each with its limit of iterations."""
     matrix, smooth = scaled.matrix, scaled.smooth
     cycles = ((multigrid(matrix, smooth, strength, single), limit) for strength, limit in _HIERARCHIES)
-    factors = ((incomplete_factors(matrix, smooth, share), limit) for share, limit in _UPWINDINGS)
+    upwindings = _UPWINDINGS if insist else _UPWINDINGS[:1]
+    factors = ((incomplete_factors(matrix, smooth, share), limit) for share, limit in upwindings)
     if scaled.symmetric:
         yield from cycles
     elif skewness(matrix) < _SKEWNESS_FOR_MULTIGRID:
         yield from chain(cycles, factors)
     else:
-        yield from chain(factors, cycles)
+        yield from chain(factors, cycles if insist else ())
 
 
 def solve_by_products(apply: Callable[[np.ndarray], np.ndarray], right_side: np.ndarray) -> np.ndarray:
