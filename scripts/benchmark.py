@@ -4,7 +4,6 @@ Needs `pip install ".[benchmark]"` and a quiet machine.
 """
 
 import argparse
-from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -57,9 +56,9 @@ def race(name: str, path: Path, scripts: dict[str, range]) -> None:
     if judge.error(ours) > wanted:
         raise SystemExit(f"fempar misses the error: {judge.error(ours):.1e}")
     report("fempar", ours, judge.error(ours), ours)
-    if find_spec("rslab"):
-        run = measure("workloads.solve", path, name, rtol=wanted, repeats=3, extras=True)
-        report("fempar with rslab", run, judge.error(run), ours)
+    if name == "shock" and path.stem == "plate-246k":  # the only row on which it is used
+        run = measure("workloads.solve", path, name, rtol=wanted, repeats=3, rslab=False)
+        report("fempar without rslab", run, judge.error(run), ours)
     for script, settings in scripts.items():
         for setting in settings:
             run = measure("peer.run", script, path, setting)

@@ -23,19 +23,19 @@ class Measurement:
 
 
 def measure(
-    function: str, *arguments: Any, repeats: int = 1, extras: bool = False, **options: Any
+    function: str, *arguments: Any, repeats: int = 1, rslab: bool = True, **options: Any
 ) -> Measurement:
     """Run a function of this package, named as "module.function", and keep its fastest run."""
     runs = []
     for _ in range(repeats):
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            runs.append(pool.submit(_timed, function, arguments, options, extras).result())
+            runs.append(pool.submit(_timed, function, arguments, options, rslab).result())
     return min(runs, key=lambda run: run.seconds)
 
 
-def _timed(function: str, arguments: tuple[Any, ...], options: dict[str, Any], extras: bool) -> Measurement:
-    if not extras:
-        sys.modules["rslab"] = None  # As in a plain install.
+def _timed(function: str, arguments: tuple[Any, ...], options: dict[str, Any], rslab: bool) -> Measurement:
+    if not rslab:
+        sys.modules["rslab"] = None  # As on a platform for which it has no wheel.
     module, name = function.split(".")
     call: Callable[..., Any] = getattr(importlib.import_module(f"benchmarking.{module}"), name)
     started = time.perf_counter()

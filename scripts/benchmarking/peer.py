@@ -1,8 +1,9 @@
-"""The workloads in NGSolve, on all cores and with nodes in reverse Cuthill–McKee order.
+"""The workloads in NGSolve, on all cores that it may use and with nodes in reverse Cuthill–McKee order.
 
 Each script takes a `Discretization` and one setting, and returns the states at the output times.
 """
 
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -205,5 +206,7 @@ def fire_chord(d: Discretization, steps: int) -> list[np.ndarray]:
 
 def run(script: str, path: Path, setting: int) -> np.ndarray:
     """Go from the mesh file to the outputs."""
+    if hasattr(os, "sched_getaffinity"):  # Pinned to fewer cores, its threads would wait for each other.
+        ng.SetNumThreads(len(os.sched_getaffinity(0)))
     with ng.TaskManager():
         return np.array(globals()[script](Discretization(path, held=not script.startswith("fire")), setting))

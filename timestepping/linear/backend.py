@@ -10,7 +10,13 @@ from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from timestepping.linear import direct
-from timestepping.linear.iterative import LOOSE, IterativeSolver, ScaledMatrix, solve_by_products
+from timestepping.linear.iterative import (
+    LOOSE,
+    IterativeSolver,
+    ScaledMatrix,
+    expected_iterations,
+    solve_by_products,
+)
 from timestepping.results import StepFailure
 from timestepping.systems.base import leading
 
@@ -28,6 +34,10 @@ _LARGEST_FOR_FALLBACK = 200_000
 _ITERATIONS_PER_SOLVE = 20
 _TYPICAL_USES = 30
 _ITERATIVE_SETUP_COST = 6.0
+# Likewise for multigrid: cycles that cost as much as that solve, and the iterations that show it not to suit.
+_CYCLES_PER_SOLVE = 3
+_MOST_CYCLES = 12
+_BANDWIDTH_FOR_MULTIGRID = 120  # below which factors cost little more than its setup
 
 
 class Layout(NamedTuple):
@@ -87,6 +97,7 @@ class Backend:
         self._custom = choice if callable(choice) else None
         too_wide = bandwidth**3 > _DIRECT_LIMIT * pattern.nnz
         self._iterative = choice == "iterative" or (self._automatic and large and too_wide)
+        self._may_cycle = bandwidth >= _BANDWIDTH_FOR_MULTIGRID
         self._factor_cost = float(np.clip(bandwidth / 6, 10, 100))
         self.setup_cost = _ITERATIVE_SETUP_COST if self._iterative else self._factor_cost
 
@@ -115,13 +126,15 @@ class Backend:
             return self._iterate(scaled)
         if self._automatic and accuracy >= LOOSE and len(self.order) >= _SMALLEST_FOR_ALTERNATIVES:
             # A short step's matrix is close to M, and a loose solve with it needs only a few iterations.
-            root = math.sqrt(scaled.condition)
-            iterations = root / 2 * math.log(2 * root / accuracy)
+            iterations = expected_iterations(scaled.condition, accuracy / math.sqrt(scaled.condition))
             if (
                 iterations - _ITERATIONS_PER_SOLVE
             ) * _TYPICAL_USES < self._factor_cost * _ITERATIONS_PER_SOLVE:
                 self.setup_cost = _ITERATIVE_SETUP_COST
                 return self._iterate_for_a_while(scaled, iterations)
+            if self._may_cycle and (iterate := IterativeSolver(scaled)).start_with_multigrid():
+                self.setup_cost = _ITERATIVE_SETUP_COST
+                return self._cycle_for_a_while(scaled, iterate)
         solve = self._factorize(scaled, accuracy)
         return lambda right_side, tolerance: solve(right_side)
 
@@ -159,6 +172,21 @@ class Backend:
             budget -= iterations - _ITERATIONS_PER_SOLVE
             limit = int(2 * iterations) + 10
             return iterate.attempt(right_side, tolerance, limit) if budget > 0 else None
+
+        return self._until_it_fails(scaled, attempt)
+
+    def _cycle_for_a_while(self, scaled: ScaledMatrix, iterate: IterativeSolver) -> SolveTo:
+        """Do likewise with multigrid, whose cheap setup lets the step size follow the solution closely."""
+        budget = self._factor_cost * _CYCLES_PER_SOLVE
+
+        def attempt(right_side: np.ndarray, tolerance: float) -> np.ndarray | None:
+            nonlocal budget
+            if budget <= 0:
+                return None
+            solution = iterate.attempt(right_side, tolerance, _MOST_CYCLES)
+            budget -= iterate.products - _CYCLES_PER_SOLVE
+            self._may_cycle &= solution is not None and iterate.products <= _MOST_CYCLES
+            return solution
 
         return self._until_it_fails(scaled, attempt)
 

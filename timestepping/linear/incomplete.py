@@ -12,11 +12,6 @@ _DROPPED_PER_UPWINDING = 0.1
 _MOST_FILL = 100  # times the entries of the matrix
 
 
-def skewness(matrix: sparse.csr_array) -> float:
-    """Measure the typical row of the skew part. With a unit diagonal, that grows as the cell Péclet number."""
-    return float(np.linalg.norm((matrix - matrix.T).data) / (2 * np.sqrt(matrix.shape[0])))
-
-
 def incomplete_factors(matrix: sparse.csr_array, smooth: np.ndarray, upwinding: float) -> LinearOperator:
     """Factorize the matrix with a share of the diffusion that upwinding would add, and drop small entries.
 

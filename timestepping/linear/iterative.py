@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, bicgstab, cg, gmres
 
-from timestepping.linear.incomplete import incomplete_factors, skewness
+from timestepping.linear.incomplete import incomplete_factors
 from timestepping.linear.multigrid import multigrid
 from timestepping.linear.sweeps import Sweeps
 from timestepping.results import StepFailure
@@ -19,7 +19,7 @@ LOOSE = 1e-3
 # In iterations without it: what a solve with multigrid costs, and what setting it up does.
 _MULTIGRID_SOLVE = 35
 _MULTIGRID_SETUP = 100
-_CONDITION_FOR_SWEEPS = 30  # below which they do not earn their setup
+_ITERATIONS_FOR_SWEEPS = 45  # expected without them; with fewer, they do not earn their setup
 # The cheap hierarchy first, then one that copes with stretched cells and contrasts: (strength, iterations).
 _HIERARCHIES = ((0.0, 80), (0.05, 400))
 _SKEWNESS_FOR_MULTIGRID = 0.2  # at a cell Péclet number of about 1, beyond which its smoother diverges
@@ -41,8 +41,14 @@ class ScaledMatrix:
     condition: float
 
     @cached_property
+    def skewness(self) -> float:
+        """The size of a typical row of the skew part, which grows as the cell Péclet number."""
+        skew = self.matrix - self.matrix.T
+        return float(np.linalg.norm(skew.data) / (2 * math.sqrt(skew.shape[0])))
+
+    @cached_property
     def excess(self) -> float:
-        """The factor by which an entry exceeds the diagonal. With advection, it is like a Péclet number."""
+        """The factor by which an entry exceeds the diagonal. The condition grows by as much."""
         return 1.0 if self.symmetric else float(np.abs(self.matrix.data).max(initial=1.0))
 
 
@@ -61,10 +67,8 @@ class IterativeSolver:
         self._stronger = _preconditioners(scaled, self._well_conditioned, insist)
         self._limit = _MULTIGRID_SOLVE + _MULTIGRID_SETUP
         self._iterations = 0
-        sweeps_pay = self._method is cg and self._condition > _CONDITION_FOR_SWEEPS
-        self._sweeps = (
-            Sweeps(scaled.matrix, self._condition) if sweeps_pay and Sweeps.suit(scaled.matrix) else None
-        )
+        self._sweeps: Sweeps | None = None
+        self._may_sweep = self._method is cg
 
     def __call__(self, right_side: np.ndarray, tolerance: float) -> np.ndarray:
         """Solve to a relative tolerance."""
@@ -76,6 +80,17 @@ class IterativeSolver:
                 self._strengthen()
         return solution
 
+    @property
+    def products(self) -> int:
+        """How often the latest solve applied the matrix, and the preconditioner with it."""
+        return self._iterations * (1 if self._method is cg else 2)
+
+    def start_with_multigrid(self) -> bool:
+        """Set up multigrid at once, unless the matrix does not suit it."""
+        if suits := _suits_multigrid(self._scaled):
+            self._strengthen()
+        return suits
+
     def attempt(self, right_side: np.ndarray, tolerance: float, limit: int) -> np.ndarray | None:
         """Solve, or return None if that takes more iterations than the limit."""
         self._iterations = 0
@@ -86,6 +101,9 @@ class IterativeSolver:
             tolerance /= math.sqrt(min(self._condition, 1e6))
         # The error can exceed the residual by the condition number; callers allow for a moderate one.
         tolerance = max(tolerance * min(_MODERATE_CONDITION / self._condition, 1), min(tolerance, 1e-10))
+        if self._may_sweep and expected_iterations(self._condition, tolerance) > _ITERATIONS_FOR_SWEEPS:
+            self._may_sweep, matrix = False, self._scaled.matrix
+            self._sweeps = Sweeps(matrix, self._condition) if Sweeps.suit(matrix) else None
         unit = right_side / size  # SciPy tests for breakdown in absolute terms.
         solution = (self._with_sweeps if self._sweeps else self._plainly)(unit, tolerance, limit)
         if solution is None or not np.isfinite(solution).all():
@@ -118,6 +136,7 @@ class IterativeSolver:
 
     def _strengthen(self) -> None:
         self._preconditioner = self._sweeps = None  # to free their memory first
+        self._may_sweep = False
         self._preconditioner, limit = next(self._stronger, (None, 0))
         if self._preconditioner is None:
             raise StepFailure(
@@ -133,7 +152,18 @@ class IterativeSolver:
         return sparse.csr_array((data, matrix.indices, matrix.indptr), matrix.shape)
 
 
-def _preconditioners(scaled: ScaledMatrix, single: bool, insist: bool) -> Iterator[tuple[LinearOperator, int]]:
+def expected_iterations(condition: float, tolerance: float) -> float:
+    """Return the classical bound for CG without a preconditioner."""
+    return math.sqrt(condition) / 2 * math.log(2 / max(tolerance, 1e-16))
+
+
+def _suits_multigrid(scaled: ScaledMatrix) -> bool:
+    return scaled.symmetric or scaled.skewness < _SKEWNESS_FOR_MULTIGRID
+
+
+def _preconditioners(
+    scaled: ScaledMatrix, single: bool, insist: bool
+) -> Iterator[tuple[LinearOperator, int]]:
     """Set up one preconditioner after another, the cheapest first, each with its limit of iterations."""
     matrix, smooth = scaled.matrix, scaled.smooth
     cycles = ((multigrid(matrix, smooth, strength, single), limit) for strength, limit in _HIERARCHIES)
@@ -141,7 +171,7 @@ def _preconditioners(scaled: ScaledMatrix, single: bool, insist: bool) -> Iterat
     factors = ((incomplete_factors(matrix, smooth, share), limit) for share, limit in upwindings)
     if scaled.symmetric:
         yield from cycles
-    elif skewness(matrix) < _SKEWNESS_FOR_MULTIGRID:
+    elif _suits_multigrid(scaled):
         yield from chain(cycles, factors)
     else:
         yield from chain(factors, cycles if insist else ())
