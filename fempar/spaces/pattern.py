@@ -60,7 +60,7 @@ class Pattern:
 
     @cached_property
     def _links(self) -> tuple[np.ndarray, np.ndarray]:
-        """The link (pairs, cells) of each pair of a cell's unknowns, and the links' ends (2, links), in order."""
+        """The link (pairs, cells) of each pair of unknowns, and the links' ends (2, links), in order."""
         dofs = self._own_dofs
         if not self._pairs:
             return np.zeros((0, dofs.shape[1]), int), np.zeros((2, 0), int)

@@ -110,9 +110,13 @@ class Backend:
             numbered = sparse.csr_array((places, matrix.indices, matrix.indptr), matrix.shape)
             # Transposing twice sorts the rows, in linear time.
             picked = numbered[self.order].tocsc()[:, self.order].tocsr()
-            self._picks = Layout(matrix.indices, matrix.indptr), picked
+            self._picks = Layout(matrix.indices.copy(), matrix.indptr.copy()), picked
         picked = self._picks[1]
-        return sparse.csr_array((matrix.data[picked.data], picked.indices, picked.indptr), picked.shape)
+        restricted = sparse.csr_array((matrix.data[picked.data], picked.indices, picked.indptr), picked.shape)
+        if not picked.has_canonical_format:
+            restricted = restricted.copy()  # Its pattern is shared.
+            restricted.sum_duplicates()
+        return restricted
 
     def restrict_mass(self, matrix: sparse.csr_array) -> sparse.csr_array:
         """Do likewise, but only once for a matrix that stays the same."""

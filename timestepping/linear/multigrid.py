@@ -28,7 +28,8 @@ def multigrid(matrix: sparse.csr_array, smooth: np.ndarray, strength: float, sin
         real = matrix.real + np.sign(matrix.diagonal().imag.sum()) * matrix.imag
     dtype = np.float32 if single else float
     coarsest = _compact(real, dtype)
-    smooth, levels = (smooth / smooth.max()).astype(dtype), []
+    smooth = (smooth / smooth.max()).astype(dtype)
+    levels: list[tuple[sparse.csr_array, ...]] = []
     while coarsest.shape[0] > _COARSEST and len(levels) < _MOST_LEVELS:
         fine = coarsest
         prolongation, smooth = _prolongation(fine, smooth, strength)

@@ -1,4 +1,4 @@
-"""Symmetric over-relaxation as a preconditioner, in Eisenstat's form, which needs no product with the matrix."""
+"""Symmetric over-relaxation as a preconditioner, in Eisenstat's form."""
 
 import math
 
@@ -10,7 +10,7 @@ _MOST_RELAXATION = 1.7  # More gains little on even meshes, and loses on uneven 
 
 
 class Sweeps:
-    """Turns A x = r, for a real A with a unit diagonal, into `operator` y = forward(ω r), with x = backward(y).
+    """Turns A x = r, where A has a unit diagonal, into `operator` y = forward(ω r), and x = backward(y).
 
     With L and U the triangles of ω A, each given a unit diagonal, the operator is L⁻¹ ω A U⁻¹. Its condition
     is about the root of A's, and since ω A = L + U - (2 - ω) I, applying it costs little more than A does.
@@ -58,7 +58,7 @@ class Sweeps:
 
 
 def _sweep(triangle: sparse.csr_array, vector: np.ndarray, direction: str) -> np.ndarray:
-    """Solve by one sweep of Gauss and Seidel, which is exact on a triangle and far faster than SciPy's solve."""
+    """Solve by a Gauss–Seidel sweep, which is exact on a triangle and faster than SciPy's solver."""
     from pyamg.relaxation.relaxation import gauss_seidel
 
     solution = np.zeros_like(vector)

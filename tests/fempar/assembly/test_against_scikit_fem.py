@@ -87,7 +87,7 @@ def test_nonlinear_assembly_in_the_loop_equals_scikit_fem_forms(name):
         lambda d, v, w: dot((1 + w.u**2) * grad(d) + 2 * w.u * d * grad(w.u), grad(v)) - 0.5 * w.x[0] * d * v
     )
     inflow_tangent = skfem.BilinearForm(lambda d, v, w: 3 * w.u**2 * d * v)
-    for seed in range(4):  # From the third time on, the pattern is refilled.
+    for seed in range(4):  # Later matrices use the places that the first one found.
         u = np.random.default_rng(seed).random(basis.N)
         inside, outside = {"u": basis.interpolate(u)}, {"u": surface.interpolate(u)}
         rhs = body.assemble(basis, **inside) + inflow.assemble(surface, **outside)

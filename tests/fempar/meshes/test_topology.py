@@ -28,7 +28,7 @@ def test_priming_twice_does_nothing():
     assert mesh.facets is facets
 
 
-def test_node_numbers_too_large_for_one_key():
+def test_node_numbers_too_large_to_count():
     rng = np.random.default_rng(1)
     nodes = rng.choice(rng.integers(2**31, size=6), size=(4, 500)).astype(np.int32)
     _, first, number = np.unique(np.sort(nodes, axis=0), axis=1, return_index=True, return_inverse=True)
