@@ -12,7 +12,9 @@ from fempar.assembly.terms import Term
 from fempar.spaces.patches import Patch
 from fempar.spaces.pattern import MatrixSum, block_matrix
 
-_MOST_REFILLED = 2_000_000  # local entries, each of which takes some 100 bytes while its place is found
+# Local entries, each of which takes some 100 bytes while its place is found. With more, the factors or the
+# iterations outweigh what refilling saves.
+_MOST_REFILLED = 500_000
 
 
 class Jacobian:
@@ -25,7 +27,7 @@ class Jacobian:
 
     def add(self, term: Term, patch: Patch, column: int, local: np.ndarray) -> None:
         """Add a term's derivative by one field."""
-        self._sums[term.field][column].add(patch.pattern.matrix(local))
+        self._sums[term.field][column].add_local(patch.pattern, patch.places, local)
         self._entries += self._accounts.tally_matrix(term, patch, column, local)
 
     def add_form(self, matrix: sparse.csr_array) -> None:

@@ -17,8 +17,10 @@ from timestepping.systems.base import Input
 
 # One shift serves times within this ratio. Beyond it, another factorization is cheaper than more vectors.
 _TIMES_PER_SHIFT = 3e3
+_SHIFT_PER_TIME = 0.15  # of the middle one of those times; measured to need the fewest vectors
 _VECTORS_PER_START = 80
 _BASIS_BYTES = 3e9
+_ORTHOGONAL = 1e-14
 _INDEFINITE_MASS = "the Krylov method needs a positive definite M"
 
 
@@ -102,7 +104,7 @@ class KrylovProjection:
         capacity = self._reduce.min(self._matrices.capacity.real[: self._proper] / door.system.weights)
         to_mean_square = 1 / math.sqrt(capacity * self._reduce.sum(door.system.weights) / door.system.fields)
         history = {0: np.zeros((len(self._outputs), 0))}
-        slack = 0.0
+        slack = allowed = 0.0
         for round_ in itertools.count(1):
             for solver in self._solvers:
                 added = [self._add(solver(right_side, slack)) for right_side in right_sides]
@@ -117,7 +119,10 @@ class KrylovProjection:
             if round_ < 2 * lag:
                 continue
             changes = [_largest_change(history[r], history[r - lag]) for r in (round_, round_ - lag)]
-            error = _remaining_error(*changes) * to_mean_square / self._allowed_error()
+            remaining = _remaining_error(*changes) * to_mean_square
+            if not allowed or remaining <= allowed or self._size >= most:
+                allowed = self._allowed_error()  # It takes whole states, and hardly changes on the way.
+            error = remaining / allowed
             if error <= 1:
                 return
             # Later vectors carry less of the solution, so they may be less exact.
@@ -146,10 +151,14 @@ class KrylovProjection:
         vector = vector / largest
         mass = self._matrices.apply(1, 0, vector)
         before = self._reduce.inner(vector, mass).real
+        after = before
         for _ in range(2):  # Once leaves too much when nearly all of the vector cancels.
-            vector = vector - self._reduce.products(basis, mass).conj() @ basis
+            overlaps = self._reduce.products(basis, mass).conj()
+            if np.linalg.norm(overlaps) ** 2 <= _ORTHOGONAL**2 * after:
+                break
+            vector -= overlaps @ basis
             mass = self._matrices.apply(1, 0, vector)
-        after = self._reduce.inner(vector, mass).real
+            after = self._reduce.inner(vector, mass).real
         if before <= 0 or after < -1e-10 * before:
             raise _declined(_INDEFINITE_MASS)
         if not after > 1e-26 * before:
@@ -228,7 +237,7 @@ def _choose_shifts(stops: np.ndarray, outputs: np.ndarray, fits: Sequence[Fit]) 
     shortest = min(ages.min(initial=longest), *(fit.time_scale() for fit in fits), longest)
     shortest = max(shortest, 1e-14 * longest)
     count = max(math.ceil(math.log(longest / shortest) / math.log(_TIMES_PER_SHIFT)), 1)
-    return (0.1 * np.geomspace(shortest, longest, 2 * count + 1)[1::2]).tolist()
+    return (_SHIFT_PER_TIME * np.geomspace(shortest, longest, 2 * count + 1)[1::2]).tolist()
 
 
 def _largest_change(coordinates: np.ndarray, earlier: np.ndarray) -> float:

@@ -3,14 +3,20 @@
 import math
 from collections.abc import Callable
 from importlib.util import find_spec
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from timestepping.linear import direct
-from timestepping.linear.iterative import LOOSE, IterativeSolver, ScaledMatrix, solve_by_products
+from timestepping.linear.iterative import (
+    LOOSE,
+    IterativeSolver,
+    ScaledMatrix,
+    expected_iterations,
+    solve_by_products,
+)
 from timestepping.results import StepFailure
 from timestepping.systems.base import leading
 
@@ -19,13 +25,31 @@ SolveTo = Callable[[np.ndarray, float], np.ndarray]
 
 _NAMES = ("auto", "direct", "superlu", "rslab", "iterative")
 # Factorizing costs about (bandwidth)³. Past this multiple of the nonzeros, iterating is faster.
-_DIRECT_LIMIT = {"superlu": 600, "rslab": 4000}
+_DIRECT_LIMIT = 600
+# rslab factorizes faster than SuperLU where the dense blocks are large, and solves a little slower.
+_BANDWIDTH_FOR_RSLAB = 300
 _SMALLEST_FOR_ALTERNATIVES = 5000
 _LARGEST_FOR_FALLBACK = 200_000
 # Measured on triangle meshes: iterations that cost as much as one solve with factors, and solves per matrix.
 _ITERATIONS_PER_SOLVE = 20
 _TYPICAL_USES = 30
 _ITERATIVE_SETUP_COST = 6.0
+# Likewise for multigrid: cycles that cost as much as that solve, and the iterations that show it not to suit.
+_CYCLES_PER_SOLVE = 3
+_MOST_CYCLES = 12
+_BANDWIDTH_FOR_MULTIGRID = 120  # below which factors cost little more than its setup
+
+
+class Layout(NamedTuple):
+    """The pattern of a sparse matrix, without its entries."""
+
+    indices: np.ndarray
+    indptr: np.ndarray
+
+
+def same_pattern(first: sparse.csr_array, second: sparse.csr_array | Layout) -> bool:
+    """Tell whether two matrices store the same entries in the same order."""
+    return np.array_equal(first.indptr, second.indptr) and np.array_equal(first.indices, second.indices)
 
 
 def check_linear_solver(choice: LinearSolver) -> LinearSolver:
@@ -61,23 +85,37 @@ class Backend:
         order = reverse_cuthill_mckee(pattern, symmetric_mode=True)
         self.size = len(free)
         self._mass: tuple[sparse.csr_array, sparse.csr_array] | None = None
+        self._picks: tuple[Layout, sparse.csr_array] | None = None
         self.order = order[free[order]].astype(np.intp)
         bandwidth = _typical_bandwidth(pattern, order)
         self._automatic = choice == "auto"
         large = len(order) >= _SMALLEST_FOR_ALTERNATIVES
-        self._library = "rslab" if large and choice != "superlu" and direct.rslab_is_usable() else "superlu"
+        wide = large and bandwidth >= _BANDWIDTH_FOR_RSLAB
+        self._library = "rslab" if wide and choice != "superlu" and direct.rslab_is_usable() else "superlu"
         if choice == "rslab":
             self._library = choice
         self._custom = choice if callable(choice) else None
-        too_wide = bandwidth**3 > _DIRECT_LIMIT[self._library] * pattern.nnz
+        too_wide = bandwidth**3 > _DIRECT_LIMIT * pattern.nnz
         self._iterative = choice == "iterative" or (self._automatic and large and too_wide)
+        self._may_cycle = bandwidth >= _BANDWIDTH_FOR_MULTIGRID
         self._factor_cost = float(np.clip(bandwidth / 6, 10, 100))
         self.setup_cost = _ITERATIVE_SETUP_COST if self._iterative else self._factor_cost
 
     def restrict(self, matrix: sparse.csr_array) -> sparse.csr_array:
         """Keep the free rows and columns, in the solver's order."""
-        restricted = leading(matrix, matrix.shape[0] - self.size)[self.order][:, self.order]
-        restricted.sort_indices()
+        matrix = leading(matrix, matrix.shape[0] - self.size)
+        if self._picks is None or not same_pattern(matrix, self._picks[0]):
+            # The entries' own places go through the reordering, and then serve each matrix of this pattern.
+            places = np.arange(matrix.nnz, dtype=matrix.indices.dtype)
+            numbered = sparse.csr_array((places, matrix.indices, matrix.indptr), matrix.shape)
+            # Transposing twice sorts the rows, in linear time.
+            picked = numbered[self.order].tocsc()[:, self.order].tocsr()
+            self._picks = Layout(matrix.indices.copy(), matrix.indptr.copy()), picked
+        picked = self._picks[1]
+        restricted = sparse.csr_array((matrix.data[picked.data], picked.indices, picked.indptr), picked.shape)
+        if not picked.has_canonical_format:
+            restricted = restricted.copy()  # Its pattern is shared.
+            restricted.sum_duplicates()
         return restricted
 
     def restrict_mass(self, matrix: sparse.csr_array) -> sparse.csr_array:
@@ -92,13 +130,15 @@ class Backend:
             return self._iterate(scaled)
         if self._automatic and accuracy >= LOOSE and len(self.order) >= _SMALLEST_FOR_ALTERNATIVES:
             # A short step's matrix is close to M, and a loose solve with it needs only a few iterations.
-            root = math.sqrt(scaled.condition)
-            iterations = root / 2 * math.log(2 * root / accuracy)
+            iterations = expected_iterations(scaled.condition, accuracy / math.sqrt(scaled.condition))
             if (
                 iterations - _ITERATIONS_PER_SOLVE
             ) * _TYPICAL_USES < self._factor_cost * _ITERATIONS_PER_SOLVE:
                 self.setup_cost = _ITERATIVE_SETUP_COST
                 return self._iterate_for_a_while(scaled, iterations)
+            if self._may_cycle and (iterate := IterativeSolver(scaled)).start_with_multigrid():
+                self.setup_cost = _ITERATIVE_SETUP_COST
+                return self._cycle_for_a_while(scaled, iterate)
         solve = self._factorize(scaled, accuracy)
         return lambda right_side, tolerance: solve(right_side)
 
@@ -112,13 +152,14 @@ class Backend:
 
     def _iterate(self, scaled: ScaledMatrix) -> SolveTo:
         """Iterate. Where that fails, was not the user's choice and memory allows, factorize after all."""
-        iterate = IterativeSolver(scaled)
+        may_factorize = self._automatic and len(self.order) <= _LARGEST_FOR_FALLBACK
+        iterate = IterativeSolver(scaled, insist=not may_factorize)
 
         def attempt(right_side: np.ndarray, tolerance: float) -> np.ndarray | None:
             try:
                 return iterate(right_side, tolerance)
             except StepFailure:
-                if not self._automatic or len(self.order) > _LARGEST_FOR_FALLBACK:
+                if not may_factorize:
                     raise
             self._iterative = False
             return None
@@ -135,6 +176,21 @@ class Backend:
             budget -= iterations - _ITERATIONS_PER_SOLVE
             limit = int(2 * iterations) + 10
             return iterate.attempt(right_side, tolerance, limit) if budget > 0 else None
+
+        return self._until_it_fails(scaled, attempt)
+
+    def _cycle_for_a_while(self, scaled: ScaledMatrix, iterate: IterativeSolver) -> SolveTo:
+        """Do likewise with multigrid, whose cheap setup lets the step size follow the solution closely."""
+        budget = self._factor_cost * _CYCLES_PER_SOLVE
+
+        def attempt(right_side: np.ndarray, tolerance: float) -> np.ndarray | None:
+            nonlocal budget
+            if budget <= 0:
+                return None
+            solution = iterate.attempt(right_side, tolerance, _MOST_CYCLES)
+            budget -= iterate.products - _CYCLES_PER_SOLVE
+            self._may_cycle &= solution is not None and iterate.products <= _MOST_CYCLES
+            return solution
 
         return self._until_it_fails(scaled, attempt)
 
