@@ -79,7 +79,6 @@ RADIUS_MARGIN = 1.15  # The power method comes at the spectral radius from below
 LARGEST_AT_A_NODE = 0.05  # Of the range: an explicit step that errs by more at any node is unstable.
 STIFFER_TRIES = 8  # An equal step that has met more stiffness than was foreseen needs more stages.
 INVERSE_SHARE = 0.03  # Of rtol: the accuracy of u as it is found from the heat.
-SWITCH_BACK = 1.5  # Explicit steps must be this much cheaper, or the two methods would take turns.
 ENTHALPY_ITERATIONS = 12  # A stage that needs more is cheaper in two steps.
 SLOW_RATE = 0.3  # Corrections that shrink by less call for a new matrix.
 OVERSHOOT = 1.0  # A correction that leaves a larger lack of the other sign has leapt into a peak.

@@ -1,6 +1,7 @@
 """Diffusion whose conductivity depends on the field itself."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import cache, cached_property
 
 import numpy as np
@@ -14,6 +15,8 @@ from timestepping.numerics import extremes
 from timestepping.systems import StepFailure
 
 _SAMPLES = 2048
+_HALVINGS = 40
+_LEAST_JUMP = 1e-3  # of the greatest k
 _SPANS = np.triu_indices(33, 1)
 _GAUSS_POINTS = (1 + np.array([-1, 1]) / np.sqrt(3)) / 2
 
@@ -30,10 +33,12 @@ class OwnDiffusion(Diffusion):
     _by_potential = False
     _checked = np.inf, -np.inf
 
-    def prefer_potential(self, state: State) -> None:
-        """Use the potential from the start, if k is a number that depends on u alone."""
-        if self._potentials.is_uniform:
-            self._by_potential = self.sample(self.support.usual[0], state).values.ndim == 2
+    def choose_form(self, state: State, lumped: bool) -> None:
+        """Use the potential from the start if that can be decided there, so that no method's steps play a part."""
+        if self.sample(self.support.usual[0], state).values.ndim == 2:
+            marks = self.coefficient.landmarks(-np.inf, np.inf)[:_SAMPLES]
+            beside = np.r_[marks * (1 - 1e-9), -1e-9], np.r_[marks * (1 + 1e-9), 1e-9]
+            self._by_potential = (lumped and self._potentials.is_uniform) or self._jumps(*beside, state)
 
     def wiring(self, state: State) -> Wiring | None:
         if not self._uses_potential(state):
@@ -69,17 +74,24 @@ class OwnDiffusion(Diffusion):
             if (low < self._checked[0] or high > self._checked[1]) and 0 < high - low < np.inf:
                 margin = 0.2 * (high - low)
                 self._checked = low - margin * (low < limits[0]), high + margin * (high > limits[1])
-                self._by_potential = self._escapes_quadrature(low, high, state) or self._jumps(state)
+                u = np.linspace(*self._checked, _SAMPLES) + state.offsets[self.field]
+                self._by_potential = self._escapes_quadrature(low, high, state) or self._jumps(u[:-1], u[1:], state)
         return self._by_potential
 
-    def _jumps(self, state: State) -> bool:
-        """Tell whether k changes far more between two samples than between those beside them."""
-        for values, bad in self._samples(
-            np.linspace(*self._checked, _SAMPLES) + state.offsets[self.field], state
-        ):
-            steps = np.abs(np.diff(np.where(bad, np.nan, values)))
-            if np.any(steps[2:-2] > 10 * (steps[:-4] + steps[4:]) + 1e-6 * values.max()):
-                return True
+    def _jumps(self, left: np.ndarray, right: np.ndarray, state: State) -> bool:
+        """Tell whether k changes between some pair of values by an amount that no halving diminishes."""
+        if self.coefficient.table is not None:
+            return False
+        with suppress(Exception):  # The solution may never take these values, so k need not be defined there.
+            for _ in range(_HALVINGS):
+                u = np.array([left, (left + right) / 2, right])
+                k = np.array([np.where(bad, np.nan, values) for values, bad in self._samples(u.ravel(), state)])
+                changes = np.abs(np.diff(k.reshape(-1, *u.shape), axis=1)).max(axis=0)
+                half, pair = np.nonzero(changes > _LEAST_JUMP * np.nanmax(k, initial=0))
+                if not 0 < len(pair) <= 8 * _SAMPLES:
+                    return False
+                left, right = u[half, pair], u[half + 1, pair]
+            return True
         return False
 
     def _escapes_quadrature(self, low: float, high: float, state: State) -> bool:

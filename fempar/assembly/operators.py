@@ -24,7 +24,7 @@ from timestepping.systems import Times
 
 # Newton's method returns to the times of a step's stages again and again.
 _REMEMBERED_TIMES = 8
-_USES_BEFORE_REFILLING = 8  # Finding the places costs about so many matrices.
+_USES_BEFORE_REFILLING = 16  # Finding the places costs about so many matrices.
 
 
 class Operator:

@@ -168,8 +168,8 @@ class AssembledSystem(BaseSystem):
                     if term.indices:
                         failure.remedy += " The solution starts from initial, which is 0 by default."
                     raise
-            if isinstance(term, OwnDiffusion) and self.equations[term.field].lumped:
-                term.prefer_potential(state)
+            if isinstance(term, OwnDiffusion):
+                term.choose_form(state, self.equations[term.field].lumped)
         self._cautions = Cautions(self.space, self.equations, self.terms)
         self._cautions.review_start(state, self._repeatable)
 

@@ -37,7 +37,7 @@ class Switching(AdaptiveStepper):
     def attempt(self, t: float, size: float) -> float:
         door, is_explicit = self._door, self._engine is self._explicit
         most = _STAGES_FOR_SOLVES + _STAGES_PER_SETUP_COST * door.setup_cost
-        if (self._stages(size) <= most / (1 if is_explicit else rules.SWITCH_BACK)) != is_explicit:
+        if (self._stages(size) <= most) != is_explicit:
             start, self._engine = self._engine.start, self._implicit if is_explicit else self._explicit
             self._engine.take_over(start if is_explicit else self._explicit.stages.level_with(start))
         self.solves_per_setup = self._engine.solves_per_setup

@@ -12,7 +12,7 @@ from scipy.sparse.linalg import LinearOperator, bicgstab, cg, gmres
 
 from timestepping.linear.incomplete import incomplete_factors
 from timestepping.linear.multigrid import multigrid
-from timestepping.linear.sweeps import Sweeps
+from timestepping.linear.relaxation import Sweeps
 from timestepping.results import StepFailure
 
 LOOSE = 1e-3
