@@ -74,6 +74,7 @@ BURST_MEMORY = 0.8  # Errors come in bursts, so a lull is no reason to hurry.
 KINK_UNDERESTIMATE = (
     3.0  # Where a lumped node leaves a peak, slopes jump, and TR-BDF2's estimate falls short.
 )
+STEPS_IN_CALM = 100  # If no node is in a peak at two looks so far apart, a high order pays again.
 STEPS_PER_SURVEY = 25  # A survey of the stiffness costs about as much as a step.
 RADIUS_MARGIN = 1.15  # The power method comes at the spectral radius from below.
 LARGEST_AT_A_NODE = 0.05  # Of the range: an explicit step that errs by more at any node is unstable.

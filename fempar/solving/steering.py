@@ -37,23 +37,22 @@ class Steering:
     def __iter__(self) -> Iterator[tuple[float, Any]]:
         outputs, forecast = drive(self._run), None
         while (output := next(outputs, None)) is not None:
-            t, u = output[0], output[1][: self._system.accounts.size]
-            if t < self._run.end and (forecast is None or forecast.start != self._run.start):
-                forecast = _Forecast(self._run)
-            before = self._data_at(t, u), self._functions.fingerprint(t)
+            run, t, u = self._run, output[0], output[1][: self._system.accounts.size]
+            if t >= run.end or not len(run.fitted):
+                forecast = None  # The run has seen nothing yet of what is to come.
+            elif forecast is None or forecast.fitted is not run.fitted:
+                forecast = _Forecast(run)
+            data, functions = self._data_at(t, u), self._functions.fingerprint(t)
+            mentions = forecast and forecast.mentions()
             yield t, (shown := self._shown(u))
+            is_foreseen = forecast is None or (forecast.mentions() == mentions and forecast.holds_after(t))
             edited = self._edited(shown, u)
-            if self._functions.fingerprint(t) != before[1]:
+            if self._functions.fingerprint(t) != functions:
                 self._reassemble(t, edited)
                 outputs = drive(self._run)
-            elif (
-                np.array_equal(u, edited)
-                and self._data_at(t, u) == before[0]
-                and (forecast is None or t >= self._run.end or forecast.holds_after(t))
-            ):
+            elif is_foreseen and np.array_equal(u, edited) and self._data_at(t, u) == data:
                 continue
             self._run.steer(t, self._with_tallies(edited))
-            forecast = None
 
     def _shown(self, u: np.ndarray) -> Any:
         names = self._problem._fields
@@ -148,32 +147,29 @@ class _Functions:
 
 
 class _Forecast:
-    """The functions of t as they were when a run began its stretch. An adaptive run has looked ahead at them."""
+    """The functions of t as they were when an adaptive run looked ahead at them."""
 
     def __init__(self, run: Run) -> None:
-        system, self._outputs, self.start = run.door.system, run.schedule.outputs, run.start
+        system, self._outputs, self.fitted = run.door.system, run.schedule.outputs, run.fitted
         assert isinstance(system, AssembledSystem)
-        self._signals, self._leaves = [], []
-        if not run.options.takes_equal_steps and run.start < run.end:
-            with suppress(StepFailure), np.errstate(all="ignore"):
-                self._signals = list(system.signals(run.start, run.end, run.known[-1][1], run.looks))
-            self._leaves = [leaf for leaf, _ in system.timed_leaves(system.state(*run.latest))]
-        self._marks = self._marks_between(run.start, run.end)
+        self._signals = []
+        with suppress(StepFailure), np.errstate(all="ignore"):
+            self._signals = list(system.signals(run.start, run.end, run.known[-1][1], run.looks))
+        self._leaves = [leaf for leaf, _ in system.timed_leaves(system.state(*run.latest)) if leaf.function]
         count = max(round(_FORECAST_TIMES * run.effort), 16)
-        self._times = np.union1d(np.linspace(run.start, run.end, count + 2)[1:-1], self._marks)
+        self._times = np.union1d(np.linspace(run.start, run.end, count + 2)[1:-1], self.fitted)
         self._values = self._sample(slice(None))
 
+    def mentions(self) -> int:
+        """Sum up the numbers that the functions can reach. A change in those shows where no sample would."""
+        return _checksum(np.zeros(0), *(leaf.landmarks(-np.inf, np.inf) for leaf in self._leaves))
+
     def holds_after(self, t: float) -> bool:
-        """Tell whether they are the same from this output to the next, and mention no new time there."""
+        """Tell whether they are the same from this output to the next."""
         following = self._outputs[min(bisect.bisect_right(self._outputs, t), len(self._outputs) - 1)]
-        if not np.isin(self._marks_between(t + 1e-9 * abs(t), following), self._marks).all():
-            return False
         ahead = slice(*np.searchsorted(self._times, [t, following]))
         values = self._sample(ahead)
         return values is None or self._values is None or np.array_equal(values, self._values[:, ahead])
-
-    def _marks_between(self, start: float, end: float) -> np.ndarray:
-        return np.concatenate([np.zeros(0), *(leaf.landmarks(start, end) for leaf in self._leaves)])
 
     def _sample(self, times: slice) -> np.ndarray | None:
         with suppress(StepFailure), np.errstate(all="ignore"):

@@ -48,7 +48,7 @@ class Door:
         self.peak: np.ndarray | float = 1.0
         self._least_capacity = np.full(system.size, np.inf)
         self._first_capacity: np.ndarray | None = None
-        self.contrast = 1.0
+        self.contrast, self._contrast_at_look = 1.0, np.inf
         self._anchor: tuple[np.ndarray, float] | None = None
         self._backend: Backend | None = None
         self._band: Band | None = None
@@ -242,6 +242,13 @@ class Door:
         least = self.reduce.max(np.maximum(np.abs(near) / 10, 1e-6 * np.abs(slopes[0])))
         return self.reduce.any((near > far / 2) & (far > 0) & (near > least))
 
+    def look_at_capacity(self, t: float, u: np.ndarray) -> None:
+        """Count the `contrast` afresh, from this look and the one before."""
+        self._first_capacity, self.contrast, before = None, 1.0, self._contrast_at_look
+        self.linearize(t, u, Terms(0))
+        self._contrast_at_look = self.contrast
+        self.contrast = max(self.contrast, before)
+
     def _note_capacity(self, t: float, u: np.ndarray, capacity: np.ndarray) -> None:
         """Keep each unknown's least capacity, but forget one that is far below its mean over the range."""
         span = self.scale.spread(self.scale.span(u))
@@ -251,7 +258,8 @@ class Door:
         )
         self.peak = capacity / self._least_capacity
         self._first_capacity = capacity if self._first_capacity is None else self._first_capacity
-        self.contrast = self.reduce.max(np.maximum(capacity, self._first_capacity) / self._least_capacity)
+        greatest = np.maximum(capacity, self._first_capacity)
+        self.contrast = max(self.contrast, self.reduce.max(greatest / self._least_capacity))
 
     @property
     def emphasis(self) -> np.ndarray | float:

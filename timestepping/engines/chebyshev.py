@@ -33,13 +33,11 @@ class ChebyshevStages:
         """Return the stages that a step needs."""
         return self._method.stages_for(h * self.stiffness.radius)
 
-    def step(self, start: Level, t: float, h: float) -> Level:
-        """Step to time t."""
-        door, stiffness = self._door, h * self.stiffness.radius
-        if (count := self.count(h)) > _MOST_STAGES or (table := self._method.table(count)).reach < stiffness:
-            raise StepFailure(
-                f"a step of {h:.3g} would be unstable with {min(count, _MOST_STAGES)} stages", _REMEDY
-            )
+    def step(self, start: Level, t: float, h: float, count: int = 0) -> Level:
+        """Step to time t, with this many stages or else as many as it needs."""
+        door, count = self._door, count or self.count(h)
+        if count > _MOST_STAGES or (table := self._method.table(count)).reach < h * self.stiffness.radius:
+            raise StepFailure(f"a step of {h:.3g} would be unstable with {min(count, _MOST_STAGES)} stages", _REMEDY)
         # The rows are the two latest changes, which take turns, and the latest slope and the first.
         weights, work = table.weights * (1, 1, h, h), np.zeros((4, len(start.u)), start.u.dtype)
         weights[::2, :2] = weights[::2, 1::-1]
@@ -63,11 +61,21 @@ class ChebyshevStages:
                 if not door.reduce.any(~np.isfinite(defect := self.defect(start, end))):
                     if not door.structure.is_constant():
                         stiffness.survey(end, defect)
-                    if h * stiffness.radius <= rules.RADIUS_MARGIN * reach:
+                    is_within_reach = h * stiffness.radius <= rules.RADIUS_MARGIN * reach
+                    if is_within_reach and self._is_confirmed(start, end, defect, reach):
                         return end
             stiffness.radius = 2 * max(radius, reach / h)
         self.step(start, t, h)  # which names the cause, if it fails
         raise StepFailure("the explicit steps are unstable", _REMEDY)
+
+    def _is_confirmed(self, start: Level, end: Level, defect: np.ndarray, reach: float) -> bool:
+        """Tell whether a wild step ends at the same state with more stages: it may have been stiffer on its way."""
+        scale, h = self._door.scale, end.t - start.t
+        if self._door.structure.is_constant() or scale.largest(defect, end.u) < rules.LARGEST_AT_A_NODE:
+            return True
+        count = min(RKC().stages_for(4 * max(reach, h * self.stiffness.radius)), _MOST_STAGES)
+        again = self.step(start, end.t, h, count).u
+        return scale.largest(again - end.u, again) < rules.LARGEST_AT_A_NODE
 
     def finish(self, start: Level, end: Level) -> Step:
         """Give a step its dense output."""

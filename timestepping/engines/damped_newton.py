@@ -21,7 +21,7 @@ def persist(implicit: Implicit, u: np.ndarray) -> np.ndarray:
     except StepFailure as failure:
         weight = 1.0
         for _ in range(rules.RELAXATIONS):
-            if (held := implicit.held_at(u, weight)) is None or weight > 1e3:
+            if (held := implicit.held_at(u, weight)) is None or weight > 1e6:
                 break
             try:
                 u, weight = damped_newton(held, u, _ITERATIONS_WHILE_HELD), weight / 2

@@ -84,9 +84,8 @@ class AdaptiveDiagonal(AdaptiveLevels):
         tolerance.allow_for_noise(t, end.u, lambda load: smooth(size * load))
         self._decay = door.decay_rates(error, matrices)
         self._foresee(end, door.rates_for(t, end.u, matrices), self._decay)
-        if door.contrast > 1 and door.system.lumps:
-            error = rules.KINK_UNDERESTIMATE * error
-        return tolerance.measure(error, end.u, heat=door.rise_by(error, matrices))
+        heat = door.rise_by(error, matrices) * (rules.KINK_UNDERESTIMATE if door.system.lumps else 1)
+        return tolerance.measure(error, end.u, heat=heat)
 
     def accept(self) -> Step:
         self._before = self._middle

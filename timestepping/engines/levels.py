@@ -110,4 +110,4 @@ class LevelStepper(FixedStepper):
         for end in range(index + 1, stretch.last + 1):
             start = level.anchored(self.door, grid.h)
             level = self._stages.insist(start, grid[end], grid.h)
-            yield self._stages.finish(start, level)
+            yield from self.steps_to([(level.t, level.u)], grid.h)

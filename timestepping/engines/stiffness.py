@@ -62,7 +62,11 @@ class Stiffness:
             x = self._mode + 0.1 * x
         if error is not None and scale.norm(error := self._free(error), sizes) < np.inf:
             x = x + 0.3 * (error := normed(error))
-            self.decay_rates = door.quotients(error, capacity * apply(error), capacity * error)
+            # Heat in a peak of capacity hardly changes u, and so stays where it is.
+            held = door.mass(level.t, level.u + _NUDGE * unit) - door.mass(level.t, level.u)
+            mobility = np.clip(_NUDGE * unit * capacity / held, 0, 1) if door.system.lumps else 1.0
+            pushed = capacity * apply(np.where(unit > 0, mobility * error, 0))
+            self.decay_rates = door.quotients(error, pushed, capacity * error)
         radius = 0.0
         for power in range(1, _MOST_POWERS):
             x, before = apply(normed(x)), radius

@@ -12,7 +12,7 @@ from scipy.sparse.linalg import LinearOperator, bicgstab, cg, gmres
 
 from timestepping.linear.incomplete import incomplete_factors
 from timestepping.linear.multigrid import multigrid
-from timestepping.linear.relaxation import Sweeps
+from timestepping.linear.relaxation import OverRelaxation
 from timestepping.results import StepFailure
 
 LOOSE = 1e-3
@@ -67,7 +67,7 @@ class IterativeSolver:
         self._stronger = _preconditioners(scaled, self._well_conditioned, insist)
         self._limit = _MULTIGRID_SOLVE + _MULTIGRID_SETUP
         self._iterations = 0
-        self._sweeps: Sweeps | None = None
+        self._sweeps: OverRelaxation | None = None
         self._may_sweep = self._method is cg
 
     def __call__(self, right_side: np.ndarray, tolerance: float) -> np.ndarray:
@@ -103,7 +103,7 @@ class IterativeSolver:
         tolerance = max(tolerance * min(_MODERATE_CONDITION / self._condition, 1), min(tolerance, 1e-10))
         if self._may_sweep and expected_iterations(self._condition, tolerance) > _ITERATIONS_FOR_SWEEPS:
             self._may_sweep, matrix = False, self._scaled.matrix
-            self._sweeps = Sweeps(matrix, self._condition) if Sweeps.suit(matrix) else None
+            self._sweeps = OverRelaxation(matrix, self._condition) if OverRelaxation.suit(matrix) else None
         unit = right_side / size  # SciPy tests for breakdown in absolute terms.
         solution = (self._with_sweeps if self._sweeps else self._plainly)(unit, tolerance, limit)
         if solution is None or not np.isfinite(solution).all():

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import LinearOperator
 _MOST_RELAXATION = 1.7  # More gains little on even meshes, and loses on uneven ones.
 
 
-class Sweeps:
+class OverRelaxation:
     """Turns A x = r, where A has a unit diagonal, into `operator` y = forward(ω r), and x = backward(y).
 
     With L and U the triangles of ω A, each given a unit diagonal, the operator is L⁻¹ ω A U⁻¹. Its condition

@@ -16,6 +16,7 @@ from timestepping.systems.base import LOOKS, Signal
 
 _INDICATIVE_RTOL = 0.02
 _TYPICAL_TIMES = 12
+_LEAST_CHECKS = 1024
 _TABLE_SAMPLES = 1000
 # Equal steps are doubted where pulses span fewer of them, and their samples also miss this share of the sum.
 _STEPS_PER_PULSE = 4
@@ -28,7 +29,7 @@ def fit_data(run: Run, stops: Sequence[float]) -> list[Fit] | None:
     fits, times = [], []
     try:
         for signal in (signal for signal in _signals(run, run.looks) if signal.checks):
-            checks = min(signal.checks, CHECKS * run.looks // LOOKS)
+            checks = min(signal.checks, max(CHECKS * run.looks // LOOKS, _LEAST_CHECKS))
             fit = fit_function(
                 signal.values,
                 np.array(stops),
@@ -36,7 +37,7 @@ def fit_data(run: Run, stops: Sequence[float]) -> list[Fit] | None:
                 against_size=signal.indicative,
                 hints=signal.hints,
                 checks=checks,
-                panels=min(checks // (32 if signal.indicative else 4), 256) or 1,
+                panels=min(checks // (32 if signal.indicative else 4), run.looks // 2) or 1,
             )
             if not fit.resolved:
                 doubt(

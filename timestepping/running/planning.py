@@ -43,18 +43,10 @@ def default_stepping(door: Door, restarts: float, rtol: float) -> Method:
     """Choose the adaptive method for a problem that the Krylov projection does not cover."""
     is_large = door.unknowns >= _SMALLEST_FOR_BDF
     if not door.structure.linear_mass:
-        return (
-            TRBDF2()
-            if (is_large and rtol >= _TIGHTEST_FOR_ORDER_2) or has_met_a_peak(door, rtol)
-            else Radau()
-        )
+        tightest = _TIGHTEST_AT_A_PEAK if door.contrast > _PEAK else _TIGHTEST_FOR_ORDER_2 if is_large else 1
+        return TRBDF2() if rtol >= tightest else Radau()
     # BDF needs one real factorization, but must climb from order 1 after every restart.
     return BDF(5) if is_large and restarts <= 4 else Radau()
-
-
-def has_met_a_peak(door: Door, rtol: float) -> bool:
-    """Tell whether the capacity has shown kinks, at which a high order is of no use."""
-    return rtol >= _TIGHTEST_AT_A_PEAK and door.contrast > _PEAK
 
 
 def adaptive_stepper(door: Door, method: Method, tolerance: Tolerance, is_default: bool) -> AdaptiveStepper:

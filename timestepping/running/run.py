@@ -31,6 +31,8 @@ class Run:
         The states that it starts from, oldest first, and the last one that it has reached.
     start, end, effort
         The stretch that it has looked ahead at, and its share of the span. Only steering makes that less than 1.
+    fitted
+        The times that resolve the data there, once adaptive steps have looked.
     method
         The user's method, and then the one in use.
     """
@@ -41,6 +43,7 @@ class Run:
         self.options, self.schedule, self.is_resumed = options, options.schedule, bool(past)
         *earlier, (t, u) = [(t, system.shift(u)) for t, u in past or [(self.schedule.start, u0)]]
         self.start, self.end, self.effort, self.is_steered = t, self.schedule.end, 1.0, False
+        self.fitted = np.zeros(0)
         self._outputs_ahead = len(self.schedule.outputs)
         try:
             with solver_arithmetic():

@@ -21,7 +21,7 @@ from timestepping.numerics.panels import NODES, Fit
 from timestepping.numerics.times import time_margin
 from timestepping.results import StepFailure
 from timestepping.running.looking_ahead import fit_data
-from timestepping.running.planning import adaptive_stepper, default_stepping, has_met_a_peak
+from timestepping.running.planning import adaptive_stepper, default_stepping
 from timestepping.running.run import Run
 
 
@@ -41,6 +41,7 @@ class StepsToTolerance:
         self._fits, self._is_blind = fits or (), fits is None or door.structure.opaque
         self._jumps = {*breaks, *(jump for fit in self._fits for jump in fit.jumps.tolist())}
         stops = self._stops = run.stops(list(self._jumps), kinks)
+        run.fitted = np.concatenate([stops, *(fit.points.ravel() for fit in self._fits)])
         if run.is_steered:
             self._jumps.add(run.start)
         u, _ = run.enter(stops[0], stops[1], run.known[-1][1])
@@ -73,22 +74,32 @@ class StepsToTolerance:
         sweeps = None
         if may_sweep and not self._is_blind:
             sweeps = _swept_steps(run, method, self._latest[1], self._stops, self._fits, self._tolerance)
-        awaits_peak = is_default and isinstance(method, Radau) and not door.structure.linear_mass
+        if is_default and not door.structure.linear_mass:
+            steps = self._as_the_capacity_suggests(method)
+        else:
+            steps = sweeps or self._cross(method)
         try:
-            for step in sweeps or self._cross(method):
+            for step in steps:
                 self._latest = step.t, step.u
                 yield step
-                if awaits_peak and has_met_a_peak(door, run.options.rtol):
-                    break
-            else:
-                return
         except StepFailure:
-            if not sweeps and (not is_default or isinstance(method, Radau)):
+            if not sweeps and (not is_default or isinstance(run.method, Radau)):
                 raise
             # Steps of a low order may be too short for the clock to resolve.
             yield from self._cross(run.options.method or Radau())
-        else:
-            yield from self._stepped(TRBDF2(), may_sweep=False)
+
+    def _as_the_capacity_suggests(self, method: Method) -> Iterator[Step]:
+        door, rtol = self._run.door, self._run.options.rtol
+        while True:
+            for count, step in enumerate(self._cross(method), 1):
+                yield step
+                if count % rules.STEPS_IN_CALM == 0 and isinstance(method, TRBDF2):
+                    door.look_at_capacity(step.t, step.u)
+                if type(better := default_stepping(door, 0, rtol)) is not type(method):
+                    method = better
+                    break
+            else:
+                return
 
     def _cross(self, method: Method) -> Iterator[Step]:
         run, (t, u), schedule = self._run, self._latest, self._run.schedule
