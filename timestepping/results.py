@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+SPREAD_THE_SWITCH = "Spread the switch over a small range of u."
 BLOWN_UP = "the solution has blown up: it is no longer finite"
 
 

@@ -63,12 +63,14 @@ SIMILAR_SHIFT = 0.3  # Factors serve a step that differs by less, as after a cha
 WASTE_BEFORE_REFRESH = 0.5  # Of a factorization's cost, in iterations beyond those that a new matrix took.
 MOST_ITERATIONS = 150  # Where the step cannot be shortened, a front may advance by one cell in each.
 RELAXATIONS = 60  # Past a fold of the equations, as in boiling, there is no root near the last state.
+MOST_SPLITS = 6  # Radau's stages may find none even so. Where the user has not named it, its step is halved.
 HALVINGS = 40  # A whole correction can land far beyond a peak of capacity.
 
 DAMPED_STEPS = 3  # So many Radau steps leave less than 0.03 % of any stiff component of a shock.
 
 # RKC and TR-BDF2, which serve where nodes pass the kinks of a capacity, one after another.
 ROUGH_SHARE = 0.7  # Their FADING_SHARE: the next node's error falls elsewhere, so these do not add up.
+ROUGH_E_FOLDS = 2.0  # Errors that decay by fewer in a step add up over several, and get less of that share.
 SHAPE_WEIGHT = 0.4  # An error that is shaped like the solution lasts, though not as its mean does.
 BURST_MEMORY = 0.8  # Errors come in bursts, so a lull is no reason to hurry.
 KINK_UNDERESTIMATE = (
@@ -81,5 +83,6 @@ LARGEST_AT_A_NODE = 0.05  # Of the range: an explicit step that errs by more at 
 STIFFER_TRIES = 8  # An equal step that has met more stiffness than was foreseen needs more stages.
 INVERSE_SHARE = 0.03  # Of rtol: the accuracy of u as it is found from the heat.
 ENTHALPY_ITERATIONS = 12  # A stage that needs more is cheaper in two steps.
+MISSES_BEFORE_INSISTING = 4  # No shorter step helps where it is the start that lies at a sharp kink.
 SLOW_RATE = 0.3  # Corrections that shrink by less call for a new matrix.
 OVERSHOOT = 1.0  # A correction that leaves a larger lack of the other sign has leapt into a peak.

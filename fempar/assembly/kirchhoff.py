@@ -75,7 +75,9 @@ class OwnDiffusion(Diffusion):
                 margin = 0.2 * (high - low)
                 self._checked = low - margin * (low < limits[0]), high + margin * (high > limits[1])
                 u = np.linspace(*self._checked, _SAMPLES) + state.offsets[self.field]
-                self._by_potential = self._escapes_quadrature(low, high, state) or self._jumps(u[:-1], u[1:], state)
+                self._by_potential = self._escapes_quadrature(low, high, state) or self._jumps(
+                    u[:-1], u[1:], state
+                )
         return self._by_potential
 
     def _jumps(self, left: np.ndarray, right: np.ndarray, state: State) -> bool:
@@ -85,7 +87,9 @@ class OwnDiffusion(Diffusion):
         with suppress(Exception):  # The solution may never take these values, so k need not be defined there.
             for _ in range(_HALVINGS):
                 u = np.array([left, (left + right) / 2, right])
-                k = np.array([np.where(bad, np.nan, values) for values, bad in self._samples(u.ravel(), state)])
+                k = np.array(
+                    [np.where(bad, np.nan, values) for values, bad in self._samples(u.ravel(), state)]
+                )
                 changes = np.abs(np.diff(k.reshape(-1, *u.shape), axis=1)).max(axis=0)
                 half, pair = np.nonzero(changes > _LEAST_JUMP * np.nanmax(k, initial=0))
                 if not 0 < len(pair) <= 8 * _SAMPLES:

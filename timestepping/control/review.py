@@ -5,7 +5,7 @@ import numpy as np
 from timestepping import rules
 from timestepping.door.door import Door
 from timestepping.numerics.times import time_margin
-from timestepping.results import StepFailure
+from timestepping.results import SPREAD_THE_SWITCH, StepFailure
 
 
 class Review:
@@ -44,7 +44,7 @@ class Review:
             raise StepFailure(
                 f"the step size fell to {(t - then) / (self._attempts - attempts):.1e}, as the solution "
                 "is caught where the equations switch with u",
-                "Spread the switch over a small range of u.",
+                SPREAD_THE_SWITCH,
             )
         self._looked, self._was_stuck = (t, self._attempts), is_stuck
 

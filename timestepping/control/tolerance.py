@@ -109,7 +109,8 @@ class Tolerance:
         if not door.structure.diffusive or rates is None:
             return
         self._forgetting = min(max(1, min(rates) * age), rules.MOST_FORGETTING)
-        self._fading = (rules.ROUGH_SHARE if rough else rules.FADING_SHARE) * min(min(rates) * h, 1)
+        most, e_folds = (rules.ROUGH_SHARE, rules.ROUGH_E_FOLDS) if rough else (rules.FADING_SHARE, 1)
+        self._fading = most * min(min(rates) * h / e_folds, 1)
         wait, fastest = self.next_output(t - h) - t, math.inf if rough else rules.FASTEST_DECAY / age
         largest = max(rules.LARGEST_ERROR / (max(self.share, self._fading) * self.rtol), 1)
         self._discounts = [

@@ -37,7 +37,9 @@ class ChebyshevStages:
         """Step to time t, with this many stages or else as many as it needs."""
         door, count = self._door, count or self.count(h)
         if count > _MOST_STAGES or (table := self._method.table(count)).reach < h * self.stiffness.radius:
-            raise StepFailure(f"a step of {h:.3g} would be unstable with {min(count, _MOST_STAGES)} stages", _REMEDY)
+            raise StepFailure(
+                f"a step of {h:.3g} would be unstable with {min(count, _MOST_STAGES)} stages", _REMEDY
+            )
         # The rows are the two latest changes, which take turns, and the latest slope and the first.
         weights, work = table.weights * (1, 1, h, h), np.zeros((4, len(start.u)), start.u.dtype)
         weights[::2, :2] = weights[::2, 1::-1]
@@ -112,7 +114,7 @@ class AdaptiveChebyshev(AdaptiveLevels):
     def __init__(self, door: Door, method: RKC, tolerance: Tolerance) -> None:
         self.stages = ChebyshevStages(door, method, rules.INVERSE_SHARE * tolerance.rtol)
         super().__init__(door, self.stages, tolerance)
-        self._misses, self._interval = 0, 1.0
+        self._interval = 1.0
         self._error: np.ndarray | None = None
 
     def survey(self) -> None:
@@ -143,7 +145,3 @@ class AdaptiveChebyshev(AdaptiveLevels):
             scale.glimpse(end.u)
         self._foresee(end, stiffness.growth, stiffness.decay_rates)
         return max(self._tolerance.measure(self._error, end.u), pointwise / rules.LARGEST_AT_A_NODE)
-
-    def accept(self) -> Step:
-        self._misses = 0
-        return super().accept()

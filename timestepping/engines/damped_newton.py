@@ -6,9 +6,10 @@ import numpy as np
 
 from timestepping import rules
 from timestepping.engines.implicit import Implicit
-from timestepping.results import StepFailure
+from timestepping.results import SPREAD_THE_SWITCH, StepFailure
 
 _ITERATIONS_WHILE_HELD = 12
+_GREATEST_WEIGHT = 1e6
 
 
 def persist(implicit: Implicit, u: np.ndarray) -> np.ndarray:
@@ -18,20 +19,23 @@ def persist(implicit: Implicit, u: np.ndarray) -> np.ndarray:
     """
     try:
         return damped_newton(implicit, u, rules.MOST_ITERATIONS)
-    except StepFailure as failure:
-        weight = 1.0
+    except StepFailure as first:
+        failure, weight = first, 1.0
         for _ in range(rules.RELAXATIONS):
-            if (held := implicit.held_at(u, weight)) is None or weight > 1e6:
+            if failure.near is not None and implicit.door.is_at_a_switch(implicit.t, failure.near):
+                failure.remedy = failure.remedy or SPREAD_THE_SWITCH
+                raise failure from None
+            if (held := implicit.held_at(u, weight)) is None or weight > _GREATEST_WEIGHT:
                 break
             try:
                 u, weight = damped_newton(held, u, _ITERATIONS_WHILE_HELD), weight / 2
-            except StepFailure:
-                weight *= 4
+            except StepFailure as latest:
+                failure, weight = latest, 4 * weight
             else:
                 with suppress(StepFailure):
                     if weight < 1:
                         return damped_newton(implicit, u, _ITERATIONS_WHILE_HELD)
-        raise failure from None
+        raise first from None
 
 
 def damped_newton(implicit: Implicit, u: np.ndarray, iterations: int) -> np.ndarray:

@@ -61,7 +61,6 @@ class AdaptiveDiagonal(AdaptiveLevels):
     def __init__(self, door: Door, method: TRBDF2, tolerance: Tolerance) -> None:
         self._method, self._stages = method, DiagonalStages(door, method)
         super().__init__(door, self._stages, tolerance)
-        self._decay: list[float] | None = None
 
     def take_over(self, level: Level) -> None:
         self.start = level
@@ -74,18 +73,19 @@ class AdaptiveDiagonal(AdaptiveLevels):
         if self._age >= rules.STEPS_PER_SURVEY:
             tolerance.watch_shape(start.u)
             self._age = 0
-        tolerance.foresee_decay(t, size, self._decay, rough=True)  # since an output may now be near
-        stages.accuracy = rules.NEWTON_SHARE * tolerance.relative
+        stages.accuracy = rules.NEWTON_SHARE * min(tolerance.relative, rules.ROUGH_SHARE * tolerance.rtol)
         before = None if door.structure.drifting_mass else self._before
-        _, self._middle, end = levels = stages.step(start, t, size, before)
+        self._misses += 1
+        insists = self._misses > rules.MISSES_BEFORE_INSISTING
+        _, self._middle, end = levels = stages.step(start, t, size, before, insists)
         door.scale.glimpse(end.u)
         matrices, smooth = stages.newton.linearization, stages.newton.inverse
         error = smooth((size * self._method.error_weights).dot([level.slope for level in levels]))
         tolerance.allow_for_noise(t, end.u, lambda load: smooth(size * load))
-        self._decay = door.decay_rates(error, matrices)
-        self._foresee(end, door.rates_for(t, end.u, matrices), self._decay)
-        heat = door.rise_by(error, matrices) * (rules.KINK_UNDERESTIMATE if door.system.lumps else 1)
-        return tolerance.measure(error, end.u, heat=heat)
+        self._foresee(end, door.rates_for(t, end.u, matrices), door.decay_rates(error, matrices))
+        if door.contrast > 1 and door.system.lumps:
+            error = rules.KINK_UNDERESTIMATE * error
+        return tolerance.measure(error, end.u, heat=door.rise_by(error, matrices))
 
     def accept(self) -> Step:
         self._before = self._middle

@@ -51,6 +51,7 @@ class EnthalpyNewton:
                 raise
             u = persist(implicit, guess)
             mass = door.mass(t, u)
+            self._refresh(implicit, u)
         return Level(t, u, mass, door.without_fixed((mass - known) / shift))
 
     def forget(self) -> None:

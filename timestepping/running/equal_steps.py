@@ -22,7 +22,7 @@ def equal_steps(run: Run) -> Iterator[Step]:
     """Yield every step."""
     grid = run.schedule.grid
     assert grid is not None
-    stepper = fixed_stepper(run.door, run.use(run.method or Radau()), grid.h)
+    stepper = fixed_stepper(run.door, run.use(run.method or Radau()), grid.h, run.options.method is None)
     u = run.known[-1][1]
     stops = run.stops(run.schedule.breaks)
     check_pulses, outputs = prepare_equal_steps(run, stops), run.schedule.outputs
@@ -45,7 +45,7 @@ def _too_fast(run: Run, growth: GrowthWatch, last: np.ndarray, step: Step, h: fl
     """Describe what a step from `last` could not follow, if anything."""
     if growth.outruns(step.t, last, step.u, h):
         return (
-            f"At t = {step.t:g} a source or reaction makes the solution grow faster than steps of "
+            f"At t = {step.t:g} a source, reaction or flux makes the solution grow faster than steps of "
             f"{h:.3g} can follow, so they may have landed on a state that is not physical"
         )
     peak = run.door.skipped_peak(step.t, last, step.u, grossly=True)
