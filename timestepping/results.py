@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -74,7 +75,7 @@ def doubt(message: str) -> None:
 class StepFailure(Exception):
     """One attempt failed. A shorter step or a better guess may still succeed."""
 
-    near: np.ndarray | None = None  # where an iteration got stuck
+    near: Sequence[np.ndarray] | np.ndarray = ()  # where an iteration got stuck
 
     def __init__(self, cause: str, remedy: str = "") -> None:
         super().__init__(cause)

@@ -280,6 +280,14 @@ class Door:
         """Measure a change of the mass term by the most that it could change u."""
         return self.scale.norm(self.without_fixed(heat) / self._least_capacity, unit)
 
+    def felt(self, change: np.ndarray, linearization: Linearization) -> np.ndarray:
+        """Return a change, or where that is more, what its heat would make of it outside any peak."""
+        if self.structure.linear_mass or self.system.lumps:
+            return change * self.peak
+        # A peak at one point of a cell resists only some changes.
+        by_heat = linearization.apply(1, 0, change) / self._least_capacity
+        return np.where(np.abs(by_heat) > np.abs(change), by_heat, change)
+
     def rise_by(self, change: np.ndarray, linearization: Linearization) -> np.ndarray:
         """Return the rise that the heat of a change would make outside any peak, in the field's mean material."""
         if self.structure.linear_mass:

@@ -22,7 +22,7 @@ def persist(implicit: Implicit, u: np.ndarray) -> np.ndarray:
     except StepFailure as first:
         failure, weight = first, 1.0
         for _ in range(rules.RELAXATIONS):
-            if failure.near is not None and implicit.door.is_at_a_switch(implicit.t, failure.near):
+            if any(implicit.door.is_at_a_switch(implicit.t, state) for state in failure.near):
                 failure.remedy = failure.remedy or SPREAD_THE_SWITCH
                 raise failure from None
             if (held := implicit.held_at(u, weight)) is None or weight > _GREATEST_WEIGHT:
@@ -81,5 +81,5 @@ def _line_search(
             continue
         if measure(trial_residual) < start:
             return trial, trial_residual
-    failure.near = np.atleast_2d(u)[-1]
+    failure.near = np.atleast_2d(u)
     raise failure

@@ -85,7 +85,8 @@ class AdaptiveDiagonal(AdaptiveLevels):
         self._foresee(end, door.rates_for(t, end.u, matrices), door.decay_rates(error, matrices))
         if door.contrast > 1 and door.system.lumps:
             error = rules.KINK_UNDERESTIMATE * error
-        return tolerance.measure(error, end.u, heat=door.rise_by(error, matrices))
+        felt = door.felt(error, matrices) / door.peak  # which the measure applies again
+        return tolerance.measure(felt, end.u, heat=door.rise_by(error, matrices))
 
     def accept(self) -> Step:
         self._before = self._middle

@@ -78,11 +78,11 @@ class EnthalpyNewton:
             change = self.inverse(now.lack)
             if not iteration:
                 unit = scale.tolerance(now.u + change, accuracy)
-            size = scale.norm(change * door.emphasis, unit)
+            size = scale.norm(door.felt(change, self.linearization) * door.amplification, unit)
             if is_slow := not is_stale and size > max(1, rules.SLOW_RATE * previous):
                 self._refresh(implicit, now.u)
                 change = self.inverse(now.lack)
-                size = scale.norm(change * door.emphasis, unit)
+                size = scale.norm(door.felt(change, self.linearization) * door.amplification, unit)
             aim = now.mass + self.linearization.apply(1, 0, change)
             change = self.bounded(change, now.mass, aim)
             has_rate = iteration and not (is_stale or is_slow)

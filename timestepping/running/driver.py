@@ -93,7 +93,7 @@ def _foresee_range(run: Run, first: int) -> None:
 def _error(run: Run, failure: StepFailure) -> IntegrationError:
     method, schedule = run.method, run.schedule
     with solver_arithmetic():
-        states = [state for state in (run.latest[1], failure.near) if state is not None]
+        states = [run.latest[1], *failure.near]
         remedy = next(
             filter(None, (run.door.system.advice(run.latest[0], u) for u in states)), failure.remedy
         )
