@@ -1,6 +1,6 @@
-"""Time fempar against NGSolve, from mesh file to answer.
+"""Time fempar against NGSolve from mesh file to answer, and against scripts by hand on rough jobs.
 
-Needs `pip install ".[benchmark]"` and a quiet machine.
+Needs a quiet machine, and for all parts but `rough` and `scale`, `pip install ".[benchmark]"`.
 """
 
 import argparse
@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import skfem
+from benchmarking import rough_races
 from benchmarking.measuring import Measurement, measure
 from benchmarking.meshes import mesh_file
 from benchmarking.workloads import WORKLOADS
@@ -100,7 +101,7 @@ def scale() -> None:
 
 def main() -> None:
     """Run the parts that were asked for."""
-    parts = ["shock", "front", "fire", "steps", "scale"]
+    parts = ["shock", "front", "fire", "steps", "scale", "rough"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts, help="the parts to run")
     parser.add_argument("--meshes", type=Path, default=Path("output/meshes"), help="where meshes are kept")
@@ -112,6 +113,10 @@ def main() -> None:
         step_for_step(mesh_file("plate-52k", arguments.meshes))
     if "scale" in arguments.only:
         scale()
+    if "rough" in arguments.only:
+        print(f"rough jobs, error {rough_races.ERROR:g}")
+        for job in rough_races.JOBS:
+            rough_races.race(job)
 
 
 if __name__ == "__main__":

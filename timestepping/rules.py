@@ -83,6 +83,5 @@ LARGEST_AT_A_NODE = 0.05  # Of the range: an explicit step that errs by more at 
 STIFFER_TRIES = 8  # An equal step that has met more stiffness than was foreseen needs more stages.
 INVERSE_SHARE = 0.03  # Of rtol: the accuracy of u as it is found from the heat.
 ENTHALPY_ITERATIONS = 12  # A stage that needs more is cheaper in two steps.
-MISSES_BEFORE_INSISTING = 4  # No shorter step helps where it is the start that lies at a sharp kink.
 SLOW_RATE = 0.3  # Corrections that shrink by less call for a new matrix.
 OVERSHOOT = 1.0  # A correction that leaves a larger lack of the other sign has leapt into a peak.

@@ -128,6 +128,31 @@ def name(value):
     return getattr(value, "name", None)
 
 
+@pytest.mark.parametrize("problem", [heat_problem, split_problem])
+def test_tr_bdf2(problem):
+    assert observed_order(problem(), "tr-bdf2") == pytest.approx(2, abs=TOLERANCE)
+
+
+@pytest.mark.parametrize("method", ["rkc", ts.RKC(7), "tr-bdf2"], ids=str)
+@pytest.mark.parametrize("outputs", [None, np.linspace(0, END, 13)], ids=["steps", "between steps"])
+def test_methods_that_advance_the_enthalpy(method, outputs):
+    """A lumped rod with H = u + u²/2, against finite differences that SciPy integrates."""
+    terms = {"conductivity": 0.05, "capacity": lambda u: 1 + u, "source": lambda t: np.cos(3 * t)}
+    problem = fp.Problem(
+        fp.interval(0, 1, 8), **terms, initial=lambda x: 2 + np.cos(np.pi * x[0]), lumped=True
+    )
+
+    def slope(t, u):
+        return (0.05 * 64 * np.diff(np.r_[u[1], u, u[-2]], 2) + np.cos(3 * t)) / (1 + u)
+
+    runs = [fp.solve(problem, END, method=method, steps=n, t_eval=outputs) for n in (59, 127)]
+    reference = solve_ivp(
+        slope, (0, END), runs[0].u[0], "DOP853", dense_output=True, rtol=1e-12, atol=1e-12
+    ).sol
+    coarse, fine = (abs(run.u - reference(run.t).T).max() for run in runs)
+    assert np.log(coarse / fine) / np.log(127 / 59) == pytest.approx(2, abs=TOLERANCE)
+
+
 @pytest.mark.parametrize(("method", "order"), BDF + IMEX + OTHER_MULTISTEP, ids=name)
 @pytest.mark.parametrize("problem", [heat_problem, split_problem])
 def test_multistep_schemes(problem, method, order):

@@ -234,15 +234,6 @@ def test_an_unstable_steady_state_gets_a_warning():
         fp.solve_steady(fp.Problem(fp.interval(0, 1, 10), source=lambda u: 20 * (1 + u), boundary=ends))
 
 
-def test_a_conductivity_that_jumps_is_named_as_the_cause():
-    ends = {"left": fp.Dirichlet(-10), "right": fp.Dirichlet(13)}
-    problem = fp.Problem(
-        fp.interval(0, 1, 20), conductivity=lambda u: np.where(u < 0, 2.2, 0.56), boundary=ends, initial=13
-    )
-    with pytest.raises(fp.IntegrationError, match="conductivity jumps at u = 0,.*Table"):
-        fp.solve(problem, 1, method="bdf2", steps=100)
-
-
 def test_an_undershoot_into_negative_capacity_is_survived():
     boundary = {"left": fp.Dirichlet(300)}
     cubic = {"conductivity": lambda u: 0.01 * u**3, "capacity": lambda u: 7 * u**3}

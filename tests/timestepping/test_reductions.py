@@ -55,6 +55,8 @@ def rods(M, A, gain, nonlinear, diffusive):
         (False, {"method": ts.Multiderivative.order5(-0.5), "steps": 20}),
         (True, {"method": "radau"}),
         (True, {"method": "bdf5"}),
+        (True, {"method": "rkc", "rtol": 1e-2}),
+        (True, {"method": "tr-bdf2"}),
         (True, {"method": "imex-bdf3"}),
         (True, {"method": ts.Overimplicit.l_stable(3)}),
         (True, {"method": "overimplicit4", "steps": 40}),
@@ -79,4 +81,6 @@ def test_two_halves_take_the_steps_of_the_whole(nonlinear, options, diffusive):
     assert [(half.stats.steps, half.stats.rejected) for half in halves] == [
         (whole.stats.steps, whole.stats.rejected)
     ] * 2
-    assert np.allclose(np.hstack([half.u for half in halves]), whole.u, rtol=0, atol=1e-9)
+    # RKC's power method starts from noise, of which each half draws its own.
+    agreement = 1e-4 if options["method"] == "rkc" else 1e-9
+    assert np.allclose(np.hstack([half.u for half in halves]), whole.u, rtol=0, atol=agreement)

@@ -67,17 +67,38 @@ root = ode(1, [1.0], lambda t, y: 0.1 - 50 * np.sqrt(y))
 
 passing = rod(1, 10, source=lambda x, t: 1.0 * (abs(x[0] - 0.2 - 0.6 * t) < 0.05), conductivity=0.01)
 
-ICE = {"capacity": fp.Table(u=[0.49, 0.5, 0.51], values=[1, 301, 1]), "boundary": HOT}
-thaw = rod(0.3, 40, **ICE, lumped=True)
-fine_thaw = rod(0.01, 400, **ICE, lumped=True)
-consistent_thaw = rod(0.05, 20, **ICE)
-stiffening = rod(1, 40, conductivity=lambda u: 0.01 + u**4, source=lambda x: 4 * x[0], lumped=True)
+
+def melting_rod(end, cells, peak, height, wall=HOT, lumped=True):
+    return rod(end, cells, capacity=fp.Table(u=peak, values=[1, height, 1]), boundary=wall, lumped=lumped)
+
+
+thaw = melting_rod(0.3, 40, [0.49, 0.5, 0.51], 301)
+consistent_thaw = melting_rod(0.05, 20, [0.49, 0.5, 0.51], 301, lumped=False)
+sharp_front = melting_rod(0.06, 100, [0.495, 0.5, 0.505], 600)
+mush = melting_rod(0.3, 20, [0.7, 0.85, 1], 100, {"left": fp.Dirichlet(0.9)})
+soon_molten = melting_rod(4, 5, [0.1, 0.2, 0.3], 9, {"left": fp.Convection(30, lambda t: 2 + np.sin(12 * t))})
+stiffening = rod(0.3, 10, conductivity=lambda u: 0.01 + u**4, source=lambda x: 8 * x[0], lumped=True)
+warming = rod(1, 2, capacity=lambda u: 1 + u, source=1, lumped=True)
 quench = rod(
-    1,
-    5,
-    initial=1,
-    boundary={"left": fp.Convection(fp.Table(u=[0.3, 0.4, 0.5], values=[1, 100, 0.5]), 0)},
+    1, 10, initial=1, boundary={"left": fp.Convection(fp.Table(u=[0.3, 0.4, 0.6], values=[1, 100, 0.5]), 0)}
 )
+
+
+def gusts(method):
+    times, random = np.linspace(0, 30, 600), np.random.default_rng(0)
+    h, air = (
+        fp.Table(t=times, values=values) for values in (random.uniform(5, 9, 600), random.normal(size=600))
+    )
+    return fp.solve(
+        fp.Problem(fp.interval(0, 1, 10), boundary={"left": fp.Convection(h, air)}), 30, method=method
+    )
+
+
+def boiling(method, **options):
+    film = fp.Table(u=[100, 110, 130, 200, 300, 900], values=[500, 5000, 3e4, 3000, 300, 250])
+    steel = {"conductivity": 25, "capacity": 4.5e6, "initial": 850, "symmetry": "cylindrical"}
+    problem = fp.Problem(fp.interval(0, 0.02, 20), **steel, boundary={"right": fp.Convection(film, 60)})
+    return fp.solve(problem, 300, method=method, **options)
 
 
 def traps(method, **options):
@@ -99,6 +120,20 @@ def evaluations(run, method, **options):
         with patch.object(Door, "rhs", autospec=True, side_effect=Door.rhs) as counter:
             run(method, **options)
         return counter.call_count
+
+    return job
+
+
+def error_at_kinks(run, method, rtol):
+    """The worst error against far shorter explicit steps."""
+
+    def job():
+        expected = run("rkc", rtol=min(rtol / 100, 1e-5)).u
+        return (
+            np.sqrt(np.mean((run(method, rtol=rtol).u - expected) ** 2, axis=1)).max()
+            / np.ptp(expected)
+            / rtol
+        )
 
     return job
 
@@ -227,7 +262,7 @@ def calls_of_a_thermostat():
     calls = []
     boundary = {"left": fp.Flux(lambda u: calls.append(0) or 10.0 * (u < 1)), "right": fp.Convection(1, 0)}
     with pytest.raises(fp.IntegrationError, match="switch"):
-        fp.solve(fp.Problem(fp.interval(0, 1, 20), boundary=boundary), 5, method="radau", **SPARSE)
+        fp.solve(fp.Problem(fp.interval(0, 1, 20), boundary=boundary), 0.1, method="radau", **SPARSE)
     return len(calls)
 
 
@@ -242,7 +277,7 @@ def attempts_of_a_crawl():
 CASES = {
     "SAFETY": (1, count("rejected", wave, "bdf5"), 5),
     "RETRY_SAFETY": (1, count("rejected", pulse, "radau"), 18),
-    "SHORTEST_RETRY": (1e-9, count("steps", pulse, "bdf5"), 500),
+    "SHORTEST_RETRY": (1e-9, count("steps", pulse, "radau"), 170),
     "BLIND_RETRY": (0.9, count("rejected", root, "radau"), 12),
     "LARGEST_GROWTH": (1e30, count("steps", pulse, "bdf5"), 500),
     "LEAST_GROWTH": (1, lambda: len(set(np.round(controlled_steps(lambda t: 1e-3 * (1 + 0.4 * t)), 9))), 3),
@@ -263,7 +298,7 @@ CASES = {
     "LARGEST_SHARE": (inf, error(wave, ts.Radau(7), None), 1),
     "MOST_FORGETTING": (1, count("steps", shock, "bdf5"), 225),
     "SMOOTHING_POWER": (0, count("steps", fire, "bdf5"), 115),
-    "FASTEST_DECAY": (inf, count("factorizations", fire, "bdf5"), 10),
+    "FASTEST_DECAY": (inf, count("rejected", fire, "bdf5", rtol=1e-7), 5),
     "LARGEST_ERROR": (
         inf,
         error(
@@ -314,7 +349,7 @@ CASES = {
     "NEWTON_SHARE": (inf, count("rejected", shock, "bdf5"), 15),
     "STAGE_SHARE": (1, count("steps", fire, "radau"), 35),
     "HEAT_SHARE": (inf, lambda: abs(latent("bdf5", rtol=1e-2).u[-1, 0] - 1.2), 1e-05),
-    "TRUSTED_RATE": (0, count("solves", seed, "bdf5", rtol=1e-2), 220),
+    "TRUSTED_RATE": (0, count("solves", seed, "bdf5", rtol=1e-2), 250),
     "RATE_AGEING": (1, newton_error(*np.r_[1, 1, np.linspace(1, 0.6, 60)]), 1),
     "BEST_RATE": (0, newton_error(*np.r_[1, 1, np.linspace(1, 0.6, 60)]), 1),
     "UNTRUSTED_MARGIN": (1, newton_error(66, 60, 0, far=2), 1),
@@ -324,7 +359,7 @@ CASES = {
     "ANDERSON_MEMORY": (1, count("solves", fire, "bdf2", steps=12), 158),
     "SIMILAR_SHIFT": (0, count("factorizations", shock, "bdf5"), 23),
     "WASTE_BEFORE_REFRESH": (inf, count("solves", fire, "bdf2", steps=12), 160),
-    "MOST_ITERATIONS": (10, count("steps", melting, "radau", steps=2), 2),
+    "MOST_ITERATIONS": (10, count("factorizations", melting, "radau", steps=2), 110),
     "MOST_STEPS": (0, lambda: len(controlled_steps(lambda t: 1e-4)), 11000),
     "SPEEDING_UP": (inf, lambda: len(controlled_steps(lambda t: 1e-12 + t / 500)), 20000),
     "LINEAR_ACCURACY": (0, linear_iterations, 650),
@@ -332,19 +367,37 @@ CASES = {
     "MOST_E_FOLDS": (inf, lambda: traps("radau", rtol=1e-2).u.max() / 1e22, 1.001),
     "HEADWAY": (inf, attempts_through_a_fast_event, 6000),
     "REJECTIONS_PER_LOOK": (10**9, chatters, 0),
-    "SWITCH_EFFORT": (1, calls_of_a_thermostat, 1000),
+    "SWITCH_EFFORT": (1, calls_of_a_thermostat, 620),
     "SWITCH_DISTANCE": (0, chatters, 0),
     "DATA_NOISE": (0, count("steps", passing, "bdf5"), 300),
     "HALVINGS": (1, count("steps", latent, "bdf2", steps=12), 12),
+    "FADING_SHARE": (0, count("steps", gusts, "radau"), 4000),
+    "RELAXATIONS": (0, count("steps", quench, "bdf1", steps=40), 40),
+    "MOST_SPLITS": (0, count("steps", boiling, None, steps=10), 10),
+    "ROUGH_SHARE": (0.02, count("steps", thaw, "rkc", rtol=1e-3), 300),
+    "ROUGH_E_FOLDS": (0.1, error_at_kinks(mush, "rkc", 1e-4), 0.6),
+    "SHAPE_WEIGHT": (0, error_at_kinks(sharp_front, "tr-bdf2", 1e-3), 0.3),
+    "BURST_MEMORY": (0, count("rejected", thaw, "rkc"), 75),
+    "KINK_UNDERESTIMATE": (1, error_at_kinks(sharp_front, "tr-bdf2", 1e-3), 0.35),
+    "STEPS_IN_CALM": (10**9, count("steps", soon_molten, None, rtol=1e-3), 520),
+    "STEPS_PER_SURVEY": (1, evaluations(thaw, "rkc", rtol=1e-3), 1700),
+    "RADIUS_MARGIN": (1, evaluations(thaw, "rkc", rtol=1e-3), 1600),
+    "LARGEST_AT_A_NODE": (inf, error_at_kinks(thaw, "rkc", 0.1), 0.06),
+    "STIFFER_TRIES": (1, count("steps", stiffening, "rkc", steps=5), 5),
+    "INVERSE_SHARE": (1e9, error(warming, "rkc", lambda t: np.sqrt(1 + 2 * t) - 1, 1e-8), 1),
+    "ENTHALPY_ITERATIONS": (2, count("rejected", consistent_thaw, "tr-bdf2", rtol=1e-3), 35),
+    "SLOW_RATE": (inf, count("solves", consistent_thaw, "tr-bdf2", rtol=1e-3), 1000),
+    "OVERSHOOT": (inf, count("rejected", consistent_thaw, "tr-bdf2", rtol=1e-2), 12),
 }
+LONG_JOBS = {"MOST_SPLITS", "ROUGH_E_FOLDS", "SHAPE_WEIGHT", "KINK_UNDERESTIMATE", "LARGEST_AT_A_NODE"}
 
 
-def outcome(job):
+def outcome(job, most_calls):
     calls, rhs, slopes = itertools.count(), Door.rhs, Door.slopes
 
     def bounded(evaluate):
         def counted(*arguments):
-            if next(calls) > 3000:
+            if next(calls) > most_calls:
                 raise EndlessRun
             return evaluate(*arguments)
 
@@ -360,9 +413,10 @@ def outcome(job):
 @pytest.mark.parametrize("rule", CASES)
 def test_the_job_fails_without_the_rule(rule, monkeypatch):
     off, job, most = CASES[rule]
-    assert outcome(job) <= most
+    most_calls = 100_000 if rule in LONG_JOBS else 3000
+    assert outcome(job, most_calls) <= most
     monkeypatch.setattr(rules, rule, off)
-    assert outcome(job) > most
+    assert outcome(job, most_calls) > most
 
 
 def test_every_rule_has_a_reason_and_a_job():

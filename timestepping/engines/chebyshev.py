@@ -114,7 +114,7 @@ class AdaptiveChebyshev(AdaptiveLevels):
     def __init__(self, door: Door, method: RKC, tolerance: Tolerance) -> None:
         self.stages = ChebyshevStages(door, method, rules.INVERSE_SHARE * tolerance.rtol)
         super().__init__(door, self.stages, tolerance)
-        self._interval = 1.0
+        self._misses, self._interval = 0, 1.0
         self._error: np.ndarray | None = None
 
     def survey(self) -> None:
@@ -145,3 +145,7 @@ class AdaptiveChebyshev(AdaptiveLevels):
             scale.glimpse(end.u)
         self._foresee(end, stiffness.growth, stiffness.decay_rates)
         return max(self._tolerance.measure(self._error, end.u), pointwise / rules.LARGEST_AT_A_NODE)
+
+    def accept(self) -> Step:
+        self._misses = 0
+        return super().accept()

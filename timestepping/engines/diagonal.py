@@ -75,9 +75,7 @@ class AdaptiveDiagonal(AdaptiveLevels):
             self._age = 0
         stages.accuracy = rules.NEWTON_SHARE * min(tolerance.relative, rules.ROUGH_SHARE * tolerance.rtol)
         before = None if door.structure.drifting_mass else self._before
-        self._misses += 1
-        insists = self._misses > rules.MISSES_BEFORE_INSISTING
-        _, self._middle, end = levels = stages.step(start, t, size, before, insists)
+        _, self._middle, end = levels = stages.step(start, t, size, before)
         door.scale.glimpse(end.u)
         matrices, smooth = stages.newton.linearization, stages.newton.inverse
         error = smooth((size * self._method.error_weights).dot([level.slope for level in levels]))

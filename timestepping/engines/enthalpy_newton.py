@@ -14,6 +14,7 @@ from timestepping.results import StepFailure
 from timestepping.systems.base import Terms
 
 _MOST_CUTS = 8
+_RESOLUTION = 1e-6  # of the range, to which u is found from the heat
 
 
 class _Iterate(NamedTuple):
@@ -35,6 +36,7 @@ class EnthalpyNewton:
     def __init__(self, door: Door) -> None:
         self._door, self._shift = door, 0.0
         self._lumps = None if door.structure.constant_mass else door.system.lumps
+        self._resolution: np.ndarray | float = 0.0
         self._is_constant = door.structure.is_constant()
 
     def solve(
@@ -51,7 +53,6 @@ class EnthalpyNewton:
                 raise
             u = persist(implicit, guess)
             mass = door.mass(t, u)
-            self._refresh(implicit, u)
         return Level(t, u, mass, door.without_fixed((mass - known) / shift))
 
     def forget(self) -> None:
@@ -62,8 +63,8 @@ class EnthalpyNewton:
         """Shorten a change at each node where it would take the mass term beyond its aim."""
         if self._lumps is None:
             return change
-        by_heat = self._lumps.values(aim, 1.0) - self._lumps.values(mass, 1.0)
-        return np.where(np.abs(by_heat) < 0.9 * np.abs(change), by_heat, change)
+        by_heat = self._lumps.values(aim, _RESOLUTION) - self._lumps.values(mass, _RESOLUTION)
+        return np.where(np.abs(by_heat) + self._resolution < 0.9 * np.abs(change), by_heat, change)
 
     def _iterate(
         self, implicit: ImplicitStep, u: np.ndarray, accuracy: float
@@ -119,3 +120,5 @@ class EnthalpyNewton:
         accuracy = 0.0 if self._is_constant else rules.LINEAR_ACCURACY
         self.linearization, self._shift = implicit.linearize(u), implicit.shift
         self.inverse = self.linearization.solver(1.0, self._shift, accuracy)
+        if self._lumps is not None:
+            self._resolution = self._door.scale.spread(self._door.scale.tolerance(u, _RESOLUTION))

@@ -69,7 +69,6 @@ class AdaptiveLevels(AdaptiveStepper):
     def __init__(self, door: Door, stages: Stages, tolerance: Tolerance) -> None:
         self._door, self._finish, self._tolerance = door, stages.finish, tolerance
         self._worst = 0.0
-        self._misses = 0  # the attempts from this start
         self._age = math.inf  # the steps since the latest survey
 
     def restart(self, t: float, u: np.ndarray, disturbed: bool) -> None:
@@ -81,7 +80,7 @@ class AdaptiveLevels(AdaptiveStepper):
 
     def accept(self) -> Step:
         start, self.start = self.start, self._end
-        self._age, self._misses = self._age + 1, 0
+        self._age += 1
         return self._finish(start, self._end)
 
     def best_factor(self, error: float) -> float:

@@ -40,13 +40,11 @@ class Sweeps:
             grid = ahead[: 4 * self._most]
             times, values, errors = self._attempt(grid, u)
             good = int(np.argmax(np.r_[errors, np.inf] > 1))
-            for index in range(good):
-                yield Step(
-                    grid.item(index + 1), u := values[index, -1], interpolant(times[index], values[index])
-                )
-            stats.steps += good
             stats.rejected += int(np.count_nonzero(errors > 1))
             self._tolerance.steps_taken += good
+            for index in range(good):
+                stats.steps, u = stats.steps + 1, values[index, -1]
+                yield Step(grid.item(index + 1), u, interpolant(times[index], values[index]))
             ahead = np.r_[self._cut(grid[good:], errors[good:]), ahead[len(grid) :]]
 
     def _cut(self, grid: np.ndarray, errors: np.ndarray) -> np.ndarray:
