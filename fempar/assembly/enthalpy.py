@@ -26,7 +26,7 @@ _MARGIN = 0.1  # of the range: how far beyond it the least capacity is sought
 class NodalEnthalpy:
     """One field's heat, m_i = Σ_r w_ri H_r(u_i) over its materials r, and the inverse of that.
 
-    Nodes with the same mix of materials are of one kind. Each kind's inverse is a fine piecewise-linear table,
+    Nodes with the same mix of materials are of one kind. Each kind's inverse is a piecewise-linear table,
     and the tables lie side by side, so that one interpolation serves all nodes.
     """
 

@@ -34,7 +34,7 @@ class OwnDiffusion(Diffusion):
     _checked = np.inf, -np.inf
 
     def choose_form(self, state: State, lumped: bool) -> None:
-        """Use the potential from the start if that can be decided there, so that no method's steps play a part."""
+        """Decide for the potential at the start if possible, so that no method's steps play a part."""
         if self.sample(self.support.usual[0], state).values.ndim == 2:
             marks = self.coefficient.landmarks(-np.inf, np.inf)[:_SAMPLES]
             beside = np.r_[marks * (1 - 1e-9), -1e-9], np.r_[marks * (1 + 1e-9), 1e-9]

@@ -15,7 +15,7 @@ JOBS: dict[str, list[float] | None] = {
     "consistent_permafrost": None,
     "graded_casting": None,
 }
-_IN_SPACE = 5e-3  # Scripts take a source at the nodes, where fempar may integrate it.
+_IN_SPACE = 5e-3  # The scripts take the beam at the nodes, where fempar integrates it.
 
 
 def race(name: str) -> None:
@@ -39,12 +39,11 @@ def race(name: str) -> None:
             if error(theirs.states, own) <= ERROR:
                 break
         label, theirs = f"by hand, effort {effort:.3g}", measure(script, effort, repeats=3)
-    if (their_error := error(theirs.states, own)) > ERROR or error(own, converged) > _IN_SPACE:
+    agreement = _IN_SPACE if "weld" in name else ERROR
+    if (their_error := error(theirs.states, own)) > ERROR or error(own, converged) > agreement:
         raise SystemExit(
             f"On {name}, {label} errs by {their_error:.1e}, and is {error(own, converged):.1e} off."
         )
-    print(
-        f"  {name:22} fempar {ours.seconds:6.2f} s, error {our_error:.1e}   {label:24} {theirs.seconds:6.2f} s, "
-        f"error {their_error:.1e}   {theirs.seconds / ours.seconds:5.2f} × fempar's time",
-        flush=True,
-    )
+    sides = ("fempar", ours, our_error), (label, theirs, their_error)
+    row = "   ".join(f"{who:24} {run.seconds:6.2f} s, error {error:.1e}" for who, run, error in sides)
+    print(f"  {name:22} {row}   {theirs.seconds / ours.seconds:5.2f} × fempar's time", flush=True)

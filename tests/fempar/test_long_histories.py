@@ -1,4 +1,4 @@
-"""Weather, measured loads, pulses and controllers: right against SciPy, and with little work for each kink."""
+"""Weather, measured loads, pulses and controllers: right against SciPy, with little work at kinks."""
 
 from itertools import pairwise
 from unittest.mock import patch

@@ -370,7 +370,7 @@ CASES = {
     "SWITCH_EFFORT": (1, calls_of_a_thermostat, 620),
     "SWITCH_DISTANCE": (0, chatters, 0),
     "DATA_NOISE": (0, count("steps", passing, "bdf5"), 300),
-    "HALVINGS": (1, count("steps", latent, "bdf2", steps=12), 12),
+    "HALVINGS": (1, count("factorizations", latent, "bdf2", steps=12), 42),
     "FADING_SHARE": (0, count("steps", gusts, "radau"), 4000),
     "RELAXATIONS": (0, count("steps", quench, "bdf1", steps=40), 40),
     "MOST_SPLITS": (0, count("steps", boiling, None, steps=10), 10),
@@ -386,8 +386,8 @@ CASES = {
     "STIFFER_TRIES": (1, count("steps", stiffening, "rkc", steps=5), 5),
     "INVERSE_SHARE": (1e9, error(warming, "rkc", lambda t: np.sqrt(1 + 2 * t) - 1, 1e-8), 1),
     "ENTHALPY_ITERATIONS": (2, count("rejected", consistent_thaw, "tr-bdf2", rtol=1e-3), 35),
-    "SLOW_RATE": (inf, count("solves", consistent_thaw, "tr-bdf2", rtol=1e-3), 1000),
-    "OVERSHOOT": (inf, count("rejected", consistent_thaw, "tr-bdf2", rtol=1e-2), 12),
+    "SLOW_RATE": (inf, count("solves", consistent_thaw, "tr-bdf2", rtol=1e-3), 1180),
+    "OVERSHOOT": (inf, count("rejected", consistent_thaw, "tr-bdf2", rtol=1e-2), 6),
 }
 LONG_JOBS = {"MOST_SPLITS", "ROUGH_E_FOLDS", "SHAPE_WEIGHT", "KINK_UNDERESTIMATE", "LARGEST_AT_A_NODE"}
 

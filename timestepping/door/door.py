@@ -289,7 +289,7 @@ class Door:
         return np.where(np.abs(by_heat) > np.abs(change), by_heat, change)
 
     def rise_by(self, change: np.ndarray, linearization: Linearization) -> np.ndarray:
-        """Return the rise that the heat of a change would make outside any peak, in the field's mean material."""
+        """Return the rise that a change's heat would make in the field's mean material, outside any peak."""
         if self.structure.linear_mass:
             return change
         weights = self.system.weights.reshape(self.system.fields, -1)

@@ -90,7 +90,7 @@ class Scale:
         )
 
     def smooth_shapes(self, u: np.ndarray | None = None, weight: float = 1.0) -> np.ndarray:
-        """Return weights (shapes, 1, fields, unknowns) that give a mean, and the part that is shaped like u."""
+        """Return weights (shapes, 1, fields, unknowns) that give the mean, and the part shaped like u."""
         if u is None:
             return self._weights[None, None]
         shape = self.by_field(u)[0]
@@ -100,7 +100,7 @@ class Scale:
         return np.array([self._weights, self._weights * shape])[:, None]
 
     def largest_part(self, vector: np.ndarray, unit: np.ndarray, shapes: np.ndarray) -> float:
-        """Return the largest part of a vector, or of a stack of them, along one of these shapes, in `unit`."""
+        """Return the largest part of a vector, or a stack of them, along one of these shapes, in `unit`."""
         return extremes(np.abs(self._reduce.inner(shapes, self.by_field(vector))) / unit)[1]
 
     def _bounds(self, u: np.ndarray) -> Bounds:

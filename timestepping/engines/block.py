@@ -16,7 +16,7 @@ from timestepping.numerics.interpolation import Point, Step
 
 
 class RadauStepper(FixedStepper):
-    """One block is one step. The default may halve one whose equations it cannot solve, as the starter does."""
+    """One block is one step. The default may halve one that it cannot solve, as the starter does."""
 
     def __init__(self, door: Door, method: Radau, is_default: bool) -> None:
         super().__init__(door, method.k, memory=1)

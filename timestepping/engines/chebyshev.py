@@ -71,7 +71,7 @@ class ChebyshevStages:
         raise StepFailure("the explicit steps are unstable", _REMEDY)
 
     def _is_confirmed(self, start: Level, end: Level, defect: np.ndarray, reach: float) -> bool:
-        """Tell whether a wild step ends at the same state with more stages: it may have been stiffer on its way."""
+        """Tell whether a wild step, which may have been stiffer on its way, ends alike with more stages."""
         scale, h = self._door.scale, end.t - start.t
         if self._door.structure.is_constant() or scale.largest(defect, end.u) < rules.LARGEST_AT_A_NODE:
             return True
@@ -93,7 +93,7 @@ class ChebyshevStages:
         return Level.at(self._door, other.t, self._values(other.t, other.mass, other.u), other.mass)
 
     def defect(self, start: Level, end: Level) -> np.ndarray:
-        """Estimate by how much a step's error may change the unknowns, from its distance to the trapezoidal rule."""
+        """Estimate a step's error in the unknowns, from its distance to the trapezoidal rule."""
         heat = 0.4 * (end.t - start.t) * (start.slope + end.slope) - 0.8 * (end.mass - start.mass)
         return self.stiffness.change_by(heat)
 
@@ -126,10 +126,8 @@ class AdaptiveChebyshev(AdaptiveLevels):
         self._tolerance.watch_shape(self.start.u)
         # The next one comes before the radius, at its present pace, has used up half of its margin.
         leeway = (rules.RADIUS_MARGIN - 1) / 2 * before / max(stiffness.radius - before, 1e-300)
-        self._interval, self._age = (
-            max(min(rules.STEPS_PER_SURVEY, self._age * min(leeway, 2)), 1) if before else 1,
-            0,
-        )
+        interval = min(rules.STEPS_PER_SURVEY, self._age * min(leeway, 2)) if before else 1
+        self._interval, self._age = max(interval, 1), 0
 
     def attempt(self, t: float, size: float) -> float:
         self.start, stiffness = self.start.anchored(self._door, size), self.stages.stiffness
@@ -139,7 +137,8 @@ class AdaptiveChebyshev(AdaptiveLevels):
             self._door.peak = 1.0  # The defect counts heat at the least capacity already.
         end = self.stages.step(self.start, t, size)
         self._error = self.stages.defect(self.start, end)
-        # An unstable step can widen the range by so much that its own error looks small.
+        # An unstable step can widen the range by so much that its own error looks small in the mean.
+        # At some node it is still several times that range.
         scale = self._door.scale
         if (pointwise := scale.largest(self._error, end.u)) < 2:
             scale.glimpse(end.u)

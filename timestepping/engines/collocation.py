@@ -53,7 +53,7 @@ class Starter:
         self._block = Block(door, Radau(min(max(order | 1, 3), 9)))
 
     def step(self, start: Point, t: float, h: float | None = None, splits: int = 0) -> Step:
-        """Step to time t, in halves if need be. Passing the grid's `h` keeps round-off from asking for new factors."""
+        """Step to time t, in halves if need be. With the grid's `h`, round-off asks for no new factors."""
         h = h or t - start[0]
         try:
             return self._block.step(start, t, h)

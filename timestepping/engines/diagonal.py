@@ -36,7 +36,7 @@ class DiagonalStages:
         return self.step(start, t, h, insists=True)[-1]
 
     def finish(self, start: Level, end: Level) -> Step:
-        """Give a step its dense output. Each state is one more stage, so it is right at stiff nodes and kinks."""
+        """Give a step its dense output. Each state is one more stage, so stiff nodes and kinks are right."""
         shift = (end.t - start.t) * self._method.C.item(0)
 
         def dense(t: float) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The exact solution of a small linear problem while its data stand still, as between a controller's samples."""
+"""The exact solution of a small linear problem while its data stand still, as a controller's do."""
 
 from collections.abc import Iterator
 from typing import Self
@@ -14,7 +14,7 @@ _MOST_UNKNOWNS = 300  # Finding all modes then costs as much as a few samples do
 
 
 class Eigenmodes:
-    """All modes of J v = λ M v, on the free unknowns. The tallies stand still, as a steered run keeps no books."""
+    """All modes of J v = λ M v, on the free unknowns. Tallies stand still: a steered run keeps no books."""
 
     def __init__(self, door: Door, free: np.ndarray, rates: np.ndarray, modes: np.ndarray) -> None:
         self._door, self._free, self._rates, self._modes = door, free, rates, modes

@@ -26,7 +26,7 @@ class _Iterate(NamedTuple):
 class EnthalpyNewton:
     """Solves m(u) - shift · F(t, u) = known.
 
-    The unknown that is carried on is the mass term, as the last linear equations give it. Those conserve heat,
+    What is carried on is the mass term, as the last linear equations give it. Those conserve heat,
     so what the iteration leaves undone is not lost, but made up for by the next stage.
     """
 
@@ -95,7 +95,7 @@ class EnthalpyNewton:
         raise StepFailure(implicit.failure)
 
     def _along(self, implicit: ImplicitStep, start: _Iterate, change: np.ndarray) -> tuple[_Iterate, bool]:
-        """Make a change, or the part of it after which nothing is lacking in its direction. Tell if it was cut.
+        """Make a change, or as much of it as leaves nothing lacking in its direction. Tell if it was cut.
 
         The equations of diffusion minimise a convex function, so with such cuts the iteration cannot cycle.
         """

@@ -38,7 +38,7 @@ class Level(NamedTuple):
         return self.at(door, self.t, self.u)
 
     def towards(self, end: "Level", t: float) -> "Level":
-        """Follow Hermite's cubic in the mass term, which has no kink where u has. The state is only a guess."""
+        """Follow Hermite's cubic in the mass term, which has no kink where u has. The state is a guess."""
         h = end.t - self.t
         s = (t - self.t) / h
         weights = [

@@ -80,7 +80,8 @@ class Newton:
         return False
 
     def _refresh(self, implicit: Implicit, u: np.ndarray) -> None:
-        # Old factors serve again after the next jump, unless they were too poor. Others go before more are made.
+        # Old factors serve again after the next jump, unless they were poor.
+        # Others go first, to make room.
         is_sound = self.inverse is not None and self._rate < rules.TRUSTED_RATE and not self._constant
         spare = self.linearization.most_solvers - 1 if self.linearization and is_sound else 0
         self.inverse, self._kept = None, self._kept[max(len(self._kept) - spare, 0) :]

@@ -64,7 +64,7 @@ class BandFamily:
         return solutions.swapaxes(1, 2)
 
     def solve_each(self, weights: np.ndarray, right_sides: np.ndarray) -> np.ndarray:
-        """Solve (M + J) x = r for `weights` (n, parts) and `right_sides` (any, n, unknowns), as one system."""
+        """Solve (M + J) x = r for `weights` (n, parts) and `right_sides` (any, n, unknowns), at once."""
         diagonals = (self._parts[0] + np.tensordot(weights, self._parts[1:], 1)).reshape(
             -1, 2 * self._width + 1
         )

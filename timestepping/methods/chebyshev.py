@@ -16,7 +16,7 @@ _MOST_TO_EXPAND = 16  # The powers of z cancel to one part in 5.8^s.
 
 
 class Recurrence(NamedTuple):
-    """Y_j - Y_0 = μ_j (Y_(j-1) - Y_0) + ν_j (Y_(j-2) - Y_0) + h μ̃_j F_(j-1) + h γ̃_j F_0, for j = 1, ..., s."""
+    """Y_j - Y_0 = μ_j (Y_(j-1) - Y_0) + ν_j (Y_(j-2) - Y_0) + h μ̃_j F_(j-1) + h γ̃_j F_0, for j up to s."""
 
     weights: np.ndarray  # (s, 4): μ, ν, μ̃ and γ̃
     nodes: np.ndarray  # the times of the Y_j, in steps
@@ -61,7 +61,7 @@ class RKC(Method):
 
     @property
     def order(self) -> int:
-        """The number of derivatives that R shares with the exponential; up to 2, that is all the conditions."""
+        """The number of derivatives that R shares with the exponential; up to 2, that is the order."""
         taylor = np.r_[_expanded(self.stages or _STAGES_TO_SHOW, 3).coef, 0.0]
         return next(n for n, term in enumerate(taylor) if abs(term * math.factorial(n) - 1) > 1e-8) - 1
 

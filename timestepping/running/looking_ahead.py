@@ -25,7 +25,7 @@ _NOTABLE_MISS = 0.05
 
 
 def fit_data(run: Run, stops: Sequence[float]) -> list[Fit] | None:
-    """Fit every signal that could hide something, for adaptive steps. Return None if they cannot be looked at."""
+    """Fit every signal that could hide something. Return None if they cannot be looked at."""
     fits, times = [], []
     try:
         for signal in (signal for signal in _signals(run, run.looks) if signal.checks):

@@ -30,7 +30,7 @@ class Run:
     known, latest
         The states that it starts from, oldest first, and the last one that it has reached.
     start, end, effort
-        The stretch that it has looked ahead at, and its share of the span. Only steering makes that less than 1.
+        The stretch that it has looked ahead at, and its share of the span, which is 1 unless it is steered.
     fitted
         The times that resolve the data there, once adaptive steps have looked.
     method
@@ -60,7 +60,7 @@ class Run:
         self.method = options.method and self.use(options.method)
 
     def steer(self, t: float, values: np.ndarray) -> None:
-        """Go on from an output, at which the state or the data have changed, and look only as far as the next."""
+        """Go on from an output at which the state or the data have changed, looking as far as the next."""
         self.is_steered = self.is_resumed = True
         self._outputs_ahead = 1
         self._look_from(t, self.door.system.shift(values).astype(self.dtype))

@@ -26,7 +26,7 @@ from timestepping.running.run import Run
 
 
 class StepsToTolerance:
-    """Yields the steps of the stretch that a run looks at. The engines and their factors serve the next one too."""
+    """Yields the steps of the stretch that a run looks at. Engines and factors serve the next one too."""
 
     def __init__(self, run: Run) -> None:
         self._run, options = run, run.options
@@ -48,25 +48,22 @@ class StepsToTolerance:
         self._latest = run.start, u
         stands_still = not (self._fits or self._kinks or len(stops) > 2 or self._is_blind)
         if run.effort < 1 and method is None and stands_still and self._modes:
+            run.use(Krylov())  # on the whole space
             yield from self._modes.cross(run.start, u, run.outputs)
             return
-        # On a small system, a few steps cost less than to set up the engines that cross a whole stretch at once.
+        # On a small system, a few steps cost less than setting up to cross the stretch at once.
         at_once = isinstance(method, Krylov) or not (run.is_brief and door.is_tiny)
         may_project = at_once and (method is None or isinstance(method, Krylov))
         if may_project and (projection := _project(run, u, np.array(stops), self._tolerance, self._fits)):
             yield from _opening_windows(run, stops, _projected_steps(run, projection))
             return
-        yield from self._stepped(
-            method or default_stepping(door, self._restarts(), run.options.rtol), at_once
-        )
+        restarts = math.inf if run.is_brief else len(stops) - 2
+        yield from self._stepped(method or default_stepping(door, restarts, run.options.rtol), at_once)
 
     @cached_property
     def _modes(self) -> Eigenmodes | None:
         run = self._run
         return Eigenmodes.of(run.door, *self._latest, run.schedule.end - run.start, run.options.rtol)
-
-    def _restarts(self) -> float:
-        return math.inf if self._run.is_brief else len(self._stops) - 2
 
     def _stepped(self, method: Method, may_sweep: bool) -> Iterator[Step]:
         """Step with a method, and where it is only the default, with another if that suits better."""
