@@ -147,6 +147,8 @@ class Controller:
 
     def _after_acceptance(self, best: float, size: float, steps_left: int) -> float:
         factor = min(best, rules.LARGEST_GROWTH, self.longest / size)
+        if not self._cost:
+            return factor
         if not self._pays(factor):
             self._regret = 0.0
             return 1.0

@@ -24,7 +24,7 @@ class Tolerance:
 
     def restart(self, t: float | None = None) -> None:
         """Forget what was foreseen, at a time when the solution is disturbed."""
-        self._discounts = [1.0] * self._door.system.fields
+        self._rates, self._discounts = [0.0] * self._door.system.fields, [1.0] * self._door.system.fields
         self._forgetting, self._fading = 1.0, 0.0
         self._since = self._door.window[0] if t is None else t
 
@@ -111,12 +111,19 @@ class Tolerance:
         self._forgetting = min(max(1, min(rates) * age), rules.MOST_FORGETTING)
         most, e_folds = (rules.ROUGH_SHARE, rules.ROUGH_E_FOLDS) if rough else (rules.FADING_SHARE, 1)
         self._fading = most * min(min(rates) * h / e_folds, 1)
-        wait, fastest = self.next_output(t - h) - t, math.inf if rough else rules.FASTEST_DECAY / age
-        largest = max(rules.LARGEST_ERROR / (max(self.share, self._fading) * self.rtol), 1)
-        self._discounts = [
-            min(max(1, min(rate, fastest) * wait) ** rules.SMOOTHING_POWER, largest) for rate in rates
-        ]
+        fastest = math.inf if rough else rules.FASTEST_DECAY / age
+        self._rates = [min(rate, fastest) for rate in rates]
+        self._discounts = self._discounts_for(t, h)
 
-    def next_output(self, t: float) -> float:
+    def tightening(self, t: float, h: float) -> float:
+        """Return by what factor the allowance will shrink in a step from t, which is nearer to an output."""
+        return max(min(self._discounts) / min(self._discounts_for(t + h, h)), 1)
+
+    def _discounts_for(self, t: float, h: float) -> list[float]:
+        wait = self._next_output(t - h) - t
+        largest = max(rules.LARGEST_ERROR / (max(self.share, self._fading) * self.rtol), 1)
+        return [min(max(1, rate * wait) ** rules.SMOOTHING_POWER, largest) for rate in self._rates]
+
+    def _next_output(self, t: float) -> float:
         """Return the first output time after t, or else the last."""
         return float(self._outputs[min(bisect.bisect_right(self._outputs, t), len(self._outputs) - 1)])

@@ -86,11 +86,13 @@ class AdaptiveLevels(AdaptiveStepper):
     def best_factor(self, error: float) -> float:
         if error <= 1:
             error = self._worst = max(error, rules.BURST_MEMORY * self._worst)
+            error *= self._tolerance.tightening(self._end.t, self._h)
         return float(max(error, 1e-30) ** (-1 / 3))
 
     def _foresee(self, end: Level, growth: np.ndarray | None, decay: list[float] | None) -> None:
         """Note where an attempt has ended, and the rates at which its error will grow or decay."""
-        self._end, self.trial_state, h = end, end.u, end.t - self.start.t
+        self._end, self.trial_state = end, end.u
+        h = self._h = end.t - self.start.t
         self._tolerance.foresee_growth(end.t, end.u, (end.u - self.start.u) / h, growth)
         self._tolerance.foresee_decay(end.t, h, decay, rough=True)
 

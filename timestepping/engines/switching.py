@@ -20,7 +20,7 @@ _STAGES_FOR_SOLVES, _STAGES_PER_SETUP_COST = 25, 4
 
 
 class Switching(AdaptiveStepper):
-    """Gives each step to RKC or to TR-BDF2. The run is named after the one that has taken more."""
+    """Gives each step to RKC or to TR-BDF2. `stats.method` names the one that took the last."""
 
     order = 2
 
@@ -29,7 +29,7 @@ class Switching(AdaptiveStepper):
         self._explicit = AdaptiveChebyshev(door, RKC(), tolerance)
         self._implicit = AdaptiveDiagonal(door, TRBDF2(), tolerance)
         self._engine: AdaptiveLevels = self._explicit
-        self._explicit_lead = 0
+        self._steps = 0
 
     def restart(self, t: float, u: np.ndarray, disturbed: bool) -> None:
         self._engine.restart(t, u, disturbed)
@@ -46,8 +46,8 @@ class Switching(AdaptiveStepper):
         return error
 
     def accept(self) -> Step:
-        self._explicit_lead += 1 if self._engine is self._explicit else -1
-        self._door.stats.method = RKC().name if self._explicit_lead > 0 else TRBDF2.name
+        self._steps += 1
+        self._door.stats.method = RKC().name if self._engine is self._explicit else TRBDF2.name
         return self._engine.accept()
 
     def best_factor(self, error: float) -> float:
@@ -58,7 +58,7 @@ class Switching(AdaptiveStepper):
         try:
             if self._engine is self._explicit:
                 self._explicit.survey()
-            elif self._explicit_lead % rules.STEPS_PER_SURVEY == 0:
+            elif self._steps % rules.STEPS_PER_SURVEY == 0:
                 stages.stiffness.survey(Level.at(self._door, *self._engine.start[:2]))
         except StepFailure:  # as where the capacity vanishes
             stages.stiffness.radius = math.inf

@@ -1,6 +1,7 @@
 """Crossing the span to a tolerance: by projection where that applies, and otherwise in adaptive steps."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -86,10 +87,15 @@ class StepsToTolerance:
             yield from self._cross(run.options.method or Radau())
 
     def _as_the_capacity_suggests(self, method: Method) -> Iterator[Step]:
-        door, rtol = self._run.door, self._run.options.rtol
+        """Change methods as peaks come and go, and name the run after the one that has taken most steps."""
+        door, stats, rtol = self._run.door, self._run.stats, self._run.options.rtol
+        taken: Counter[str] = Counter()
         while True:
             for count, step in enumerate(self._cross(method), 1):
+                taken[in_use := stats.method] += 1
+                stats.method = max(taken, key=taken.__getitem__)
                 yield step
+                stats.method = in_use
                 if count % rules.STEPS_IN_CALM == 0 and isinstance(method, TRBDF2):
                     door.look_at_capacity(step.t, step.u)
                 if type(better := default_stepping(door, 0, rtol)) is not type(method):
