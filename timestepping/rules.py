@@ -37,6 +37,7 @@ LARGEST_SHARE = 0.5  # Between its steps, Radau is no better than the estimate.
 MOST_FORGETTING = 5.0  # Errors that die within the time already crossed do not add up, so they may be larger.
 FADING_SHARE = 0.02  # Errors that die within their own step may have this much, however long the run.
 SMOOTHING_POWER = 0.75  # An error without a mean shrinks as (λ τ)^(-3/4) in the time τ to the next output.
+DEFECT_POWER = 2.0  # The same for a block's defect, which changes sign within the step and so fades sooner.
 FASTEST_DECAY = 5.0  # λ is at most this over the time crossed, or the allowance flickers with stiff noise.
 LARGEST_ERROR = 3e-3  # Of the range: however fast an error decays, it must stay small enough to be linear.
 AMPLIFIED_NOISE = 0.01  # Of the allowance: round-off must not be amplified beyond what any step could meet.
@@ -48,7 +49,7 @@ NOISE = 100.0  # In units of round-off: no step can make a smaller error.
 # Newton's method stops once rate / (1 - rate) times its last correction is within a tolerance.
 FULL_ACCURACY = 1e-14  # Of the range, for equal steps, which must show the method's error alone.
 NEWTON_SHARE = 0.2  # Of the allowance, since what is left undone enters the estimate as noise.
-STAGE_SHARE = 0.003  # Blocks err far less than they are allowed to, and Newton must not spoil that.
+STAGE_SHARE = 0.02  # Blocks err far less than they are allowed to, and Newton must not spoil that.
 HEAT_SHARE = 0.01  # Of Newton's tolerance, for heat in a peak of capacity, since lost heat is never regained.
 LINEAR_ACCURACY = 0.01  # BDF's solves only correct a prediction that is nearly within the tolerance.
 TRUSTED_RATE = 0.015  # Below it, the rate of earlier steps lets one iteration do.
@@ -72,12 +73,13 @@ DAMPED_STEPS = 3  # So many Radau steps leave less than 0.03 % of any stiff comp
 ROUGH_SHARE = 0.7  # Their FADING_SHARE: the next node's error falls elsewhere, so these do not add up.
 ROUGH_E_FOLDS = 2.0  # Errors that decay by fewer in a step add up over several, and get less of that share.
 SHAPE_WEIGHT = 0.4  # An error that is shaped like the solution lasts, though not as its mean does.
-BURST_MEMORY = 0.8  # Errors come in bursts, so a lull is no reason to hurry.
+BURST = 10.0  # Times its allowance, a step of RKC may err as it passes a kink, if that is within ROUGH_SHARE.
 KINK_UNDERESTIMATE = (
     3.0  # Where a lumped node leaves a peak, slopes jump, and TR-BDF2's estimate falls short.
 )
 STEPS_IN_CALM = 100  # If no node is in a peak at two looks so far apart, a high order pays again.
-STEPS_PER_SURVEY = 25  # A survey of the stiffness costs about as much as a step.
+STEPS_PER_SURVEY = 50  # A survey of the stiffness costs about as much as a step.
+STEPS_PER_DECAY = 5  # The rate at which errors decay changes far sooner, as fronts come and go.
 RADIUS_MARGIN = 1.15  # The power method comes at the spectral radius from below.
 LARGEST_AT_A_NODE = 0.05  # Of the range: an explicit step that errs by more at any node is unstable.
 STIFFER_TRIES = 8  # An equal step that has met more stiffness than was foreseen needs more stages.

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from fempar.assembly.features import Check, integrate
+from fempar.assembly.features import Check, Covers, integrate
 from fempar.assembly.peaks import PeakWatch
 from fempar.assembly.spots import SpotWatch
 from fempar.assembly.state import State, read_only
@@ -86,12 +86,12 @@ class Cautions:
         with suppress(StepFailure):
             used, found = (
                 integrate(support, conductivity, support.cover()).total,
-                Check(support, conductivity).found,
+                Check(support, conductivity, Covers(support)).found,
             )
             is_rough = np.abs(found.total - used) > 1e-4 * used
             if not (is_rough.any() and found.low.min() > 0):
                 return
-            resistance = Check(support, lambda x: 1 / conductivity(x)).found.total
+            resistance = Check(support, lambda x: 1 / conductivity(x), Covers(support)).found.total
             for seen, true in ((found.volume**2 / used, resistance), (used, found.total)):
                 missed = (true - seen) * is_rough
                 if missed.sum() > _NOTABLE_LAYER * true.sum():

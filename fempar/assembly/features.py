@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -12,13 +13,14 @@ from fempar.assembly.support import Support
 from fempar.meshes.topology import label_bodies
 from fempar.spaces.location import Locator
 from fempar.spaces.patches import Patch
-from fempar.spaces.quadrature import dense, near_corners
+from fempar.spaces.quadrature import Quadrature, dense, near_corners
 from timestepping.numerics import fit_function
 from timestepping.systems import StepFailure
 
 Field = Callable[[np.ndarray], np.ndarray]  # from points (dim, n) to finite values (n,)
 
 _MOST_POINTS = 131_072  # in one member, or four times as many in a hexahedron, which holds six tetrahedra
+_MOST_KEPT = 3_000_000  # points in all
 _DENSER = 4
 _NOTABLE = 3e-3  # of a feature's integral
 _NEGLIGIBLE = 1e-8  # of the largest integral over a member
@@ -59,18 +61,48 @@ class Features:
     has_edge: bool = False  # whether the function jumps within a member
 
 
+class Covers:
+    """The patches that every check of a support needs. Small ones are kept from one check to the next."""
+
+    def __init__(self, support: Support) -> None:
+        self._support = support
+        self._kept: dict[object, list[Patch]] = {}
+
+    def usual(self) -> Iterable[Patch]:
+        return self._cover("usual", None)
+
+    def scattered(self) -> Iterable[Patch]:
+        return self._cover("scattered", dense(self._support.reference, self._support.check_points))
+
+    def corners(self, depth: float) -> Iterable[Patch]:
+        return self._cover(depth, near_corners(self._support.reference, (depth,)))
+
+    @cached_property
+    def bounds(self) -> list[tuple[float, float]]:
+        """The least and the greatest of each coordinate."""
+        corners = self._support.space.mesh.p[:, self._support.vertices.ravel()]
+        return list(zip(corners.min(axis=1), corners.max(axis=1), strict=True))
+
+    def _cover(self, key: object, quadrature: Quadrature | None) -> Iterable[Patch]:
+        if len(self._support.indices) * self._support.check_points > _MOST_KEPT:
+            return self._support.cover(quadrature)
+        if key not in self._kept:
+            self._kept[key] = list(self._support.cover(quadrature))
+        return self._kept[key]
+
+
 class Check:
     """A second sample of a function, in every member of a support."""
 
-    def __init__(self, support: Support, field: Field) -> None:
-        self._support, self._field = support, field
+    def __init__(self, support: Support, field: Field, covers: Covers) -> None:
+        self._support, self._field, self._covers = support, field, covers
         self._count = support.check_points
-        self.found = integrate(support, field, support.cover(dense(support.reference, self._count)))
+        self.found = integrate(support, field, covers.scattered())
 
     def features(self, effort: Effort) -> Features:
         """Make the rule denser on each cluster of members with a feature, until its integral settles."""
         support, latest = self._support, self.found
-        usual = integrate(support, self._field, support.cover()).total
+        usual = integrate(support, self._field, self._covers.usual()).total
         floor = _NEGLIGIBLE * max(latest.size.max(), np.abs(usual).max())
         errors = latest.total - usual
         # The edge of a feature may cut a sliver off a member, which only its corners show.
@@ -144,7 +176,7 @@ class Check:
     def _outliers(self, depth: float) -> np.ndarray:
         """Return by how much each member's values near its corners leave those inside, if that is far."""
         support, found = self._support, self.found
-        rim = integrate(support, self._field, support.cover(near_corners(support.reference, (depth,))))
+        rim = integrate(support, self._field, self._covers.corners(depth))
         excess = np.maximum(rim.high - found.high, found.low - rim.low)
         return excess * (excess > found.high - found.low + 1e-6 * np.abs(found.high))
 
@@ -168,8 +200,7 @@ class Check:
     def _spike(self, counts: np.ndarray, marks: Callable[[float, float], np.ndarray]) -> np.ndarray | None:
         """Look where the numbers that the function mentions meet, for a value far beyond those seen."""
         support = self._support
-        corners = support.space.mesh.p[:, support.vertices.ravel()]
-        bounds = list(zip(corners.min(axis=1), corners.max(axis=1), strict=True))
+        bounds = self._covers.bounds
         if sum(high > low for low, high in bounds) > support.dim:
             return None  # No such point would lie on these facets.
         axes = [[low + (high - low) / np.e, *marks(low, high)[:24]] for low, high in bounds]

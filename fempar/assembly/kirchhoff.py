@@ -104,6 +104,8 @@ class OwnDiffusion(Diffusion):
         marks = coefficient.landmarks(low + offset, high + offset)
         u = np.union1d(np.linspace(low, high, _SAMPLES) + offset, marks)
         for values, bad in self._samples(u, state):
+            if values.max() <= 2 * values.min():
+                continue
             integral = np.r_[0.0, np.cumsum(np.diff(u) * (values[1:] + values[:-1]) / 2)]
             starts, ends = (np.linspace(u[0], u[-1], 33)[indices] for indices in _SPANS)
             true = np.interp(ends, u, integral) - np.interp(starts, u, integral)

@@ -46,7 +46,8 @@ class Ledger:
         self._gauge, self.names = self._gauge_of(system), system.accounts.names
         self._is_steady, self._columns = not stops, first_columns(self.names)[-1]
         structure = system.structure
-        self._is_live = self._is_steady or structure.forced or not structure.is_constant()
+        is_open = len(system.fixed) or system.forms or any(term.support.on_facets for term in system.terms)
+        self._is_live = self._is_steady or (is_open and (structure.forced or not structure.is_constant()))
         self._flows: dict[float, np.ndarray | StepFailure] = {}
         self._waiting: dict[float, np.ndarray] = {}
         self._batch = (

@@ -1,10 +1,11 @@
 """Sums of terms, of which all that is constant is assembled once."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, reduce
 from operator import add
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy import sparse
@@ -64,6 +65,8 @@ class Operator:
         for form in self.forms:
             form.forget()
         self._data_by_time: dict[Times, tuple[np.ndarray, np.ndarray | None]] = {}
+        self._exact_loads: dict[float, np.ndarray] = {}
+        self._stand_ins: dict[Times, list[float]] = {}  # the weights of those, at other times
         self._latest: tuple[object, np.ndarray] | None = None
 
     @property
@@ -101,6 +104,20 @@ class Operator:
             rest = self._rest(state) if u.ndim == 1 else self._stacked_rest(t, state)
             total = rest if total is None else total + rest
         return total if total is not None else self.zeros()
+
+    def interpolate_loads(
+        self, known: Sequence[float], times: Sequence[float], at: Callable[[float], State]
+    ) -> None:
+        """Let the polynomial through the varying loads at a few times stand in for them at others."""
+        if self._loads:
+            kept = self._exact_loads
+            self._exact_loads = {t: kept[t] if t in kept else self.sum_of(self._loads, at(t)) for t in known}
+            self._stand_ins = {
+                t: [
+                    math.prod((t - other) / (own - other) for other in known if other != own) for own in known
+                ]
+                for t in times
+            }
 
     def weights(self, state: State) -> list[float]:
         """Return the factors of `matrices`."""
@@ -147,7 +164,9 @@ class Operator:
             factors, loads = self._timetable(t), [] if self.load is None else [self.load]
             if self.timed_loads:
                 loads.append(factors[..., len(self.timed_matrices) :].dot(self._timed_vectors))
-            if self._loads:
+            if weights := self._stand_ins.get(t):
+                loads.append(np.dot(weights, list(self._exact_loads.values())))
+            elif self._loads:
                 loads.append(
                     np.array([self.sum_of(self._loads, single) for single in _unstacked(t, state)])
                     if isinstance(t, tuple)
@@ -169,8 +188,9 @@ class Operator:
         return self._latest[1]
 
     def _stacked_rest(self, times: Times, state: State) -> np.ndarray:
-        if not self._is_timed and all(term.wiring(state) for term in self.others):
-            return self.sum_of(self.others, state)
+        if not self._is_timed and all(wirings := [term.wiring(state) for term in self.others]):
+            pairs = zip(self.others, cast(list[Wiring], wirings), strict=True)
+            return reduce(add, [self._spread(term, on)(term.load_on(on, state)) for term, on in pairs])
         return np.array([self._rest(single) for single in _unstacked(times, state)])
 
 

@@ -7,7 +7,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from fempar.assembly.features import Check, Effort, Features, Field, beside, integrate
+from fempar.assembly.features import Check, Covers, Effort, Features, Field, beside, integrate
 from fempar.assembly.state import State, read_only
 from fempar.assembly.terms import Term
 from fempar.equation.coefficients import Coefficient
@@ -86,9 +86,10 @@ class Refiner:
     def _findings(self, leaf: Coefficient, times: Sequence[float], effort: Effort) -> Iterator[Features]:
         """Yield the features at each time, unless the function is only a multiple of what it was before."""
         shapes: list[np.ndarray] = []
+        covers = Covers(self._support)
         for t, field in [(time, one) for time in times for one in self._fields(leaf, time)]:
             with suppress(StepFailure):  # The run itself will come upon the bad value.
-                check = Check(self._support, field)
+                check = Check(self._support, field, covers)
                 total = check.found.total
                 shape = total / (total[np.abs(total).argmax()] or 1.0)
                 if any(np.abs(shape - other).max() < 1e-9 for other in shapes):

@@ -371,6 +371,9 @@ class AssembledSystem(BaseSystem):
         if versions != [term.support.version for term in self.terms]:
             self._derivatives.clear()
 
+    def interpolate_loads(self, known: Sequence[float], times: Sequence[float]) -> None:
+        self._parts[Terms.A].interpolate_loads(known, times, partial(self.state, u=self._first))
+
     def noisy_load(self, t: float, u: np.ndarray) -> np.ndarray:
         terms = [
             term for term in self.terms if self.noisy in {leaf.label for leaf in term.coefficient.leaves()}

@@ -12,7 +12,7 @@ import numpy as np
 
 from fempar.assembly.state import read_only
 from fempar.equation.coefficients import Coefficient, Shape
-from timestepping.numerics import CHECKS, reads, scattered
+from timestepping.numerics import CHECKS, extremes, reads, scattered
 from timestepping.systems import Signal, Times
 
 _LEAST_PART = 2048
@@ -36,14 +36,13 @@ class Timetable:
     def __init__(self, items: Sequence[Timed]) -> None:
         self._products = [item.factors for item in items]
         self._factors = list(dict.fromkeys(factor for item in items for factor in item.factors))
+        self._places = [[self._factors.index(factor) for factor in factors] for factors in self._products]
 
     def __call__(self, t: Times) -> np.ndarray:
         """Return the products at a time, or a row of them for each of several."""
         if not isinstance(t, tuple):
-            values = {factor: factor.at_time(t) for factor in self._factors}
-            return np.array(
-                [math.prod(map(values.__getitem__, factors)) for factors in self._products], float
-            )
+            values = [factor.at_time(t) for factor in self._factors]
+            return np.array([math.prod(map(values.__getitem__, places)) for places in self._places], float)
         times = np.array(t)
         rows = {
             factor: factor.table(times) if factor.table else np.array([*map(factor.at_time, t)], float)
@@ -88,7 +87,8 @@ def field_signal(
     def look(part: np.ndarray, times: np.ndarray) -> None:
         values = map(_at_points(leaf, pool, part), [start, *times.tolist()])
         for t, (old, new) in zip(times, pairwise(values), strict=True):
-            heights.append((np.ptp(new), np.std(new)))
+            (low, high), centred = extremes(new), new - new.sum() / len(new)
+            heights.append((high - low, math.sqrt(centred.dot(centred) / len(new))))
             if (change := np.abs(new - old)).any():
                 changed.update(part[change == change.max()][:_TIES].tolist())
                 hints.append(t[None])

@@ -78,6 +78,7 @@ sharp_front = melting_rod(0.06, 100, [0.495, 0.5, 0.505], 600)
 mush = melting_rod(0.3, 20, [0.7, 0.85, 1], 100, {"left": fp.Dirichlet(0.9)})
 soon_molten = melting_rod(4, 5, [0.1, 0.2, 0.3], 9, {"left": fp.Convection(30, lambda t: 2 + np.sin(12 * t))})
 stiffening = rod(0.3, 10, conductivity=lambda u: 0.01 + u**4, source=lambda x: 8 * x[0], lumped=True)
+pulses = rod(0.02, 60, [0.02], boundary={"left": fp.Flux(lambda t: 1.0 * (t % 0.002 < 0.001))})
 warming = rod(1, 2, capacity=lambda u: 1 + u, source=1, lumped=True)
 quench = rod(
     1, 10, initial=1, boundary={"left": fp.Convection(fp.Table(u=[0.3, 0.4, 0.6], values=[1, 100, 0.5]), 0)}
@@ -218,7 +219,7 @@ def linear_iterations():
 class Scripted(AdaptiveStepper):
     """Its error is just allowed at the step size `longest(t)`."""
 
-    order, solves_per_setup = 1, 1.0
+    order, solves_per_setup, has_history = 1, 1.0, True
 
     def __init__(self, longest, state):
         self.longest, self.state, self.attempts = longest, state, 0
@@ -377,7 +378,9 @@ CASES = {
     "ROUGH_SHARE": (0.02, count("steps", thaw, "rkc", rtol=1e-3), 300),
     "ROUGH_E_FOLDS": (0.1, error_at_kinks(mush, "rkc", 1e-4), 0.6),
     "SHAPE_WEIGHT": (0, error_at_kinks(sharp_front, "tr-bdf2", 1e-3), 0.3),
-    "BURST_MEMORY": (0, count("rejected", thaw, "rkc"), 75),
+    "BURST": (1, count("rejected", thaw, "rkc"), 75),
+    "DEFECT_POWER": (0.75, count("steps", pulses, "radau"), 100),
+    "STEPS_PER_DECAY": (10**9, error_at_kinks(mush, "rkc", 1e-4), 0.6),
     "KINK_UNDERESTIMATE": (1, error_at_kinks(sharp_front, "tr-bdf2", 1e-3), 0.35),
     "STEPS_IN_CALM": (10**9, count("steps", soon_molten, None, rtol=1e-3), 520),
     "STEPS_PER_SURVEY": (1, evaluations(thaw, "rkc", rtol=1e-3), 1700),
@@ -389,7 +392,14 @@ CASES = {
     "SLOW_RATE": (inf, count("solves", consistent_thaw, "tr-bdf2", rtol=1e-3), 1180),
     "OVERSHOOT": (inf, count("rejected", consistent_thaw, "tr-bdf2", rtol=1e-2), 6),
 }
-LONG_JOBS = {"MOST_SPLITS", "ROUGH_E_FOLDS", "SHAPE_WEIGHT", "KINK_UNDERESTIMATE", "LARGEST_AT_A_NODE"}
+LONG_JOBS = {
+    "STEPS_PER_DECAY",
+    "MOST_SPLITS",
+    "ROUGH_E_FOLDS",
+    "SHAPE_WEIGHT",
+    "KINK_UNDERESTIMATE",
+    "LARGEST_AT_A_NODE",
+}
 
 
 def outcome(job, most_calls):

@@ -22,6 +22,7 @@ class AdaptiveStepper(ABC):
 
     order: int  # the estimate shrinks as the step to the power order + 1
     steps_per_attempt: int = 1
+    has_history = False  # which a new step size disturbs
     solves_per_setup: float  # the work of an attempt, for each factorization that a new step size needs
     trial_state: np.ndarray  # at the end of the step just tried
 
@@ -53,7 +54,8 @@ class Controller:
         self.fits: Sequence[Fit] = ()
         self.longest = math.inf
         self._size = 0.0
-        self._openings: dict[bool, float] = {}  # the step that suited the latest kink, and the latest jump
+        # The first step that suited the last piece of each kind: after a jump or not, with an output or not.
+        self._openings: dict[tuple[bool, bool], float] = {}
         self._regret = 0.0
         self._growth = GrowthWatch(door)
 
@@ -62,13 +64,13 @@ class Controller:
         stepper, stats, start = self._stepper, self._door.stats, t
         stepper.restart(t, u, disturbed or not self._size)
         self._tolerance.restart(t)
-        is_first = not self._size
+        is_first, kind = not self._size, (disturbed, self._tolerance.next_output(t) < end)
         if is_first or stepper.order == 1:
             wanted = self._first_size(t, u, end)
         elif disturbed:
-            wanted = self._openings.get(True) or self._first_size(t, u, end)
+            wanted = self._openings.get(kind) or self._first_size(t, u, end)
         else:
-            wanted = min(self._size, self._openings.get(False, math.inf))
+            wanted = self._openings.get(kind, self._size)
         review = Review(self._door, t, u, end)
         while t < end:
             # Equal steps that fit the rest exactly need no extra factorization at the end.
@@ -96,9 +98,7 @@ class Controller:
                     review.failure = None
                 best = rules.SAFETY * stepper.best_factor(error)
                 if t == start and not is_first:
-                    self._openings[disturbed] = size * (
-                        min(best, rules.LARGEST_GROWTH) if self._pays(best) else 1
-                    )
+                    self._openings[kind] = size * (min(best, rules.LARGEST_GROWTH) if self._pays(best) else 1)
                 t, u = target, step.u
                 factor = self._after_acceptance(best, size, count - index)
                 self._size = size * factor
@@ -134,7 +134,8 @@ class Controller:
     @property
     def _cost(self) -> float:
         """The price of a new step size, in steps."""
-        return self._door.setup_cost / self._stepper.solves_per_setup
+        is_free = self._door.is_tiny and not self._stepper.has_history
+        return 0.0 if is_free else self._door.setup_cost / self._stepper.solves_per_setup
 
     def _after_rejection(self, error: float) -> float:
         self._regret = 0.0
@@ -143,16 +144,14 @@ class Controller:
         return max(rules.RETRY_SAFETY * self._stepper.best_factor(error), rules.SHORTEST_RETRY)
 
     def _pays(self, factor: float) -> bool:
-        return factor >= rules.LEAST_GROWTH
+        return factor >= rules.LEAST_GROWTH or not self._cost
 
     def _after_acceptance(self, best: float, size: float, steps_left: int) -> float:
         factor = min(best, rules.LARGEST_GROWTH, self.longest / size)
-        if not self._cost:
-            return factor
         if not self._pays(factor):
             self._regret = 0.0
             return 1.0
-        if not steps_left:
+        if not steps_left or not self._cost:
             return factor
         # Change once holding has wasted as much as a change costs, if enough is left to win that back.
         saving = 1 - 1 / factor

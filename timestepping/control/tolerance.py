@@ -8,7 +8,7 @@ import numpy as np
 
 from timestepping import rules
 from timestepping.door.door import Door
-from timestepping.numerics.times import Grid
+from timestepping.numerics.times import Grid, time_margin
 
 
 class Tolerance:
@@ -18,6 +18,7 @@ class Tolerance:
         self._door, self._outputs = door, outputs
         self.rtol, self.atol = rtol, atol
         self.steps_taken = 0
+        self.as_a_burst = 0.0  # the latest error, in the larger allowance for one that does not recur
         self._noise = [0.0] * door.system.fields
         self._shapes = door.scale.smooth_shapes()
         self.restart()
@@ -25,7 +26,7 @@ class Tolerance:
     def restart(self, t: float | None = None) -> None:
         """Forget what was foreseen, at a time when the solution is disturbed."""
         self._rates, self._discounts = [0.0] * self._door.system.fields, [1.0] * self._door.system.fields
-        self._forgetting, self._fading = 1.0, 0.0
+        self._forgetting, self._fading, self._power = 1.0, 0.0, 0.0
         self._since = self._door.window[0] if t is None else t
 
     @property
@@ -58,7 +59,9 @@ class Tolerance:
             ]
         )
         size = scale.norm(error, units[:, 1])
-        return max(size, scale.largest_part(error if heat is None else heat, units[:, 0], self._shapes))
+        kept = scale.largest_part(error if heat is None else heat, units[:, 0], self._shapes)
+        self.as_a_burst = max(size * max(fading / rules.ROUGH_SHARE, 1 / rules.BURST), kept / rules.BURST)
+        return max(size, kept)
 
     def watch_shape(self, u: np.ndarray) -> None:
         """Let the part of an error that is shaped like this state count as lasting too."""
@@ -99,7 +102,9 @@ class Tolerance:
             largest = max(rules.AMPLIFIED_NOISE * headroom.min(), 1)
             door.amplification = np.clip(np.fmin(by_time, by_range), 1, largest)
 
-    def foresee_decay(self, t: float, h: float, rates: list[float] | None, rough: bool = False) -> None:
+    def foresee_decay(
+        self, t: float, h: float, rates: list[float] | None, power: float | None = None, rough: bool = False
+    ) -> None:
         """Allow for the smoothing of the error of a step to t, from its decay rate λ in each field.
 
         Without this discount, most steps after a shock would go into instants that no output shows.
@@ -112,6 +117,7 @@ class Tolerance:
         most, e_folds = (rules.ROUGH_SHARE, rules.ROUGH_E_FOLDS) if rough else (rules.FADING_SHARE, 1)
         self._fading = most * min(min(rates) * h / e_folds, 1)
         fastest = math.inf if rough else rules.FASTEST_DECAY / age
+        self._power = rules.SMOOTHING_POWER if power is None else power
         self._rates = [min(rate, fastest) for rate in rates]
         self._discounts = self._discounts_for(t, h)
 
@@ -120,10 +126,14 @@ class Tolerance:
         return max(min(self._discounts) / min(self._discounts_for(t + h, h)), 1)
 
     def _discounts_for(self, t: float, h: float) -> list[float]:
-        wait = self._next_output(t - h) - t
+        wait = self.next_output(t - h) - t
         largest = max(rules.LARGEST_ERROR / (max(self.share, self._fading) * self.rtol), 1)
-        return [min(max(1, rate * wait) ** rules.SMOOTHING_POWER, largest) for rate in self._rates]
+        return [min(max(1, rate * wait) ** self._power, largest) for rate in self._rates]
 
-    def _next_output(self, t: float) -> float:
+    def next_output(self, t: float) -> float:
         """Return the first output time after t, or else the last."""
-        return float(self._outputs[min(bisect.bisect_right(self._outputs, t), len(self._outputs) - 1)])
+        return float(
+            self._outputs[
+                min(bisect.bisect_right(self._outputs, t + 2 * time_margin(t)), len(self._outputs) - 1)
+            ]
+        )

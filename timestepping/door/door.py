@@ -52,6 +52,7 @@ class Door:
         self._anchor: tuple[np.ndarray, float] | None = None
         self._backend: Backend | None = None
         self._band: Band | None = None
+        self._is_tiny = False
         self._seeks_band = linear_solver in ("auto", "direct")
         self._local_rates: weakref.WeakKeyDictionary[Linearization, np.ndarray | None] = (
             weakref.WeakKeyDictionary()
@@ -173,6 +174,7 @@ class Door:
             pattern = abs(leading(mass, self.system.tallies)) + abs(leading(jacobian, self.system.tallies))
             self._backend = Backend(self._linear_solver, pattern, self.system.fixed)
         linearization = self._arranged(mass, jacobian, self._backend)
+        self._is_tiny = bool(self.reduce.combine(self._band is not None and self._band.is_tiny(), np.minimum))
         if not self.structure.linear_mass:
             self._note_capacity(t, u, linearization.capacity)
         if self.structure.is_constant(terms):
@@ -193,7 +195,7 @@ class Door:
     @property
     def is_tiny(self) -> bool:
         """Whether factors cost next to nothing."""
-        return bool(self.reduce.combine(self._band is not None and self._band.is_tiny(), np.minimum))
+        return self._is_tiny
 
     def band_family(self, t: float, u: np.ndarray, stages: int) -> BandFamily | None:
         """Return the matrices for all times, if they are a sum of constant ones in a tiny band."""

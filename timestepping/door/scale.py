@@ -39,6 +39,7 @@ class Scale:
     def record(self, u: np.ndarray) -> None:
         """Count a state that belongs to the output."""
         self._seen = self._bounds(u)
+        self._latest: tuple[np.ndarray | None, list[tuple[float, float]]] = None, []
         found = zip(map(_spread_and_noise, self._seen, self._offsets), self._floors, strict=True)
         self._at_rest = [spread <= max(noise, floor) for (spread, noise), floor in found]
 
@@ -46,7 +47,7 @@ class Scale:
         """Count a little of a trial state into the range of each field that has no larger one yet."""
         if any(self._at_rest):
             glimpsed = rules.GLIMPSE * self.span(u) * self._at_rest
-            self._floors = np.maximum(self._floors, glimpsed).tolist()
+            self._floors, self._latest = np.maximum(self._floors, glimpsed).tolist(), (None, [])
 
     def span(self, u: np.ndarray) -> np.ndarray:
         """Return each field's range, this state included."""
@@ -58,11 +59,10 @@ class Scale:
 
     def spans_and_noises(self, u: np.ndarray) -> list[tuple[float, float]]:
         """Return each field's range, this state included, and its round-off."""
-        found = map(_spread_and_noise, self._bounds(u), self._offsets)
-        return [
-            (max(spread, floor, noise), noise)
-            for (spread, noise), floor in zip(found, self._floors, strict=True)
-        ]
+        if self._latest[0] is not u:  # Several rules ask of each trial state.
+            found = zip(map(_spread_and_noise, self._bounds(u), self._offsets), self._floors, strict=True)
+            self._latest = u, [(max(spread, floor, noise), noise) for (spread, noise), floor in found]
+        return self._latest[1]
 
     def spread(self, by_field: np.ndarray) -> np.ndarray:
         """Repeat one value for each field over that field's unknowns. Tallies get infinity."""

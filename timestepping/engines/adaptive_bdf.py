@@ -22,6 +22,8 @@ class AdaptiveBDF(AdaptiveStepper):
     differences, newest first: row j holds ∇^j of the state, its mass term or its explicit part.
     """
 
+    has_history = True
+
     def __init__(self, door: Door, method: Multistep, tolerance: Tolerance) -> None:
         self._door, self._tolerance = door, tolerance
         self._highest = method.q

@@ -56,7 +56,7 @@ class AdaptiveBlock(AdaptiveStepper):
         errors = np.array([inverse.smooth(defect) for defect in defects]) + (probes - interpolated)
         tolerance.allow_for_noise(t, u, lambda load: inverse.smooth(size * load))
         tolerance.foresee_growth(t, u, (u - self._u) / size, door.rates_for(t, u, linearization))
-        tolerance.foresee_decay(t, size, door.decay_rates(errors[-1], linearization))
+        tolerance.foresee_decay(t, size, door.decay_rates(errors[-1], linearization), rules.DEFECT_POWER)
         return tolerance.measure(errors, u, self._probes.overestimate)
 
     def _guess(self, size: float) -> np.ndarray:

@@ -33,8 +33,11 @@ class ChebyshevStages:
         """Return the stages that a step needs."""
         return self._method.stages_for(h * self.stiffness.radius)
 
-    def step(self, start: Level, t: float, h: float, count: int = 0) -> Level:
-        """Step to time t, with this many stages or else as many as it needs."""
+    def step(self, start: Level, t: float, h: float, count: int = 0, before: float | None = None) -> Level:
+        """Step to time t, with this many stages or else as many as it needs.
+
+        Given a time `before` the start, costly loads are evaluated at the end alone, and interpolated.
+        """
         door, count = self._door, count or self.count(h)
         if count > _MOST_STAGES or (table := self._method.table(count)).reach < h * self.stiffness.radius:
             raise StepFailure(
@@ -44,7 +47,12 @@ class ChebyshevStages:
         weights, work = table.weights * (1, 1, h, h), np.zeros((4, len(start.u)), start.u.dtype)
         weights[::2, :2] = weights[::2, 1::-1]
         level, work[3] = start, start.slope
-        for index, time in enumerate([*(start.t + h * table.nodes[:-1]).tolist(), t]):
+        times = [*(start.t + h * table.nodes[:-1]).tolist(), t]
+        if before is not None:
+            door.system.interpolate_loads(
+                *([*map(door.inside, some)] for some in ((before, start.t, t), times))
+            )
+        for index, time in enumerate(times):
             work[index % 2] = change = weights[index].dot(work)
             mass = start.mass + change
             level = Level.at(door, time, self._values(time, mass, level.u), mass)
@@ -123,7 +131,6 @@ class AdaptiveChebyshev(AdaptiveLevels):
             return
         stiffness, before = self.stages.stiffness, self.stages.stiffness.radius
         stiffness.survey(self.start, self._error)
-        self._tolerance.watch_shape(self.start.u)
         # The next one comes before the radius, at its present pace, has used up half of its margin.
         leeway = (rules.RADIUS_MARGIN - 1) / 2 * before / max(stiffness.radius - before, 1e-300)
         interval = min(rules.STEPS_PER_SURVEY, self._age * min(leeway, 2)) if before else 1
@@ -132,10 +139,14 @@ class AdaptiveChebyshev(AdaptiveLevels):
     def attempt(self, t: float, size: float) -> float:
         self.start, stiffness = self.start.anchored(self._door, size), self.stages.stiffness
         self.survey()
+        if self._error is not None and not self._misses and self._age % rules.STEPS_PER_DECAY == 0:
+            stiffness.follow(self.start, self._error)
         self._misses += 1
         if self._door.system.lumps:
             self._door.peak = 1.0  # The defect counts heat at the least capacity already.
-        end = self.stages.step(self.start, t, size)
+        is_near = self._before is not None and size / 4 < self.start.t - self._before.t < 8 * size
+        before = self._before.t if self._before and is_near and not self._door.system.noisy else None
+        end = self.stages.step(self.start, t, size, before=before)
         self._error = self.stages.defect(self.start, end)
         # An unstable step can widen the range by so much that its own error looks small in the mean.
         # At some node it is still several times that range.
@@ -143,8 +154,10 @@ class AdaptiveChebyshev(AdaptiveLevels):
         if (pointwise := scale.largest(self._error, end.u)) < 2:
             scale.glimpse(end.u)
         self._foresee(end, stiffness.growth, stiffness.decay_rates)
-        return max(self._tolerance.measure(self._error, end.u), pointwise / rules.LARGEST_AT_A_NODE)
+        pointwise /= rules.LARGEST_AT_A_NODE
+        self._strain = max(self._tolerance.measure(self._error, end.u), pointwise)
+        return max(self._tolerance.as_a_burst, pointwise)
 
     def accept(self) -> Step:
-        self._misses = 0
+        self._misses, self._before = 0, self.start
         return super().accept()

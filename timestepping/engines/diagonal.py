@@ -1,5 +1,7 @@
 """The engine for TR-BDF2, with Newton's method on the enthalpy."""
 
+import math
+
 import numpy as np
 
 from timestepping import rules
@@ -63,8 +65,7 @@ class AdaptiveDiagonal(AdaptiveLevels):
         super().__init__(door, self._stages, tolerance)
 
     def take_over(self, level: Level) -> None:
-        self.start = level
-        self._before: Level | None = None
+        super().take_over(level)
         self._stages.newton.forget()
 
     def attempt(self, t: float, size: float) -> float:
@@ -82,9 +83,11 @@ class AdaptiveDiagonal(AdaptiveLevels):
         tolerance.allow_for_noise(t, end.u, lambda load: smooth(size * load))
         self._foresee(end, door.rates_for(t, end.u, matrices), door.decay_rates(error, matrices))
         if door.contrast > 1 and door.system.lumps:
-            error = rules.KINK_UNDERESTIMATE * error
+            in_peak = max(door.reduce.sum(np.greater(door.peak, 2)), 1)  # whose errors average out
+            error = (1 + (rules.KINK_UNDERESTIMATE - 1) / math.sqrt(in_peak)) * error
         felt = door.felt(error, matrices) / door.peak  # which the measure applies again
-        return tolerance.measure(felt, end.u, heat=door.rise_by(error, matrices))
+        self._strain = tolerance.measure(felt, end.u, heat=door.rise_by(error, matrices))
+        return self._strain
 
     def accept(self) -> Step:
         self._before = self._middle

@@ -68,7 +68,7 @@ class AdaptiveLevels(AdaptiveStepper):
 
     def __init__(self, door: Door, stages: Stages, tolerance: Tolerance) -> None:
         self._door, self._finish, self._tolerance = door, stages.finish, tolerance
-        self._worst = 0.0
+        self._strain = 0.0  # the latest error, in allowances for one that recurs
         self._age = math.inf  # the steps since the latest survey
 
     def restart(self, t: float, u: np.ndarray, disturbed: bool) -> None:
@@ -77,6 +77,7 @@ class AdaptiveLevels(AdaptiveStepper):
     def take_over(self, level: Level) -> None:
         """Go on from a level that this engine has not made."""
         self.start = level
+        self._before: Level | None = None  # an earlier one on the same piece
 
     def accept(self) -> Step:
         start, self.start = self.start, self._end
@@ -85,8 +86,7 @@ class AdaptiveLevels(AdaptiveStepper):
 
     def best_factor(self, error: float) -> float:
         if error <= 1:
-            error = self._worst = max(error, rules.BURST_MEMORY * self._worst)
-            error *= self._tolerance.tightening(self._end.t, self._h)
+            error = self._strain * self._tolerance.tightening(self._end.t, self._h)
         return float(max(error, 1e-30) ** (-1 / 3))
 
     def _foresee(self, end: Level, growth: np.ndarray | None, decay: list[float] | None) -> None:

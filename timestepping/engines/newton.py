@@ -119,7 +119,9 @@ class Newton:
             if not size < previous:
                 break
             previous = size
-            u = mixer.next(u + correction, scale.weigh(correction * emphasis, span).ravel())
+            u = u + correction
+            if iteration > 2 or not self._door.is_tiny:  # There, mixing costs as much as an iteration.
+                u = mixer.next(u, scale.weigh(correction * emphasis, span).ravel())
         raise StepFailure(implicit.failure)
 
     def _hidden_heat(

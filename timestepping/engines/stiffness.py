@@ -49,6 +49,7 @@ class Stiffness:
         sizes = np.maximum(sizes, 1e-5 * (door.window[1] - door.window[0]) * speeds)
         sizes = np.where(sizes > 1e-100, sizes, 1e-20)
         unit = self._free(scale.spread(sizes))
+        self._capacity, self._sizes, self._nudge = capacity, sizes, _NUDGE * unit
 
         def normed(x: np.ndarray) -> np.ndarray:
             return x / (scale.norm(x, sizes) or 1.0)
@@ -61,12 +62,7 @@ class Stiffness:
         if self._mode is not None:
             x = self._mode + 0.1 * x
         if error is not None and scale.norm(error := self._free(error), sizes) < np.inf:
-            x = x + 0.3 * (error := normed(error))
-            # Heat in a peak of capacity hardly changes u, and so stays where it is.
-            held = door.mass(level.t, level.u + _NUDGE * unit) - door.mass(level.t, level.u)
-            mobility = np.clip(_NUDGE * unit * capacity / held, 0, 1) if door.system.lumps else 1.0
-            pushed = capacity * apply(np.where(unit > 0, mobility * error, 0))
-            self.decay_rates = door.quotients(error, pushed, capacity * error)
+            x = x + 0.3 * normed(error)
         radius = 0.0
         for power in range(1, _MOST_POWERS):
             x, before = apply(normed(x)), radius
@@ -76,6 +72,18 @@ class Stiffness:
         if not radius < np.inf:
             raise StepFailure(BLOWN_UP)
         self.radius, self._mode = rules.RADIUS_MARGIN * radius, normed(x)
+
+    def follow(self, level: Level, error: np.ndarray) -> None:
+        """Find the rates at which an error decays at a state near the one surveyed."""
+        door, capacity, unit = self._door, self._capacity, self._nudge
+        error = self._free(error)
+        if 0 < (size := door.scale.norm(error, self._sizes)) < np.inf:
+            error = moving = error * (_NUDGE / size)
+            if door.system.lumps:  # Heat in a peak of capacity hardly changes u, and so stays where it is.
+                held = door.mass(level.t, level.u + unit) - door.mass(level.t, level.u)
+                moving = error * np.where(unit > 0, np.clip(unit * capacity / held, 0, 1), 0)
+            pushed = self._free(self.change_by(level.slope - door.rhs(level.t, level.u + moving)))
+            self.decay_rates = door.quotients(error, capacity * pushed, capacity * error)
 
     def _take_capacity(self, level: Level) -> np.ndarray:
         door = self._door

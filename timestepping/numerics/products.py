@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse._sparsetools import csr_matvec
 
 Multiplier = Callable[[np.ndarray], np.ndarray]
 
-_DENSE_ENTRIES = 40_000  # below which a dense product is the faster
+_DENSE_ENTRIES = 4000  # below which a dense product is the faster
+_MOST_ROWS = 8  # of a stack that is multiplied row by row
 
 
 def multiplier(matrix: sparse.csr_array) -> Multiplier:
@@ -16,7 +19,23 @@ def multiplier(matrix: sparse.csr_array) -> Multiplier:
     if math.prod(matrix.shape) <= _DENSE_ENTRIES:
         transposed = matrix.toarray().T
         return lambda x: x.dot(transposed)
-    return lambda x: matrix @ x if x.ndim == 1 else (matrix @ x.T).T
+    matrix = sparse.csr_array(matrix)
+    (rows, columns), dtype = matrix.shape, matrix.dtype
+    # SciPy's own kernel, whose dispatch takes longer than a product with a few thousand entries.
+    add_product = partial(csr_matvec, rows, columns, matrix.indptr, matrix.indices, matrix.data)
+
+    def multiply(x: np.ndarray) -> np.ndarray:
+        if x.dtype != dtype or x.shape[-1] != columns or x.size > _MOST_ROWS * columns:
+            return (matrix @ x.T).T
+        if x.ndim == 1:
+            add_product(x, product := np.zeros(rows, dtype))
+            return product
+        products = np.zeros((len(x), rows), dtype)
+        for index in range(len(x)):
+            add_product(x[index], products[index])
+        return products
+
+    return multiply
 
 
 def extremes(values: np.ndarray) -> tuple[float, float]:

@@ -168,6 +168,9 @@ class BaseSystem(ABC):
     def prepare(self, times: Sequence[float]) -> None:  # noqa: B027
         """Get ready for a run, given the times at which its data show the most."""
 
+    def interpolate_loads(self, known: Sequence[float], times: Sequence[float]) -> None:  # noqa: B027
+        """Allow costly loads at these times to come from the polynomial through those at `known` ones."""
+
     def noisy_load(self, t: float, u: np.ndarray) -> np.ndarray:
         """Return the part of F that is `noisy`."""
         return np.zeros_like(u)
