@@ -21,7 +21,7 @@ MOST_E_FOLDS = 2.0  # Of a growing mode within one step, since a longer step wou
 # When to give up.
 SHORTEST_STEP = 4.0  # In margins of the clock, below which the stages of a step fall together.
 SHORTEST_SHARE = 1e-30  # Of the span, since near t = 0 the clock would allow hundreds of retries.
-FAILURE_MEMORY = 3  # A failure is not to blame once so many equal steps have followed it.
+FAILURE_MEMORY = 3  # A failure is not to blame once so many steps in a row have been kept.
 ATTEMPTS_PER_REVIEW = 1500  # A run that crawls would otherwise go on for ever.
 MOST_STEPS = 1e7  # A run that will need fewer is only long.
 SPEEDING_UP = 1.5  # A run that gains this much speed between reviews is only starting.
@@ -72,7 +72,6 @@ DAMPED_STEPS = 3  # So many Radau steps leave less than 0.03 % of any stiff comp
 # RKC and TR-BDF2, which serve where nodes pass the kinks of a capacity, one after another.
 ROUGH_SHARE = 0.7  # Their FADING_SHARE: the next node's error falls elsewhere, so these do not add up.
 ROUGH_E_FOLDS = 2.0  # Errors that decay by fewer in a step add up over several, and get less of that share.
-SHAPE_WEIGHT = 0.4  # An error that is shaped like the solution lasts, though not as its mean does.
 BURST = 10.0  # Times its allowance, a step of RKC may err as it passes a kink, if that is within ROUGH_SHARE.
 KINK_UNDERESTIMATE = (
     3.0  # Where a lumped node leaves a peak, slopes jump, and TR-BDF2's estimate falls short.

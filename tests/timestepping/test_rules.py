@@ -377,10 +377,9 @@ CASES = {
     "MOST_SPLITS": (0, count("steps", boiling, None, steps=10), 10),
     "ROUGH_SHARE": (0.02, count("steps", thaw, "rkc", rtol=1e-3), 300),
     "ROUGH_E_FOLDS": (0.1, error_at_kinks(mush, "rkc", 1e-4), 0.6),
-    "SHAPE_WEIGHT": (0, error_at_kinks(sharp_front, "tr-bdf2", 1e-3), 0.3),
     "BURST": (1, count("rejected", thaw, "rkc"), 75),
     "DEFECT_POWER": (0.75, count("steps", pulses, "radau"), 100),
-    "STEPS_PER_DECAY": (10**9, error_at_kinks(mush, "rkc", 1e-4), 0.6),
+    "STEPS_PER_DECAY": (10**9, count("steps", thaw, "rkc"), 425),
     "KINK_UNDERESTIMATE": (1, error_at_kinks(sharp_front, "tr-bdf2", 1e-3), 0.35),
     "STEPS_IN_CALM": (10**9, count("steps", soon_molten, None, rtol=1e-3), 520),
     "STEPS_PER_SURVEY": (1, evaluations(thaw, "rkc", rtol=1e-3), 1700),
@@ -389,17 +388,10 @@ CASES = {
     "STIFFER_TRIES": (1, count("steps", stiffening, "rkc", steps=5), 5),
     "INVERSE_SHARE": (1e9, error(warming, "rkc", lambda t: np.sqrt(1 + 2 * t) - 1, 1e-8), 1),
     "ENTHALPY_ITERATIONS": (2, count("rejected", consistent_thaw, "tr-bdf2", rtol=1e-3), 35),
-    "SLOW_RATE": (inf, count("solves", consistent_thaw, "tr-bdf2", rtol=1e-3), 1180),
+    "SLOW_RATE": (inf, count("solves", consistent_thaw, "tr-bdf2", rtol=1e-3), 950),
     "OVERSHOOT": (inf, count("rejected", consistent_thaw, "tr-bdf2", rtol=1e-2), 6),
 }
-LONG_JOBS = {
-    "STEPS_PER_DECAY",
-    "MOST_SPLITS",
-    "ROUGH_E_FOLDS",
-    "SHAPE_WEIGHT",
-    "KINK_UNDERESTIMATE",
-    "LARGEST_AT_A_NODE",
-}
+LONG_JOBS = {"MOST_SPLITS", "ROUGH_E_FOLDS", "KINK_UNDERESTIMATE", "LARGEST_AT_A_NODE"}
 
 
 def outcome(job, most_calls):

@@ -94,8 +94,7 @@ class Controller:
                 step = stepper.accept()
                 stats.steps += stepper.steps_per_attempt
                 self._tolerance.steps_taken += 1
-                if index > rules.FAILURE_MEMORY:
-                    review.failure = None
+                review.note_acceptance()
                 best = rules.SAFETY * stepper.best_factor(error)
                 if t == start and not is_first:
                     self._openings[kind] = size * (min(best, rules.LARGEST_GROWTH) if self._pays(best) else 1)

@@ -14,7 +14,7 @@ class Review:
     def __init__(self, door: Door, t: float, u: np.ndarray, end: float) -> None:
         self._door, self._end = door, end
         self.failure: StepFailure | None = None
-        self._attempts = self._rejections = 0
+        self._attempts = self._rejections = self._kept_in_a_row = 0
         self._start, self._reviewed, self._progress = t, (t, u), 0.0
         self._looked, self._was_stuck = (t, 0), False
 
@@ -32,9 +32,15 @@ class Review:
             raise self._verdict((t - then) / rules.ATTEMPTS_PER_REVIEW)
         self._reviewed, self._progress = (t, u), t - then
 
+    def note_acceptance(self) -> None:
+        """Count a step that was kept."""
+        self._kept_in_a_row += 1
+        if self._kept_in_a_row > rules.FAILURE_MEMORY:
+            self.failure = None
+
     def note_rejection(self, t: float, u: np.ndarray) -> None:
         """Count a rejection, and raise if the solution is caught at a switch."""
-        self._rejections += 1
+        self._rejections, self._kept_in_a_row = self._rejections + 1, 0
         if self._rejections % rules.REJECTIONS_PER_LOOK:
             return
         then, attempts = self._looked

@@ -20,7 +20,6 @@ class Tolerance:
         self.steps_taken = 0
         self.as_a_burst = 0.0  # the latest error, in the larger allowance for one that does not recur
         self._noise = [0.0] * door.system.fields
-        self._shapes = door.scale.smooth_shapes()
         self.restart()
 
     def restart(self, t: float | None = None) -> None:
@@ -44,7 +43,7 @@ class Tolerance:
     ) -> float:
         """Return the size of an error, as a multiple of the allowance and of how much it is overestimated.
 
-        Its lasting parts are taken from `heat`, the rise that its heat would make, if that is given.
+        Its mean is taken from `heat`, the rise that its heat would make, if that is given.
         """
         scale, error = self._door.scale, error * self._door.emphasis
         lasting = min(self.share * overestimate, rules.LARGEST_SHARE)
@@ -59,13 +58,10 @@ class Tolerance:
             ]
         )
         size = scale.norm(error, units[:, 1])
-        kept = scale.largest_part(error if heat is None else heat, units[:, 0], self._shapes)
+        # An error in the mean is heat gained or lost, which diffusion never removes.
+        kept = scale.mean(error if heat is None else heat, units[:, 0])
         self.as_a_burst = max(size * max(fading / rules.ROUGH_SHARE, 1 / rules.BURST), kept / rules.BURST)
         return max(size, kept)
-
-    def watch_shape(self, u: np.ndarray) -> None:
-        """Let the part of an error that is shaped like this state count as lasting too."""
-        self._shapes = self._door.scale.smooth_shapes(u, rules.SHAPE_WEIGHT)
 
     def measure_steps(
         self, errors: np.ndarray, decays: np.ndarray, states: np.ndarray, overestimate: float

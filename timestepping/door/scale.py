@@ -89,19 +89,9 @@ class Scale:
             for part, (span, noise) in parts
         )
 
-    def smooth_shapes(self, u: np.ndarray | None = None, weight: float = 1.0) -> np.ndarray:
-        """Return weights (shapes, 1, fields, unknowns) that give the mean, and the part shaped like u."""
-        if u is None:
-            return self._weights[None, None]
-        shape = self.by_field(u)[0]
-        shape = shape - self._reduce.inner(self._weights, shape)[:, None]
-        size = self._reduce.norm(shape * self._root_weights)
-        shape *= weight / np.where(size > 0, size, 1.0)[:, None]
-        return np.array([self._weights, self._weights * shape])[:, None]
-
-    def largest_part(self, vector: np.ndarray, unit: np.ndarray, shapes: np.ndarray) -> float:
-        """Return the largest part of a vector, or a stack of them, along one of these shapes, in `unit`."""
-        return extremes(np.abs(self._reduce.inner(shapes, self.by_field(vector))) / unit)[1]
+    def mean(self, vector: np.ndarray, unit: np.ndarray) -> float:
+        """Return the largest size of a field's mean in `unit`."""
+        return extremes(np.abs(self._reduce.inner(self._weights, self.by_field(vector))) / unit)[1]
 
     def _bounds(self, u: np.ndarray) -> Bounds:
         """Return the bounds that were seen, widened to hold a state or a stack of them."""

@@ -38,7 +38,9 @@ class AdaptiveBlock(AdaptiveStepper):
         door, block, h, tolerance = self._door, self._block, size / self._length, self._tolerance
         implicit = block.stage_equations([(self._t, self._u)], h)
         guess = door.impose_each(implicit.times, self._guess(size))
-        stages = block.newton.solve(implicit, guess, rules.STAGE_SHARE * tolerance.relative)
+        stages = block.newton.solve(
+            implicit, guess, rules.STAGE_SHARE * min(tolerance.relative, tolerance.rtol)
+        )
         times, values, u = [self._t, *implicit.times], np.concatenate([self._u[None], stages]), stages[-1]
         self._trial, self._trial_values = Step(t, u, interpolant(times, values)), values
         self._size, self.trial_state = size, u

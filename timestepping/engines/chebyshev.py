@@ -123,6 +123,7 @@ class AdaptiveChebyshev(AdaptiveLevels):
         self.stages = ChebyshevStages(door, method, rules.INVERSE_SHARE * tolerance.rtol)
         super().__init__(door, self.stages, tolerance)
         self._misses, self._interval = 0, 1.0
+        self._age = math.inf  # the steps since the latest survey
         self._error: np.ndarray | None = None
 
     def survey(self) -> None:
@@ -159,5 +160,5 @@ class AdaptiveChebyshev(AdaptiveLevels):
         return max(self._tolerance.as_a_burst, pointwise)
 
     def accept(self) -> Step:
-        self._misses, self._before = 0, self.start
+        self._misses, self._age, self._before = 0, self._age + 1, self.start
         return super().accept()

@@ -71,9 +71,6 @@ class AdaptiveDiagonal(AdaptiveLevels):
     def attempt(self, t: float, size: float) -> float:
         door, stages, tolerance = self._door, self._stages, self._tolerance
         start = self.start = self.start.anchored(door, size)
-        if self._age >= rules.STEPS_PER_SURVEY:
-            tolerance.watch_shape(start.u)
-            self._age = 0
         stages.accuracy = rules.NEWTON_SHARE * min(tolerance.relative, rules.ROUGH_SHARE * tolerance.rtol)
         before = None if door.structure.drifting_mass else self._before
         _, self._middle, end = levels = stages.step(start, t, size, before)

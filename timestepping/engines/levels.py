@@ -1,6 +1,5 @@
 """What the one-step methods that carry the mass term have in common."""
 
-import math
 from collections.abc import Iterator
 from typing import NamedTuple, Protocol
 
@@ -69,7 +68,6 @@ class AdaptiveLevels(AdaptiveStepper):
     def __init__(self, door: Door, stages: Stages, tolerance: Tolerance) -> None:
         self._door, self._finish, self._tolerance = door, stages.finish, tolerance
         self._strain = 0.0  # the latest error, in allowances for one that recurs
-        self._age = math.inf  # the steps since the latest survey
 
     def restart(self, t: float, u: np.ndarray, disturbed: bool) -> None:
         self.take_over(Level.at(self._door, t, u))
@@ -81,7 +79,6 @@ class AdaptiveLevels(AdaptiveStepper):
 
     def accept(self) -> Step:
         start, self.start = self.start, self._end
-        self._age += 1
         return self._finish(start, self._end)
 
     def best_factor(self, error: float) -> float:
