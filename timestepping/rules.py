@@ -63,7 +63,7 @@ ANDERSON_MEMORY = 6  # Mixing so many iterates makes up for an old matrix.
 SIMILAR_SHIFT = 0.3  # Factors serve a step that differs by less, as after a change of order.
 WASTE_BEFORE_REFRESH = 0.5  # Of a factorization's cost, in iterations beyond those that a new matrix took.
 MOST_ITERATIONS = 150  # Where the step cannot be shortened, a front may advance by one cell in each.
-RELAXATIONS = 60  # Past a fold of the equations, as in boiling, there is no root near the last state.
+RELAXATIONS = 200  # Past a fold of the equations, as in boiling, there is no root near the last state.
 MOST_SPLITS = 6  # Radau's stages may find none even so. Where the user has not named it, its step is halved.
 HALVINGS = 40  # A whole correction can land far beyond a peak of capacity.
 
@@ -73,9 +73,7 @@ DAMPED_STEPS = 3  # So many Radau steps leave less than 0.03 % of any stiff comp
 ROUGH_SHARE = 0.7  # Their FADING_SHARE: the next node's error falls elsewhere, so these do not add up.
 ROUGH_E_FOLDS = 2.0  # Errors that decay by fewer in a step add up over several, and get less of that share.
 BURST = 10.0  # Times its allowance, a step of RKC may err as it passes a kink, if that is within ROUGH_SHARE.
-KINK_UNDERESTIMATE = (
-    3.0  # Where a lumped node leaves a peak, slopes jump, and TR-BDF2's estimate falls short.
-)
+KINK_UNDERESTIMATE = 3.0  # As a lumped node leaves a peak, slopes jump, and TR-BDF2's estimate falls short.
 STEPS_IN_CALM = 100  # If no node is in a peak at two looks so far apart, a high order pays again.
 STEPS_PER_SURVEY = 50  # A survey of the stiffness costs about as much as a step.
 STEPS_PER_DECAY = 5  # The rate at which errors decay changes far sooner, as fronts come and go.

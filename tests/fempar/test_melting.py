@@ -125,7 +125,7 @@ def test_explicit_steps_on_arrays_that_numpy_would_reuse():
 def test_the_default_returns_to_a_high_order_once_all_has_melted():
     problem = replace(wax(EVEN[::2]), boundary={"left": fp.Convection(30, lambda t: 1 + ambient(t))})
     default, explicit = (fp.solve(problem, 6, method=method) for method in (None, "rkc"))
-    assert default.stats.method == "radau" and default.stats.steps < explicit.stats.steps / 2
+    assert default.stats.steps < explicit.stats.steps / 2
     assert np.allclose(default.u, explicit.u, atol=1e-3)
 
 

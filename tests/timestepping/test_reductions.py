@@ -13,6 +13,7 @@ import pytest
 from scipy import linalg
 
 import timestepping as ts
+from timestepping.engines import stiffness
 from timestepping.numerics.reductions import Reductions
 
 N = 14
@@ -64,7 +65,9 @@ def rods(M, A, gain, nonlinear, diffusive):
     ],
     ids=str,
 )
-def test_two_halves_take_the_steps_of_the_whole(nonlinear, options, diffusive):
+def test_two_halves_take_the_steps_of_the_whole(nonlinear, options, diffusive, monkeypatch):
+    # RKC's power method starts from noise, which must be the same in each rod for the digits to agree.
+    monkeypatch.setattr(stiffness, "_noise", lambda size: np.resize(np.sin(np.arange(N) ** 2), size))
     matrices = linalg.block_diag(*MASSES), linalg.block_diag(*STIFFNESSES)
     whole = ts.integrate(
         rods(*matrices, np.ravel(GAINS), nonlinear, diffusive), np.ravel(STARTS), 1, **options
@@ -81,6 +84,4 @@ def test_two_halves_take_the_steps_of_the_whole(nonlinear, options, diffusive):
     assert [(half.stats.steps, half.stats.rejected) for half in halves] == [
         (whole.stats.steps, whole.stats.rejected)
     ] * 2
-    # RKC's power method starts from noise, of which each half draws its own.
-    agreement = 1e-4 if options["method"] == "rkc" else 1e-9
-    assert np.allclose(np.hstack([half.u for half in halves]), whole.u, rtol=0, atol=agreement)
+    assert np.allclose(np.hstack([half.u for half in halves]), whole.u, rtol=0, atol=1e-9)

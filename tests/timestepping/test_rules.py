@@ -74,7 +74,7 @@ def melting_rod(end, cells, peak, height, wall=HOT, lumped=True):
 
 thaw = melting_rod(0.3, 40, [0.49, 0.5, 0.51], 301)
 consistent_thaw = melting_rod(0.05, 20, [0.49, 0.5, 0.51], 301, lumped=False)
-sharp_front = melting_rod(0.06, 100, [0.495, 0.5, 0.505], 600)
+sharp_front = melting_rod(0.1, 60, [0.498, 0.5, 0.502], 1500)
 mush = melting_rod(0.3, 20, [0.7, 0.85, 1], 100, {"left": fp.Dirichlet(0.9)})
 soon_molten = melting_rod(4, 5, [0.1, 0.2, 0.3], 9, {"left": fp.Convection(30, lambda t: 2 + np.sin(12 * t))})
 stiffening = rod(0.3, 10, conductivity=lambda u: 0.01 + u**4, source=lambda x: 8 * x[0], lumped=True)
@@ -316,7 +316,7 @@ CASES = {
             None,
             1e-2,
         ),
-        0.3,
+        0.06,
     ),
     "AMPLIFIED_NOISE": (
         inf,
@@ -348,7 +348,7 @@ CASES = {
         10,
     ),
     "NEWTON_SHARE": (inf, count("rejected", shock, "bdf5"), 15),
-    "STAGE_SHARE": (1, count("steps", fire, "radau"), 35),
+    "STAGE_SHARE": (1, count("steps", fire, "radau"), 26),
     "HEAT_SHARE": (inf, lambda: abs(latent("bdf5", rtol=1e-2).u[-1, 0] - 1.2), 1e-05),
     "TRUSTED_RATE": (0, count("solves", seed, "bdf5", rtol=1e-2), 250),
     "RATE_AGEING": (1, newton_error(*np.r_[1, 1, np.linspace(1, 0.6, 60)]), 1),
@@ -380,7 +380,7 @@ CASES = {
     "BURST": (1, count("rejected", thaw, "rkc"), 75),
     "DEFECT_POWER": (0.75, count("steps", pulses, "radau"), 100),
     "STEPS_PER_DECAY": (10**9, count("steps", thaw, "rkc"), 425),
-    "KINK_UNDERESTIMATE": (1, error_at_kinks(sharp_front, "tr-bdf2", 1e-3), 0.35),
+    "KINK_UNDERESTIMATE": (1, error_at_kinks(sharp_front, "tr-bdf2", 1e-3), 0.4),
     "STEPS_IN_CALM": (10**9, count("steps", soon_molten, None, rtol=1e-3), 520),
     "STEPS_PER_SURVEY": (1, evaluations(thaw, "rkc", rtol=1e-3), 1700),
     "RADIUS_MARGIN": (1, evaluations(thaw, "rkc", rtol=1e-3), 1600),

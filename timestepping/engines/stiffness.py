@@ -36,7 +36,7 @@ class Stiffness:
         self.growth: np.ndarray | None = None
         self.decay_rates = [0.0] * door.system.fields
         self._mode: np.ndarray | None = None
-        self._noise = self._free(np.random.default_rng(0).normal(size=door.system.size))
+        self._noise = self._free(_noise(door.system.size))
 
     def survey(self, level: Level, error: np.ndarray | None = None) -> None:
         """Look at a state. An unstable mode shows in the latest error, so the search starts from that too."""
@@ -97,3 +97,7 @@ class Stiffness:
 
     def _free(self, vector: np.ndarray) -> np.ndarray:
         return self._door.without_tallies(self._door.without_fixed(vector))
+
+
+def _noise(size: int) -> np.ndarray:
+    return np.random.default_rng(0).normal(size=size)
