@@ -64,7 +64,6 @@ SIMILAR_SHIFT = 0.3  # Factors serve a step that differs by less, as after a cha
 WASTE_BEFORE_REFRESH = 0.5  # Of a factorization's cost, in iterations beyond those that a new matrix took.
 MOST_ITERATIONS = 150  # Where the step cannot be shortened, a front may advance by one cell in each.
 RELAXATIONS = 200  # Past a fold of the equations, as in boiling, there is no root near the last state.
-MOST_SPLITS = 6  # Radau's stages may find none even so. Where the user has not named it, its step is halved.
 HALVINGS = 40  # A whole correction can land far beyond a peak of capacity.
 
 DAMPED_STEPS = 3  # So many Radau steps leave less than 0.03 % of any stiff component of a shock.

@@ -33,7 +33,7 @@ def quenched():
 
 @leaps_over_the_peak
 @pytest.mark.parametrize("method", [None, "bdf1", "bdf2", "tr-bdf2", "crank-nicolson"])
-@pytest.mark.parametrize(("steps", "kelvins"), [(20, 30), (400, 1)])
+@pytest.mark.parametrize(("steps", "kelvins"), [(10, 60), (20, 30), (400, 1)])
 def test_a_boiling_curve(method, steps, kelvins):
     assert np.abs(fp.solve(QUENCH, 200, method=method, steps=steps).u[-1] - quenched()).max() < kelvins
 

@@ -95,13 +95,6 @@ def gusts(method):
     )
 
 
-def boiling(method, **options):
-    film = fp.Table(u=[100, 110, 130, 200, 300, 900], values=[500, 5000, 3e4, 3000, 300, 250])
-    steel = {"conductivity": 25, "capacity": 4.5e6, "initial": 850, "symmetry": "cylindrical"}
-    problem = fp.Problem(fp.interval(0, 0.02, 20), **steel, boundary={"right": fp.Convection(film, 60)})
-    return fp.solve(problem, 300, method=method, **options)
-
-
 def traps(method, **options):
     def rate(c, n):
         return 1e-16 * c * (1e22 - n) - 1e-4 * n
@@ -374,7 +367,6 @@ CASES = {
     "HALVINGS": (1, count("factorizations", latent, "bdf2", steps=12), 42),
     "FADING_SHARE": (0, count("steps", gusts, "radau"), 4000),
     "RELAXATIONS": (0, count("steps", quench, "bdf1", steps=40), 40),
-    "MOST_SPLITS": (0, count("steps", boiling, None, steps=10), 10),
     "ROUGH_SHARE": (0.02, count("steps", thaw, "rkc", rtol=1e-3), 300),
     "ROUGH_E_FOLDS": (0.1, error_at_kinks(mush, "rkc", 1e-4), 0.6),
     "BURST": (1, count("rejected", thaw, "rkc"), 75),
@@ -391,7 +383,7 @@ CASES = {
     "SLOW_RATE": (inf, count("solves", consistent_thaw, "tr-bdf2", rtol=1e-3), 950),
     "OVERSHOOT": (inf, count("rejected", consistent_thaw, "tr-bdf2", rtol=1e-2), 6),
 }
-LONG_JOBS = {"MOST_SPLITS", "ROUGH_E_FOLDS", "KINK_UNDERESTIMATE", "LARGEST_AT_A_NODE"}
+LONG_JOBS = {"ROUGH_E_FOLDS", "KINK_UNDERESTIMATE", "LARGEST_AT_A_NODE"}
 
 
 def outcome(job, most_calls):

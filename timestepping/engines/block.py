@@ -12,16 +12,15 @@ from timestepping.engines.collocation import Block
 from timestepping.engines.fixed import FixedStepper, Stretch
 from timestepping.engines.instability import InstabilityWatch
 from timestepping.methods import BlockMethod, Radau
-from timestepping.numerics.interpolation import Point, Step
+from timestepping.numerics.interpolation import Point, Step, interpolant
 
 
 class RadauStepper(FixedStepper):
-    """One block is one step. The default may halve one that it cannot solve, as the starter does."""
+    """One block is one step, and its collocation polynomial is the dense output."""
 
-    def __init__(self, door: Door, method: Radau, is_default: bool) -> None:
+    def __init__(self, door: Door, method: Radau) -> None:
         super().__init__(door, method.k, memory=1)
         self._block = Block(door, method)
-        self._step = self.starter.step if is_default else self._block.step
 
     def starting_steps(self, stretch: Stretch) -> int:
         # With an even number of stages, stiff components change sign.
@@ -30,8 +29,10 @@ class RadauStepper(FixedStepper):
     def advance(self, stretch: Stretch, index: int) -> Iterator[Step]:
         t, u = self.trail[-1]
         for end in range(index + 1, stretch.last + 1):
-            t, u, _ = step = self._step((t, u), stretch.grid[end], stretch.grid.h)
-            yield step
+            times, stages = self._block.solve([(t, u)], stretch.grid.h)
+            dense = interpolant([t, *times], [u, *stages])
+            t, u = stretch.grid[end], stages[-1]
+            yield Step(t, u, dense)
 
 
 class OverimplicitStepper(FixedStepper):

@@ -4,13 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from timestepping import rules
 from timestepping.door.door import Door
 from timestepping.engines.newton import Newton
 from timestepping.engines.stages import StageEquations
 from timestepping.methods import BlockMethod, Radau
 from timestepping.numerics.interpolation import Point, Step, interpolant
-from timestepping.results import StepFailure
 from timestepping.systems.base import Terms
 
 
@@ -36,11 +34,6 @@ class Block:
         guess = self.door.impose_each(implicit.times, np.array([past[-1][1]] * self.method.k))
         return implicit.times, self.newton.insist(implicit, guess, lambda: guess)
 
-    def step(self, start: Point, t: float, h: float) -> Step:
-        """Take a block that is one step, whose collocation polynomial is the dense output."""
-        times, stages = self.solve([start], h)
-        return Step(t, stages[-1], interpolant([start[0], *times], [start[1], *stages]))
-
 
 class Starter:
     """Radau IIA steps whose stage order matches a method's order, so that they cost it none.
@@ -52,14 +45,7 @@ class Starter:
     def __init__(self, door: Door, order: int) -> None:
         self._block = Block(door, Radau(min(max(order | 1, 3), 9)))
 
-    def step(self, start: Point, t: float, h: float | None = None, splits: int = 0) -> Step:
-        """Step to time t, in halves if need be. With the grid's `h`, round-off asks for no new factors."""
-        h = h or t - start[0]
-        try:
-            return self._block.step(start, t, h)
-        except StepFailure as failure:
-            if failure.remedy or splits >= rules.MOST_SPLITS or self._block.door.structure.is_linear():
-                raise
-        first = self.step(start, t - h / 2, h / 2, splits + 1)
-        second = self.step((first.t, first.u), t, h / 2, splits + 1)
-        return Step(t, second.u, lambda time: (first if time < first.t else second).dense(time))
+    def step(self, start: Point, t: float, h: float | None = None) -> Step:
+        """Step to time t. Passing the grid's `h` keeps round-off from asking for new factors."""
+        times, stages = self._block.solve([start], h or t - start[0])
+        return Step(t, stages[-1], interpolant([start[0], *times], [start[1], *stages]))

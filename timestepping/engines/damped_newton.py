@@ -10,6 +10,7 @@ from timestepping.results import SPREAD_THE_SWITCH, StepFailure
 
 _ITERATIONS_WHILE_HELD = 12
 _GREATEST_WEIGHT = 1e6
+_RUNAWAY = 1e3  # times the range
 
 
 def persist(implicit: Implicit, u: np.ndarray) -> np.ndarray:
@@ -20,18 +21,24 @@ def persist(implicit: Implicit, u: np.ndarray) -> np.ndarray:
     try:
         return damped_newton(implicit, u, rules.MOST_ITERATIONS)
     except StepFailure as first:
-        failure, weight = first, 1.0
+        failure, weight, scale = first, 1.0, implicit.door.scale
+        farthest = np.inf
         for _ in range(rules.RELAXATIONS):
             if any(implicit.door.is_at_a_switch(implicit.t, state) for state in failure.near):
                 failure.remedy = failure.remedy or SPREAD_THE_SWITCH
                 raise failure from None
-            if (held := implicit.held_at(u, weight)) is None or weight > _GREATEST_WEIGHT:
+            if (
+                (held := implicit.held_at(u, weight)) is None
+                or weight > _GREATEST_WEIGHT
+                or any(scale.span(u) > farthest)
+            ):
                 break
             try:
                 u, weight = damped_newton(held, u, _ITERATIONS_WHILE_HELD), weight / 2
             except StepFailure as latest:
                 failure, weight = latest, 4 * weight
             else:
+                farthest = np.minimum(farthest, _RUNAWAY * scale.span(u))
                 with suppress(StepFailure):
                     if weight < 1:
                         return damped_newton(implicit, u, _ITERATIONS_WHILE_HELD)

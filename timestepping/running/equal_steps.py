@@ -22,7 +22,7 @@ def equal_steps(run: Run) -> Iterator[Step]:
     """Yield every step."""
     grid = run.schedule.grid
     assert grid is not None
-    stepper = fixed_stepper(run.door, run.use(run.method or Radau()), grid.h, run.options.method is None)
+    stepper = fixed_stepper(run.door, run.use(run.method or Radau()), grid.h)
     u = run.known[-1][1]
     stops = run.stops(run.schedule.breaks)
     check_pulses, outputs = prepare_equal_steps(run, stops), run.schedule.outputs

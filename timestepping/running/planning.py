@@ -63,14 +63,14 @@ def adaptive_stepper(door: Door, method: Method, tolerance: Tolerance, is_defaul
     return AdaptiveBDF(door, method, tolerance)
 
 
-def fixed_stepper(door: Door, method: Method, h: float, is_default: bool) -> FixedStepper:
+def fixed_stepper(door: Door, method: Method, h: float) -> FixedStepper:
     """Return the engine that takes a method's equal steps."""
     if isinstance(method, RKC):
         return LevelStepper(door, ChebyshevStages(door, method, rules.FULL_ACCURACY), method.order)
     if isinstance(method, TRBDF2):
         return LevelStepper(door, DiagonalStages(door, method), method.order)
     if isinstance(method, Radau):
-        return RadauStepper(door, method, is_default)
+        return RadauStepper(door, method)
     if isinstance(method, BlockMethod):
         return OverimplicitStepper(door, method)
     if isinstance(method, Multiderivative):
