@@ -86,12 +86,12 @@ class Cautions:
         with suppress(StepFailure):
             used, found = (
                 integrate(support, conductivity, support.cover()).total,
-                Check(support, conductivity, Covers(support)).found,
+                Check(Covers(support), conductivity).found,
             )
             is_rough = np.abs(found.total - used) > 1e-4 * used
             if not (is_rough.any() and found.low.min() > 0):
                 return
-            resistance = Check(support, lambda x: 1 / conductivity(x), Covers(support)).found.total
+            resistance = Check(Covers(support), lambda x: 1 / conductivity(x)).found.total
             for seen, true in ((found.volume**2 / used, resistance), (used, found.total)):
                 missed = (true - seen) * is_rough
                 if missed.sum() > _NOTABLE_LAYER * true.sum():

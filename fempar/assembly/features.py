@@ -65,36 +65,37 @@ class Covers:
     """The patches that every check of a support needs. Small ones are kept from one check to the next."""
 
     def __init__(self, support: Support) -> None:
-        self._support = support
+        self.support = support
         self._kept: dict[object, list[Patch]] = {}
 
     def usual(self) -> Iterable[Patch]:
         return self._cover("usual", None)
 
     def scattered(self) -> Iterable[Patch]:
-        return self._cover("scattered", dense(self._support.reference, self._support.check_points))
+        return self._cover("scattered", dense(self.support.reference, self.support.check_points))
 
     def corners(self, depth: float) -> Iterable[Patch]:
-        return self._cover(depth, near_corners(self._support.reference, (depth,)))
+        return self._cover(depth, near_corners(self.support.reference, (depth,)))
 
     @cached_property
     def bounds(self) -> list[tuple[float, float]]:
         """The least and the greatest of each coordinate."""
-        corners = self._support.space.mesh.p[:, self._support.vertices.ravel()]
+        corners = self.support.space.mesh.p[:, self.support.vertices.ravel()]
         return list(zip(corners.min(axis=1), corners.max(axis=1), strict=True))
 
     def _cover(self, key: object, quadrature: Quadrature | None) -> Iterable[Patch]:
-        if len(self._support.indices) * self._support.check_points > _MOST_KEPT:
-            return self._support.cover(quadrature)
+        if len(self.support.indices) * self.support.check_points > _MOST_KEPT:
+            return self.support.cover(quadrature)
         if key not in self._kept:
-            self._kept[key] = list(self._support.cover(quadrature))
+            self._kept[key] = list(self.support.cover(quadrature))
         return self._kept[key]
 
 
 class Check:
     """A second sample of a function, in every member of a support."""
 
-    def __init__(self, support: Support, field: Field, covers: Covers) -> None:
+    def __init__(self, covers: Covers, field: Field) -> None:
+        support = covers.support
         self._support, self._field, self._covers = support, field, covers
         self._count = support.check_points
         self.found = integrate(support, field, covers.scattered())

@@ -89,7 +89,7 @@ class Refiner:
         covers = Covers(self._support)
         for t, field in [(time, one) for time in times for one in self._fields(leaf, time)]:
             with suppress(StepFailure):  # The run itself will come upon the bad value.
-                check = Check(self._support, field, covers)
+                check = Check(covers, field)
                 total = check.found.total
                 shape = total / (total[np.abs(total).argmax()] or 1.0)
                 if any(np.abs(shape - other).max() < 1e-9 for other in shapes):

@@ -80,8 +80,7 @@ class Tolerance:
         door = self._door
         if door.system.noisy:
             change = response(door.system.noisy_load(door.inside(t), u))
-            sizes = door.reduce.norm(door.scale.weigh(change, np.ones(door.system.fields))[0])
-            self._noise = (rules.DATA_NOISE * sizes).tolist()
+            self._noise = (rules.DATA_NOISE * door.scale.sizes(change)).tolist()
 
     def foresee_growth(self, t: float, u: np.ndarray, velocity: np.ndarray, rates: np.ndarray | None) -> None:
         """Weigh errors by how much a reaction will amplify them, as ahead of a front or before ignition.

@@ -52,7 +52,7 @@ class Door:
         self._anchor: tuple[np.ndarray, float] | None = None
         self._backend: Backend | None = None
         self._band: Band | None = None
-        self._is_tiny = False
+        self.is_tiny = False  # whether factors cost next to nothing
         self._seeks_band = linear_solver in ("auto", "direct")
         self._local_rates: weakref.WeakKeyDictionary[Linearization, np.ndarray | None] = (
             weakref.WeakKeyDictionary()
@@ -174,7 +174,7 @@ class Door:
             pattern = abs(leading(mass, self.system.tallies)) + abs(leading(jacobian, self.system.tallies))
             self._backend = Backend(self._linear_solver, pattern, self.system.fixed)
         linearization = self._arranged(mass, jacobian, self._backend)
-        self._is_tiny = bool(self.reduce.combine(self._band is not None and self._band.is_tiny(), np.minimum))
+        self.is_tiny = bool(self.reduce.combine(self._band is not None and self._band.is_tiny(), np.minimum))
         if not self.structure.linear_mass:
             self._note_capacity(t, u, linearization.capacity)
         if self.structure.is_constant(terms):
@@ -191,11 +191,6 @@ class Door:
             self._band = Band.around([mass, jacobian], np.sort(backend.order), backend.size)
             self._seeks_band = self._band is not None
         return Linearization(*arguments)
-
-    @property
-    def is_tiny(self) -> bool:
-        """Whether factors cost next to nothing."""
-        return self._is_tiny
 
     def band_family(self, t: float, u: np.ndarray, stages: int) -> BandFamily | None:
         """Return the matrices for all times, if they are a sum of constant ones in a tiny band."""

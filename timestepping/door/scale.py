@@ -81,6 +81,10 @@ class Scale:
         weighted = self.weigh(vector, unit)
         return math.sqrt(extremes(self._reduce.inner(weighted, weighted).real)[1])
 
+    def sizes(self, vector: np.ndarray) -> np.ndarray:
+        """Return each field's root mean square over the domain."""
+        return self._reduce.norm(self.by_field(vector)[0] * self._root_weights)
+
     def largest(self, vector: np.ndarray, u: np.ndarray) -> float:
         """Return the largest entry of a vector, as a share of its field's range with this state included."""
         parts = zip(self._parts, self.spans_and_noises(u), strict=True)

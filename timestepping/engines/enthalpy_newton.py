@@ -69,7 +69,7 @@ class EnthalpyNewton:
     def _iterate(
         self, implicit: ImplicitStep, u: np.ndarray, accuracy: float
     ) -> tuple[np.ndarray, np.ndarray]:
-        door, scale, shift = self._door, self._door.scale, implicit.shift
+        scale, shift = self._door.scale, implicit.shift
         leeway = 0.0 if self._is_constant else rules.SIMILAR_SHIFT
         is_stale = abs(shift - self._shift) > (leeway + 1e-12) * shift
         now, previous = self._at(implicit, u), np.inf
@@ -79,11 +79,11 @@ class EnthalpyNewton:
             change = self.inverse(now.lack)
             if not iteration:
                 unit = scale.tolerance(now.u + change, accuracy)
-            size = scale.norm(door.felt(change, self.linearization) * door.amplification, unit)
+            size = self._size(change, unit)
             if is_slow := not is_stale and size > max(1, rules.SLOW_RATE * previous):
                 self._refresh(implicit, now.u)
                 change = self.inverse(now.lack)
-                size = scale.norm(door.felt(change, self.linearization) * door.amplification, unit)
+                size = self._size(change, unit)
             aim = now.mass + self.linearization.apply(1, 0, change)
             change = self.bounded(change, now.mass, aim)
             has_rate = iteration and not (is_stale or is_slow)
@@ -93,6 +93,10 @@ class EnthalpyNewton:
                 break
             (now, is_stale), previous = self._along(implicit, now, change), size
         raise StepFailure(implicit.failure)
+
+    def _size(self, change: np.ndarray, unit: np.ndarray) -> float:
+        door = self._door
+        return door.scale.norm(door.felt(change, self.linearization) * door.amplification, unit)
 
     def _along(self, implicit: ImplicitStep, start: _Iterate, change: np.ndarray) -> tuple[_Iterate, bool]:
         """Make a change, or as much of it as leaves nothing lacking in its direction. Tell if it was cut.

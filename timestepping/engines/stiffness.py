@@ -45,7 +45,7 @@ class Stiffness:
         self.growth = door.local_rates(level.t, level.u, capacity)
         # Round-off must not drown the differences, also while there is no range yet.
         sizes = np.array([max(span, 1e11 * noise) for span, noise in scale.spans_and_noises(level.u)])
-        speeds = door.reduce.norm(scale.weigh(self.change_by(level.slope), np.ones(len(sizes)))[0])
+        speeds = scale.sizes(self.change_by(level.slope))
         sizes = np.maximum(sizes, 1e-5 * (door.window[1] - door.window[0]) * speeds)
         sizes = np.where(sizes > 1e-100, sizes, 1e-20)
         unit = self._free(scale.spread(sizes))

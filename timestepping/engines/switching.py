@@ -26,8 +26,10 @@ class Switching(AdaptiveStepper):
 
     def __init__(self, door: Door, tolerance: Tolerance) -> None:
         self._door = door
-        self._explicit = AdaptiveChebyshev(door, RKC(), tolerance)
-        self._implicit = AdaptiveDiagonal(door, TRBDF2(), tolerance)
+        explicit, implicit = RKC(), TRBDF2()
+        self._explicit = AdaptiveChebyshev(door, explicit, tolerance)
+        self._implicit = AdaptiveDiagonal(door, implicit, tolerance)
+        self._names = {self._explicit: explicit.name, self._implicit: implicit.name}
         self._engine: AdaptiveLevels = self._explicit
         self._steps = 0
 
@@ -47,7 +49,7 @@ class Switching(AdaptiveStepper):
 
     def accept(self) -> Step:
         self._steps += 1
-        self._door.stats.method = RKC().name if self._engine is self._explicit else TRBDF2.name
+        self._door.stats.method = self._names[self._engine]
         return self._engine.accept()
 
     def best_factor(self, error: float) -> float:
