@@ -1,6 +1,7 @@
 """Finite elements for heat-type equations, with pluggable time-steppers and convergence studies."""
 
 from fempar.equation.conditions import Convection, Dirichlet, Flux, Radiation, Robin
+from fempar.equation.sources import PointSource
 from fempar.equation.table import Table
 from fempar.meshes import box, describe_mesh, interval, read_mesh, rectangle
 from fempar.plotting.mesh import plot_mesh
@@ -44,6 +45,7 @@ __all__ = [
     "Multistep",
     "OneLeg",
     "Overimplicit",
+    "PointSource",
     "Problem",
     "Radau",
     "Radiation",

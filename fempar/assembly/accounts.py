@@ -10,6 +10,7 @@ from scipy import sparse
 
 from fempar.assembly.terms import Term
 from fempar.equation.pieces import Equation, Kind
+from fempar.equation.places import Boundary, boundary_facets
 from fempar.meshes.topology import prime_facets
 from fempar.records.books import BOUNDARIES, SOURCES, STORED, first_columns
 from fempar.spaces.patches import Patch, facet_patches
@@ -24,15 +25,20 @@ class Accounts:
     Through a boundary enter the terms on its facets, and its share of d/dt m - F at the fixed unknowns, which
     is the heat that holds them at their values. So its tally integrates those terms less `shares` @ F, and
     `heat` @ m adds the rest, as well as what is stored.
+
+    A place that is held inside the body counts as one more facet, with a negative number.
     """
 
     def __init__(
         self, space: Space, equations: Sequence[Equation], further: Sequence[np.ndarray] | None
     ) -> None:
         self._space, self.size = space, len(equations) * space.size
+        self._places = [_held_places(space, equation) for equation in equations]
         self.names: list[list[str]] = []  # for each field, its named boundaries that have a heat flow
         self.boundaries: list[dict[int, np.ndarray]] = [{} for _ in equations]  # the facets of each account
-        self._conditioned = [_facets_with(equation, *Kind) for equation in equations]
+        self._conditioned = [
+            np.r_[-len(equation.held) : 0, _facets_with(equation, *Kind)] for equation in equations
+        ]
         self._firsts: list[int] = []  # each field's first account
         self.count = 0
         if further is not None:
@@ -48,22 +54,24 @@ class Accounts:
         ]
         self.heat = self._rows(shares + ones)
 
+    def facets_of(self, boundary: Boundary, field: int) -> np.ndarray:
+        """Return the facets of a boundary, or the one that stands for a held place."""
+        held = self._places[field].get(boundary if callable(boundary) else str(boundary))
+        return boundary_facets(self._space.mesh, boundary) if held is None else held
+
     def is_measurable(self, facets: np.ndarray, field: int) -> bool:
         """Tell whether these facets have a heat flow: those inside the body must have a condition."""
+        facets = facets[facets >= 0]
         inner = facets[self._space.mesh.f2t[1, facets] >= 0]
         return bool(np.isin(inner, self._conditioned[field]).all())
 
-    def tally(
-        self, term: Term, patch: Patch, local: np.ndarray, load: np.ndarray, tallies: np.ndarray
-    ) -> None:
-        """Add a term's load, which is given both by member and by unknown, to the tallies."""
-        if not (self.count and term.is_counted):
-            return
-        if term.support.on_facets:
-            accounts, members = self._on(patch, term.field)
-            np.add.at(tallies, accounts, local.sum(axis=0)[members])
-        else:
-            tallies[self._firsts[term.field] + SOURCES] += load.sum()
+    def tally(self, term: Term, patch: Patch, local: np.ndarray, tallies: np.ndarray) -> None:
+        """Add a term's local load to the tallies."""
+        for sign, accounts, members in self._postings(term, patch):
+            if isinstance(accounts, int):
+                tallies[accounts] += sign * local.sum()
+            else:
+                np.add.at(tallies, accounts, local.sum(axis=0)[members])
 
     def spread(self, term: Term, patch: Patch) -> sparse.csr_array:
         """Return the matrix from a term's local load to the right-hand side, with its tallies complete."""
@@ -71,24 +79,24 @@ class Accounts:
         places = np.arange(len(dofs)).reshape(patch.dofs.shape)
         held = self.shares[:, dofs].tocoo() if self.holds_values else sparse.coo_array((1, 1))
         entries: list[Any] = [(1.0, dofs, places.ravel()), (-held.data, self.size + held.row, held.col)]
-        if self.count and term.is_counted:
-            in_body = self._firsts[term.field] + SOURCES, slice(None)
-            accounts, members = self._on(patch, term.field) if term.support.on_facets else in_body
-            entries.append((1.0, self.size + accounts, places[:, members]))
+        entries = [] if term.only_counts else entries
+        for sign, accounts, members in self._postings(term, patch):
+            entries.append((sign, self.size + accounts, places[:, members]))
         values, rows, columns = np.hstack([np.reshape(np.broadcast_arrays(*e), (3, -1)) for e in entries])
         shape = self.size + self.count, len(dofs)
         return sparse.csr_array((values, (rows.astype(int), columns.astype(int))), shape)
 
     def tally_matrix(self, term: Term, patch: Patch, column: int, local: np.ndarray) -> list[Entries]:
         """Return what a term's local matrix, by the field `column`, adds to the tallies' rows."""
-        if not (self.count and term.is_counted):
-            return []
-        sums = local.reshape(len(patch.dofs), len(patch.dofs), -1).sum(axis=0)
-        if not term.support.on_facets:
-            return [self._row(self._firsts[term.field] + SOURCES, column, patch.scatter(sums))]
-        accounts, members = self._on(patch, term.field)
-        columns = patch.dofs[:, members].ravel() + column * self._space.size
-        return [(sums[:, members].ravel(), np.tile(accounts, len(sums)), columns)]
+        entries = []
+        for sign, accounts, members in self._postings(term, patch):
+            sums = local.reshape(len(patch.dofs), len(patch.dofs), -1).sum(axis=0)
+            if isinstance(accounts, int):
+                entries.append(self._row(accounts, column, sign * patch.scatter(sums)))
+            else:
+                columns = patch.dofs[:, members].ravel() + column * self._space.size
+                entries.append((sums[:, members].ravel(), np.tile(accounts, len(sums)), columns))
+        return entries
 
     def tally_form(self, matrix: sparse.csr_array) -> list[Entries]:
         """Return the same for the matrix of a user's form, which counts as a source."""
@@ -136,14 +144,18 @@ class Accounts:
         if named or further:
             prime_facets(self._space.mesh)
         fields = range(len(self.boundaries))
-        self.names = [[name for name in named if self.is_measurable(named[name], field)] for field in fields]
+        self.names = [
+            [name for name in named if self.is_measurable(named[name], field)]
+            + [place for place in self._places[field] if not callable(place)]
+            for field in fields
+        ]
         *self._firsts, self.count = first_columns(self.names)
         for field, (first, conditioned) in enumerate(zip(self._firsts, self._conditioned, strict=True)):
-            own = [named[name] for name in self.names[field]]
+            own = [(named | self._places[field])[name] for name in self.names[field]]
             unnamed = np.setdiff1d(conditioned, np.concatenate([conditioned[:0], *own]))
             self.boundaries[field] = dict(enumerate([conditioned, unnamed, *own], first + BOUNDARIES))
         for field in fields:
-            for facets in further:
+            for facets in [*further, *self._places[field].values()]:
                 if self.find(facets, field) is None:
                     self.boundaries[field][self.count] = facets
                     self.count += 1
@@ -156,6 +168,14 @@ class Accounts:
                 return account
         return None
 
+    def _postings(self, term: Term, patch: Patch) -> Iterator[tuple[float, Any, Any]]:
+        """Yield signs, accounts and a patch's members: one account for all, or one for each."""
+        if self.count and term.is_counted:
+            if term.support.on_facets:
+                yield 1.0, *self._on(patch, term.field)
+            if term.only_counts or not term.support.on_facets:
+                yield -1.0 if term.only_counts else 1.0, self._firsts[term.field] + SOURCES, slice(None)
+
     def _on(self, patch: Patch, field: int) -> tuple[np.ndarray, np.ndarray]:
         """Pair each account with those of a patch's facets that it holds."""
         known = self._pairs.setdefault(patch, {})
@@ -167,7 +187,12 @@ class Accounts:
 
     def _shares(self, field: int, equation: Equation) -> Iterator[Entries]:
         """Share each fixed unknown among its facets, by how much of its shape function lies on each."""
-        fixed = _facets_with(equation, Kind.FIXED)
+        fixed, holders = _facets_with(equation, Kind.FIXED), np.zeros(self._space.size)
+        for piece in equation.held:
+            holders[piece.dofs] += 1
+        for place, piece in enumerate(equation.held, -len(equation.held)):
+            for account in (key for key, facets in self.boundaries[field].items() if place in facets):
+                yield self._row(account, field, np.bincount(piece.dofs, 1 / holders[piece.dofs]))
         if not (self.count and len(fixed)):
             return
         patches = list(facet_patches(self._space, fixed))
@@ -178,7 +203,7 @@ class Accounts:
             accounts, members = self._on(patch, field)
             dofs = patch.dofs[:, members].ravel()
             yield (
-                presence[:, members].ravel() / whole[dofs],
+                presence[:, members].ravel() / whole[dofs] * (holders[dofs] == 0),
                 np.tile(accounts, len(presence)),
                 dofs + field * len(whole),
             )
@@ -202,6 +227,15 @@ class Accounts:
         indices = np.concatenate([matrix.indices[: matrix.nnz], rows.indices], dtype=kind)
         pointers = np.concatenate([matrix.indptr, matrix.nnz + rows.indptr[1:]], dtype=kind)
         return sparse.csr_array((data, indices, pointers), (len(pointers) - 1,) * 2)
+
+
+def _held_places(space: Space, equation: Equation) -> dict[Any, np.ndarray]:
+    """Return the number of each held place, under its function or a name that no boundary has."""
+    places = {}
+    for number, piece in enumerate(equation.held, -len(equation.held)):
+        name = piece.place if callable(piece.place) else str(piece.place)
+        places[f"{name} (fixed)" if name in (space.mesh.boundaries or {}) else name] = np.array([number])
+    return places
 
 
 def _facets_with(equation: Equation, *kinds: Kind) -> np.ndarray:

@@ -18,7 +18,8 @@ def advise(terms: Sequence[Term], state: State) -> str:
     # A capacity may jump, since only its integral enters the equations.
     for term in (term for term in terms if not isinstance(term, Capacity)):
         for leaf in term.coefficient.leaves():
-            if len(leaf.names) == 1 and leaf.fields and (jump := _jump(leaf, term, state)) is not None:
+            is_of_a_value = len(leaf.names) == 1 and leaf.names <= term.reading.values.keys()
+            if is_of_a_value and (jump := _jump(leaf, term, state)) is not None:
                 (name,) = leaf.names
                 return (
                     f"The {leaf.label} jumps at {name} = {jump:g}, which can leave the discrete equations "
@@ -27,14 +28,17 @@ def advise(terms: Sequence[Term], state: State) -> str:
                 )
     for term in (term for term in terms if isinstance(term, Capacity) and not term.support.lumped):
         values, (low, high) = state.fields[term.field].real, state.limits[term.field]
-        if 0.01 < max(low - values.min(), values.max() - high) / (high - low or np.inf) < 1 and term.indices:
+        if (
+            0.01 < max(low - values.min(), values.max() - high) / (high - low or np.inf) < 1
+            and term.is_nonlinear
+        ):
             return "The solution overshoots its initial and fixed values: try lumped=True, or a finer mesh."
     return ""
 
 
 def _jump(coefficient: Coefficient, term: Term, state: State) -> float | None:
     """Find where a function of one field jumps, near the values that the field has."""
-    index = term.indices[min(coefficient.names)]
+    index = term.reading.values[min(coefficient.names)]
     values = np.r_[state.fields[index].real, state.limits[index]] + state.offsets[index]
     margin = 0.1 * (np.ptp(values) or abs(values[0]) or 1.0)
     try:

@@ -1,77 +1,161 @@
 """From described pieces to terms that know their fields and their quadrature."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from fempar.assembly.capacity import Capacity
+from fempar.assembly.flows import Advection, Crossing, Flow, Motion, Transport
 from fempar.assembly.kirchhoff import OwnDiffusion
-from fempar.assembly.support import Support
-from fempar.assembly.terms import Advection, Diffusion, Reaction, Supply, Term
-from fempar.equation.coefficients import Allowed
+from fempar.assembly.nodal import facet_dofs, fixed_dofs
+from fempar.assembly.points import PointSupport
+from fempar.assembly.state import Reading
+from fempar.assembly.support import NodeSupport, Support
+from fempar.assembly.terms import Diffusion, Reaction, Supply, Term
+from fempar.assembly.upwinding import EdgeUpwinding, StreamlineUpwinding
+from fempar.equation.coefficients import Allowed, Coefficient, derived
 from fempar.equation.conditions import OWN_FIELD_NAME
 from fempar.equation.functions import unknown_parameter
-from fempar.equation.pieces import Equation, Kind, Piece
+from fempar.equation.pieces import Equation, Kind, Piece, PointPiece
+from fempar.meshes.topology import prime_facets
 from fempar.spaces.space import Space
 
 _TERMS: dict[Kind, type[Term]] = {
     Kind.CAPACITY: Capacity,
     Kind.DIFFUSION: Diffusion,
     Kind.ADVECTION: Advection,
+    Kind.TRANSPORT: Transport,
     Kind.REACTION: Reaction,
     Kind.SUPPLY: Supply,
 }
 
 
-def bind_terms(space: Space, equations: Mapping[str, Equation]) -> list[Term]:
+def bind_terms(space: Space, equations: Mapping[str, Equation], with_books: bool) -> list[Term]:
     """Return the terms of all fields. Those on the same cells or facets share their quadrature."""
-    names = list(equations)
-    supports: dict[tuple[Any, ...], Support] = {}
-    terms = []
-    for field, equation in enumerate(equations.values()):
+    binder = _Binder(space, list(equations))
+    terms = [
+        term for field, equation in enumerate(equations.values()) for term in binder.bind(field, equation)
+    ]
+    return [term for term in terms if with_books or not term.only_counts]
+
+
+def is_refinable(kind: type[Term], coefficient: Coefficient) -> bool:
+    """Tell whether denser quadrature can do justice to small features in x of a coefficient."""
+    pointwise = kind in (Reaction, Supply)
+    return "x" in coefficient.names and (pointwise or (kind, coefficient.names) == (Capacity, {"x"}))
+
+
+class _Binder:
+    """Makes the terms of fields with these names."""
+
+    def __init__(self, space: Space, names: list[str]) -> None:
+        self._space, self._names = space, names
+        self._supports: dict[tuple[Any, ...], Support] = {}
+
+    def bind(self, field: int, equation: Equation) -> list[Term]:
+        must_conduct = len(self._names) == 1 and not (equation.upwind or equation.of_kind(Kind.TRANSPORT))
+        terms = []
         for piece in equation.of_kind(*_TERMS):
-            if piece.kind is Kind.DIFFUSION and len(names) == 1 and not piece.coefficient.fields:
-                piece = _strictly_positive(piece)
-            elif piece.coefficient.is_zero:
+            if piece.kind is Kind.DIFFUSION and must_conduct and not piece.coefficient.fields:
+                piece = replace(piece, coefficient=replace(piece.coefficient, allowed=Allowed.POSITIVE))
+            elif piece.coefficient.is_zero and piece.kind is not Kind.CAPACITY:
                 continue
-            kind = _TERMS[piece.kind]
-            indices = _field_indices(piece, names, field)
-            if kind is Diffusion and set(indices.values()) == {field}:
-                kind = OwnDiffusion
-            lumped = equation.lumped and not kind.has_gradient
-            # Terms whose rule may be made denser share it only with each other.
-            group = kind is Capacity if is_refinable(piece) else None
-            key = piece.on_facets, lumped, group, piece.indices.astype(np.int32).tobytes()
-            if key not in supports:
-                supports[key] = Support(space, piece.indices, piece.on_facets, lumped)
-            supports[key].carries_u |= kind is not Supply or bool(indices)
-            terms.append(kind(piece, field, indices, supports[key]))
-    return terms
+            terms.append(self._term(_TERMS[piece.kind], piece, field, equation.lumped))
+        capacities = [term for term in terms if isinstance(term, Capacity) and not term.coefficient.is_zero]
+        for piece in equation.of_kind(Kind.MOTION):
+            terms += [] if piece.coefficient.is_zero else self._motions(piece, field, capacities)
+        return self._upwinded(terms, equation) if equation.upwind else terms
 
+    def _upwinded(self, terms: list[Term], equation: Equation) -> list[Term]:
+        """Add upwinding to each set of cells with the same terms. The lumped kind replaces the flows."""
+        space = self._space
+        flows = [term for term in terms if isinstance(term, Flow) and term.carries_itself]
+        sources = [*flows, *(term for term in terms if isinstance(term, Diffusion))]
+        covered = np.zeros((len(sources), space.mesh.nelements), dtype=bool)
+        for row, term in zip(covered, sources, strict=True):
+            row[term.support.indices] = True
+        mixes, kinds = np.unique(covered, axis=1, return_inverse=True) if flows else (covered[:, :0], covered)
+        added: list[Term] = []
+        for kind, mix in enumerate(mixes.T):
+            present = list(compress(sources, mix))
+            if own := [term for term in present if isinstance(term, Flow)]:
+                diffusion = next((term for term in present if isinstance(term, Diffusion)), None)
+                cells = np.flatnonzero(kinds.ravel() == kind)
+                added.append(
+                    EdgeUpwinding(own, diffusion, self._support(cells))
+                    if equation.lumped
+                    else StreamlineUpwinding(
+                        own, diffusion, NodeSupport(space, cells), self._rim(own, equation)
+                    )
+                )
+        return [term for term in terms if not (equation.lumped and term in flows)] + added
 
-def _strictly_positive(piece: Piece) -> Piece:
-    return replace(piece, coefficient=replace(piece.coefficient, allowed=Allowed.POSITIVE))
+    def _rim(self, flows: list[Flow], equation: Equation) -> np.ndarray:
+        """Return the unknowns at which a layer can form: the fixed ones, and walls that stop a transport."""
+        if self._space.degree > 2:  # whose gradients cannot be extended from further in, and stay stable
+            return np.zeros(0, dtype=int)
+        rim = [np.zeros(0, dtype=int), *(dofs for _, dofs in fixed_dofs(self._space, equation))]
+        if any(flow.is_flux for flow in flows):
+            prime_facets(self._space.mesh)
+            rim.append(facet_dofs(self._space, np.flatnonzero(self._space.mesh.f2t[1] < 0)))
+        return np.concatenate(rim)
 
-
-def is_refinable(piece: Piece) -> bool:
-    """Tell whether denser quadrature can do justice to small features in x of a piece's coefficient."""
-    pointwise = piece.kind in (Kind.REACTION, Kind.SUPPLY)
-    return "x" in piece.coefficient.names and (
-        pointwise or (piece.kind, piece.coefficient.names) == (Kind.CAPACITY, {"x"})
-    )
-
-
-def _field_indices(piece: Piece, names: list[str], field: int) -> dict[str, int]:
-    known = {"u": field, OWN_FIELD_NAME: field} | {name: index for index, name in enumerate(names)}
-    for leaf in piece.coefficient.leaves():
-        if unknown := leaf.fields - set(known):
-            raise unknown_parameter(leaf.label, min(unknown), ("x", "t", *names))
-    indices = {name: known[name] for name in piece.coefficient.fields}
-    if piece.kind is Kind.CAPACITY and set(indices.values()) - {field}:
-        raise ValueError(
-            f"The capacity of {names[field]} depends on another field, so it has no enthalpy to conserve. "
-            f"It may depend on x, t and {names[field]}."
+    def _term(self, kind: type[Term], piece: Piece, field: int, lumped: bool) -> Term:
+        reading = self._reading(piece, field)
+        if isinstance(piece, PointPiece):
+            return kind(piece.coefficient, field, reading, PointSupport(self._space, piece.at))
+        if kind is Diffusion and reading.fields == {field} and not reading.gradients:
+            kind = OwnDiffusion
+        # Terms whose rule may be made denser share it only with each other.
+        group = kind is Capacity if is_refinable(kind, piece.coefficient) else None
+        support = self._support(
+            piece.indices, piece.on_facets, lumped and not (kind.has_gradient or reading.gradients), group
         )
-    return indices
+        support.carries_u |= kind is not Supply or bool(reading.fields)
+        return kind(piece.coefficient, field, reading, support)
+
+    def _motions(self, piece: Piece, field: int, capacities: list[Capacity]) -> Iterator[Term]:
+        """Yield a term for each material that moves."""
+        reading = self._reading(piece, field)
+        cells = self._space.mesh.f2t[0, piece.indices] if piece.on_facets else piece.indices
+        for capacity in capacities:
+            if not len(members := piece.indices[np.isin(cells, capacity.support.indices)]):
+                continue
+            support, velocity = self._support(members, piece.on_facets), piece.coefficient
+            if capacity.is_nonlinear:
+                yield Motion(velocity, field, reading, support, capacity)
+            else:
+                product = derived(velocity.label, np.multiply, velocity, capacity.coefficient)
+                yield (Crossing if piece.on_facets else Advection)(product, field, reading, support)
+
+    def _support(
+        self, members: np.ndarray, on_facets: bool = False, lumped: bool = False, group: bool | None = None
+    ) -> Support:
+        key = on_facets, lumped, group, members.astype(np.int32).tobytes()
+        if key not in self._supports:
+            self._supports[key] = Support(self._space, members, on_facets, lumped)
+        return self._supports[key]
+
+    def _reading(self, piece: Piece, field: int) -> Reading:
+        names = self._names
+        values = {"u": field, OWN_FIELD_NAME: field} | {name: index for index, name in enumerate(names)}
+        gradients = {f"grad_{name}": index for name, index in values.items() if f"grad_{name}" not in values}
+        if piece.on_facets or piece.kind in (Kind.CAPACITY, Kind.MOTION):
+            gradients = {}
+        for leaf in piece.coefficient.leaves():
+            if unknown := leaf.fields - {*values, *gradients}:
+                of_gradients = [f"grad_{name}" for name in names if gradients]
+                raise unknown_parameter(leaf.label, min(unknown), ("x", "t", *names, *of_gradients))
+        used = sorted(piece.coefficient.fields)
+        reading = Reading(
+            *({name: known[name] for name in used if name in known} for known in (values, gradients))
+        )
+        if piece.kind is Kind.CAPACITY and reading.fields - {field}:
+            raise ValueError(
+                f"The capacity of {names[field]} depends on another field, so it has no enthalpy to "
+                f"conserve. It may depend on x, t and {names[field]}."
+            )
+        return reading

@@ -16,24 +16,16 @@ class Capacity(Term):
 
     is_counted = False
 
-    def load_on(self, patch: Site, state: State) -> np.ndarray:
-        if not self.indices:
-            return super().load_on(patch, state)
-        return patch.load(
-            self.enthalpies.on(patch, state)(patch.interpolate(state.fields[self.field]), state.t)
-        )
+    def load_on(self, site: Site, state: State) -> np.ndarray:
+        if not self.is_nonlinear:
+            return super().load_on(site, state)
+        return site.load(self.enthalpies.on(site, state)(site.interpolate(state.fields[self.field]), state.t))
 
     def matrices_on(self, patch: Patch, state: State) -> dict[int, np.ndarray]:
         return {self.field: patch.mass(self.sample(patch, state).values)}
 
-    def load(self, patch: Site, values: np.ndarray, state: State) -> np.ndarray:
-        return patch.load(values * patch.interpolate(state.fields[self.field]))
-
-    def local_matrix(self, patch: Patch, values: np.ndarray) -> np.ndarray:
-        return patch.mass(values)
-
-    def sensitivity(self, patch: Patch, slope: np.ndarray, state: State) -> np.ndarray:
-        raise AssertionError("The enthalpy's derivative is the capacity itself.")
+    def integrand(self, site: Site, values: np.ndarray, state: State) -> np.ndarray:
+        return values * site.interpolate(state.fields[self.field])
 
     @cached_property
     def enthalpies(self) -> Antiderivatives:

@@ -6,32 +6,36 @@ from contextlib import suppress
 import numpy as np
 
 from fempar.assembly.features import Check, Covers, integrate
+from fempar.assembly.flows import Flow
 from fempar.assembly.peaks import PeakWatch
+from fempar.assembly.peclet import largest_peclet
 from fempar.assembly.spots import SpotWatch
 from fempar.assembly.state import State, read_only
-from fempar.assembly.terms import Advection, Diffusion, Term
+from fempar.assembly.terms import Diffusion, Term
 from fempar.equation.coefficients import Coefficient
-from fempar.equation.pieces import Equation, Kind
+from fempar.equation.pieces import Equation, HeldPiece, Kind
 from fempar.messages import written
 from fempar.spaces.space import Space
 from timestepping.systems import StepFailure, doubt
 
 _NOTABLE_STRAY = 0.1
 _NOTABLE_LAYER = 0.1
+_MOST_REFINEMENT = 10
 
 
 class Cautions:
     """Looks at output states, and warns at most once about each matter."""
 
     def __init__(self, space: Space, equations: Sequence[Equation], terms: Sequence[Term]) -> None:
-        self._space, self._terms = space, terms
-        self._flowing = {term.field for term in terms if isinstance(term, Advection)}
+        self._terms = terms
+        self._flowing = {t.field for t in terms if isinstance(t, Flow) and not equations[t.field].upwind}
         self._peaks: list[PeakWatch] = []
         self._spots = [
             SpotWatch(space, piece)
             for equation in equations
             for piece in equation.of_kind(Kind.INITIAL, Kind.FIXED)
             if "x" in piece.coefficient.names and space.mesh.dim() > piece.on_facets
+            if not isinstance(piece, HeldPiece)
         ]
         self._reviews = 0
         self._reported: set[str] = set()
@@ -103,40 +107,21 @@ class Cautions:
                     return
 
     def _check_peclet(self, field: int, state: State) -> None:
-        terms = [t for t in self._terms if t.field == field and isinstance(t, Advection | Diffusion)]
-        peclet = self._largest_peclet(terms, state)
+        terms = [t for t in self._terms if t.field == field and isinstance(t, Flow | Diffusion)]
+        peclet = largest_peclet(terms, state)
         if peclet > 1.0001 or all(term.is_constant for term in terms):
             self._flowing.remove(field)
         if peclet > 1.0001:
+            finer = ", or refine the mesh along the flow by that factor" * (peclet < _MOST_REFINEMENT)
             doubt(
                 f"The cell Péclet number |b| h / (2 k) reaches {peclet:.3g}. Above 1 the solution can show "
-                f"wiggles: refine the mesh along the flow by that factor, or add as much conductivity.",
+                f"wiggles: pass upwind=True, with lumped=True to rule out any overshoot{finer}."
             )
-
-    def _largest_peclet(self, terms: Sequence[Term], state: State) -> float:
-        """Take h as the distance between nodes along the flow, and k along the flow too."""
-        dim, count = self._space.mesh.dim(), self._space.mesh.nelements
-        velocity, conductivity = np.zeros((dim, count)), np.zeros((dim, dim, count))
-        for term in terms:
-            for patch in term.support.stream() if term.is_constant else term.support.usual:
-                means = term.sample(patch, state).values.mean(axis=-2)
-                if isinstance(term, Advection):
-                    velocity[:, patch.cells] = means
-                else:
-                    conductivity[:, :, patch.cells] = (
-                        means if means.ndim == 3 else np.eye(dim)[..., None] * means
-                    )
-        moving = np.flatnonzero(velocity.any(axis=0))
-        b = velocity[:, moving]
-        speed_times_length = np.ptp(np.einsum("ic,inc->nc", b, self._space.cell_nodes(moving)), axis=0)
-        along = np.einsum("ic,ijc,jc->c", b, conductivity[:, :, moving], b) / (b**2).sum(axis=0)
-        with np.errstate(divide="ignore"):
-            return float((speed_times_length / (2 * self._space.degree * along)).max(initial=0))
 
     def _check_strays(self, state: State) -> None:
         """See whether it was this state that strayed, or only Newton's iterates."""
         state.strays.clear()
-        for term in (term for term in self._terms if term.indices):
+        for term in (term for term in self._terms if term.reading.values):
             for patch in term.support.usual:
                 term.sample(patch, state)
         for label, stray in state.strays.items():

@@ -27,8 +27,17 @@ class Jacobian:
 
     def add(self, term: Term, patch: Patch, column: int, local: np.ndarray) -> None:
         """Add a term's derivative by one field."""
-        self._sums[term.field][column].add_local(patch.pattern, patch.places, local)
+        if not term.only_counts:
+            self._sums[term.field][column].add_local(patch.pattern, patch.places, local)
         self._entries += self._accounts.tally_matrix(term, patch, column, local)
+
+    def add_derivative(self, term: Term, patch: Patch, state: State) -> None:
+        """Add the whole of it."""
+        for column, local in term.matrices_on(patch, state).items():
+            if term.is_wide:
+                self._sums[term.field][column].add(sparse.csr_array(local))
+            else:
+                self.add(term, patch, column, local)
 
     def add_form(self, matrix: sparse.csr_array) -> None:
         """Add the derivative of a user's form."""
@@ -58,7 +67,7 @@ class Refill:
             spread, (nodes, cells) = accounts.spread(term, patch).tocoo(), patch.dofs.shape
             test, cell = np.divmod(spread.col, cells)
             local = (test * nodes + np.arange(nodes)[:, None]) * cells + cell
-            for column in _columns(term):
+            for column in term.columns:
                 keys.append(
                     (spread.row.astype(np.int64) * size + patch.dofs[:, cell] + column * patch.size).ravel()
                 )
@@ -72,7 +81,7 @@ class Refill:
             sparse.csr_array((weights, (place, local)), (len(pattern), count))
             for (weights, local, count), place in zip(sources, places[len(given) :], strict=False)
         )
-        self._maps = [{column: next(maps) for column in _columns(term)} for term, _ in self._sites]
+        self._maps = [{column: next(maps) for column in term.columns} for term, _ in self._sites]
         rows, columns = np.divmod(pattern, size)
         structure = columns.astype(np.int32), np.searchsorted(rows, np.arange(size + 1)).astype(np.int32)
         self._template = sparse.csr_array((np.ones(len(pattern)), *structure), (size, size))
@@ -80,10 +89,10 @@ class Refill:
     @staticmethod
     def suits(matrices: Sequence[sparse.csr_array], terms: Sequence[Term]) -> bool:
         """Tell whether the pattern stays the same, and its places are worth their memory."""
-        if any(term.support.moves for term in terms):
+        if any(term.support.moves or term.is_wide for term in terms):
             return False
         sizes = (
-            patch.dofs.size * len(patch.dofs) * len(_columns(term))
+            patch.dofs.size * len(patch.dofs) * len(term.columns)
             for term in terms
             for patch in term.support.patches(0.0)
         )
@@ -97,7 +106,3 @@ class Refill:
             for column, local in term.matrices_on(patch, state).items():
                 matrix.data += maps[column] @ local.ravel()
         return matrix
-
-
-def _columns(term: Term) -> list[int]:
-    return sorted({term.field, *term.indices.values()})

@@ -120,7 +120,7 @@ class OwnDiffusion(Diffusion):
         coefficient = self.coefficient
         for place in self.support.places("x" in coefficient.names):
             variables = {"x": place[:, None] + 0 * u, "t": state.t} | dict.fromkeys(
-                self.indices, read_only(u)
+                self.reading.values, read_only(u)
             )
             try:
                 values = coefficient.unchecked(variables, len(u))

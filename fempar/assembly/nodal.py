@@ -23,7 +23,7 @@ class FixedPart(NamedTuple):
 
 
 class FixedValues:
-    """The Dirichlet data of all fields. A node on several boundaries takes the mean of their values.
+    """The Dirichlet data of all fields. A node in several places takes the mean of their values.
 
     Attributes
     ----------
@@ -35,9 +35,9 @@ class FixedValues:
 
     def __init__(self, space: Space, equations: Sequence[Equation]) -> None:
         found = [
-            (piece.coefficient, facet_dofs(space, piece.indices), field * space.size)
+            (value, dofs, field * space.size)
             for field, equation in enumerate(equations)
-            for piece in equation.of_kind(Kind.FIXED)
+            for value, dofs in fixed_dofs(space, equation)
         ]
         listed = np.concatenate([np.zeros(0, dtype=int), *(dofs + start for _, dofs, start in found)])
         self.indices, counts = np.unique(listed, return_counts=True)
@@ -60,6 +60,16 @@ class FixedValues:
         for value, x, places, weights in parts:
             values[places] += weights * (value({"x": x, "t": t}, len(places)) if len(x) else value.at_time(t))
         return values
+
+
+def fixed_dofs(space: Space, equation: Equation) -> list[tuple[Coefficient, np.ndarray]]:
+    """Return each fixed value with its unknowns. Those held inside the body overrule the boundary's."""
+    found = [(piece.coefficient, piece.dofs) for piece in equation.held]
+    held = np.concatenate([np.zeros(0, dtype=int), *(dofs for _, dofs in found)])
+    for piece in equation.of_kind(Kind.FIXED):
+        if piece.on_facets and len(dofs := np.setdiff1d(facet_dofs(space, piece.indices), held)):
+            found.append((piece.coefficient, dofs))
+    return found
 
 
 def facet_dofs(space: Space, facets: np.ndarray) -> np.ndarray:

@@ -14,7 +14,7 @@ from fempar.assembly.accounts import Accounts
 from fempar.assembly.forms import FormTerm
 from fempar.assembly.jacobians import Jacobian, Refill
 from fempar.assembly.state import State
-from fempar.assembly.terms import Diffusion, Term
+from fempar.assembly.terms import Term
 from fempar.assembly.timing import Timed, Timetable
 from fempar.assembly.wiring import Wiring
 from fempar.equation.coefficients import Coefficient
@@ -54,7 +54,7 @@ class Operator:
         del self.constant
         self._loads = [term for term in self.varying if not term.matrix_varies]
         self.others = [term for term in self.varying if term.matrix_varies]
-        self._is_timed = bool(self.forms) or any("t" in term.coefficient.names for term in self.others)
+        self._is_timed = bool(self.forms) or any(term.is_timed for term in self.others)
         self._timetable = Timetable([*self.timed_matrices, *self.timed_loads])
         self._timed_products = [multiplier(item.value) for item in self.timed_matrices]
         self._timed_vectors = np.array([item.value for item in self.timed_loads])
@@ -78,8 +78,9 @@ class Operator:
 
     def add_load(self, vector: np.ndarray, term: Term, patch: Patch, local: np.ndarray) -> None:
         """Add a term's local load to a vector, and to its tallies."""
-        vector[term.field * patch.size : (term.field + 1) * patch.size] += (load := patch.scatter(local))
-        self.accounts.tally(term, patch, local, load, vector[self.accounts.size :])
+        if not term.only_counts:
+            vector[term.field * patch.size : (term.field + 1) * patch.size] += patch.scatter(local)
+        self.accounts.tally(term, patch, local, vector[self.accounts.size :])
 
     def keep_load(self, vector: np.ndarray, factors: list[Coefficient]) -> None:
         """Keep a load that was assembled once."""
@@ -149,7 +150,7 @@ class Operator:
 
     def _spread(self, term: Term, wiring: Wiring) -> Multiplier:
         if (kept := self._spreads.get(term)) is None or kept[0] is not wiring:
-            maps = zip(wiring.patches, wiring.to_local(isinstance(term, Diffusion)), strict=True)
+            maps = zip(wiring.patches, wiring.to_local(term.is_flux), strict=True)
             matrix = reduce(add, (self.accounts.spread(term, patch) @ to_local for patch, to_local in maps))
             matrix.sort_indices()
             kept = self._spreads[term] = wiring, multiplier(matrix)
@@ -224,8 +225,7 @@ class Derivative:
         derivative = Jacobian(self._operators[0].accounts, self._operators[0].fields)
         for term in self._terms:
             for patch in term.support.patches(state.t):
-                for column, local in term.matrices_on(patch, state).items():
-                    derivative.add(term, patch, column, local)
+                derivative.add_derivative(term, patch, state)
         for form in self._forms:
             if (matrix := form.matrix(state)) is not None:
                 derivative.add_form(matrix)

@@ -6,9 +6,10 @@ from contextlib import suppress
 import numpy as np
 
 from fempar.assembly.capacity import Capacity
+from fempar.assembly.flows import Advection
 from fempar.assembly.kirchhoff import OwnDiffusion
 from fempar.assembly.state import State, read_only
-from fempar.assembly.terms import Advection, Term
+from fempar.assembly.terms import Term
 from fempar.equation.coefficients import Coefficient
 from timestepping.numerics import extremes, fit_function, pulses
 from timestepping.systems import doubt
@@ -23,7 +24,7 @@ class PeakWatch:
     """Watches how a function or table depends on one field. Those that are integrated over u need none."""
 
     def __init__(self, term: Term, leaf: Coefficient, name: str, first: State) -> None:
-        self._term, self._leaf, self._name, self._field = term, leaf, name, term.indices[name]
+        self._term, self._leaf, self._name, self._field = term, leaf, name, term.reading.values[name]
         self._reached = tuple(first.limits[self._field] + first.offsets[self._field])
         self._searched = (np.inf, -np.inf)
         self._points = self._samples = np.zeros(0)
@@ -32,13 +33,15 @@ class PeakWatch:
     @classmethod
     def for_terms(cls, terms: Sequence[Term], first: State) -> list["PeakWatch"]:
         """Return a watch for each function and field that needs one."""
-        sampled = [term for term in terms if not isinstance(term, Capacity | OwnDiffusion)]
+        sampled = [
+            term for term in terms if term.is_nonlinear and not isinstance(term, Capacity | OwnDiffusion)
+        ]
         leaves = {leaf: term for term in sampled for leaf in term.coefficient.leaves()}
         return [
             cls(term, leaf, name, first)
             for leaf, term in leaves.items()
             if leaf.function or leaf.table
-            for name in sorted(leaf.fields)
+            for name in sorted(leaf.fields & term.reading.values.keys())
         ]
 
     def skipped(self, state: State, change: np.ndarray, grossly: bool) -> str:
@@ -64,7 +67,9 @@ class PeakWatch:
             if width < _TOO_NARROW * (high - low) or (
                 width < _NARROW * (high - low) and self._cell_span(values, start + width / 2) > 2 * width
             ):
-                latent = " The motion of a material through such a peak loses its latent heat."
+                latent = (
+                    " For a moving material give motion, which carries latent heat, in place of velocity."
+                )
                 doubt(
                     f"{self._describe(start, end)}, which by t = {state.t:g} the cells or the steps are too "
                     f"coarse to see.{latent * isinstance(self._term, Advection)} Widen the peak, or refine "
@@ -109,9 +114,11 @@ class PeakWatch:
         leaf = self._leaf
         places = self._term.support.places("x" in leaf.names)
         means = state.fields.real.mean(axis=1) + state.offsets
+        others = self._term.likely_values(state, np.array([0.6]))
+        others |= {name: means[index] for name, index in self._term.reading.values.items()}
 
         def mixed(u: np.ndarray) -> np.ndarray:
-            given = {name: np.full(len(u), means[self._term.indices[name]]) for name in leaf.fields}
+            given = {name: others[name] + np.zeros(len(u)) for name in leaf.fields}
             given[self._name] = read_only(u)
             return np.sum(
                 [leaf.glance({**given, "t": state.t, "x": at[:, None] + 0 * u}, len(u)) for at in places],

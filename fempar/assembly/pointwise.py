@@ -40,7 +40,9 @@ def _is_repeatable(leaf: Coefficient, term: Term, state: State, times: Sequence[
         variables["x"] = np.random.default_rng(0).choice(x, _POINTS, axis=1)
     near = term.likely_values(state, np.linspace(0.01, 0.99, _POINTS))
     # A switch on u.max() shows only among values on both sides of it.
-    far = {name: np.r_[-_FAR, values[len(_FAR) : -len(_FAR)], _FAR[::-1]] for name, values in near.items()}
+    far = {name: values.copy() for name, values in near.items()}
+    for values in far.values():
+        values[..., : len(_FAR)], values[..., -len(_FAR) :] = -_FAR, _FAR[::-1]
     for t, fields in product(times, (near, far) if leaf.fields else (near,)):
         given = variables | fields
         try:
@@ -53,10 +55,15 @@ def _is_repeatable(leaf: Coefficient, term: Term, state: State, times: Sequence[
         if not all(
             np.allclose(whole[part], found, 1e-3, noise) for part, found in zip(_PARTS, parts, strict=True)
         ):
+            remedy = (
+                "Use fixed numbers for lengths; to act on a mean or a maximum of u, steer with fempar.march."
+            )
+            if leaf.fields & term.reading.gradients.keys():
+                remedy = "A gradient has the shape (dim, n), so take its norm or a sum with axis=0."
             raise ValueError(
                 f"{leaf.label} is not pointwise: its value at a point depends on the other points that it is "
-                "called with, as u.mean() or x.max() would. They are a changing sample, not the body. "
-                "Use fixed numbers for lengths; to act on a mean or a maximum of u, steer with fempar.march."
+                f"called with, as u.mean() or x.max() would. They are a changing sample, not the body. "
+                + remedy
             )
     return True
 

@@ -104,10 +104,10 @@ class Refiner:
     def _fields(self, leaf: Coefficient, t: float) -> Iterator[Field]:
         """Yield it as a function of x, for a few values of the solution if it depends on that."""
         for share in (0.07, 0.53, 0.97) if leaf.fields else (0.0,):
-            held = self._leaves[leaf].likely_values(self._state, np.array(share))
+            held = self._leaves[leaf].likely_values(self._state, np.array([share]))
 
             def field(x: np.ndarray, held: dict[str, np.ndarray] = held) -> np.ndarray:
-                fields = {name: np.full(x.shape[1], held[name]) for name in leaf.fields}
+                fields = {name: held[name] + np.zeros(x.shape[1]) for name in leaf.fields}
                 return leaf.glance({"x": read_only(x), "t": t, **fields}, x.shape[1])
 
             yield field

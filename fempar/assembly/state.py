@@ -1,6 +1,8 @@
 """The solution at one time, and coefficients evaluated on it."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +12,8 @@ from fempar.equation.coefficients import Coefficient
 # Elements overshoot near a sharp front by up to about this share of the solution's range.
 _OVERSHOOT = 0.4
 _DEGENERATE_OVERSHOOT = 0.9
+# A change so large that, for a linear function, all else is lost in its round-off.
+VAST = 2.0**200
 
 
 @dataclass
@@ -36,16 +40,40 @@ class State:
         return float(max(values.max(), high) - min(values.min(), low))
 
 
-class Sample:
-    """A coefficient on one site. `indices` maps the names of its fields to their places in a state."""
+@dataclass(frozen=True)
+class Reading:
+    """The names by which a coefficient reads fields and their gradients, each with its place in a state."""
 
-    def __init__(self, coefficient: Coefficient, indices: dict[str, int], site: Site, state: State) -> None:
-        self._coefficient, self._indices, self._state = coefficient, indices, state
-        self.variables: dict[str, np.ndarray | float] = {"t": state.t}
+    values: Mapping[str, int] = field(default_factory=dict)
+    gradients: Mapping[str, int] = field(default_factory=dict)
+
+    @property
+    def fields(self) -> set[int]:
+        """All the fields that it reads."""
+        return {*self.values.values(), *self.gradients.values()}
+
+
+class Sample:
+    """A coefficient on one site. `levels` stand in for the values of some fields at its points."""
+
+    def __init__(
+        self,
+        coefficient: Coefficient,
+        reading: Reading,
+        site: Site,
+        state: State,
+        levels: Mapping[int, np.ndarray] | None = None,
+    ) -> None:
+        self._coefficient, self._reading, self._state = coefficient, reading, state
+        self.variables: dict[str, Any] = {"t": state.t}
         values = site.weights
-        for name, index in indices.items():
-            values, offset = site.interpolate(state.fields[index]), state.offsets.item(index)
+        for name, index in reading.values.items():
+            values = levels[index] if levels and index in levels else site.interpolate(state.fields[index])
+            offset = state.offsets.item(index)
             self.variables[name] = read_only((values + offset if offset else values).ravel())
+        for name, index in reading.gradients.items():
+            gradient = site.gradient(state.fields[index]) * np.ones(site.weights.shape)
+            self.variables[name], values = read_only(gradient.reshape(len(gradient), -1)), gradient[0]
         self._grid, self._count = values.shape, values.size
         if "x" in coefficient.names:
             x = site.x.reshape(len(site.x), -1)
@@ -53,26 +81,34 @@ class Sample:
         self._flat = self._evaluate(self.variables)
         self.values = self._on_grid(self._flat)
 
-    def slopes(self) -> dict[int, np.ndarray]:
-        """Return the derivative by each field that it depends on, by differences at every point."""
+    def slopes(self, is_linear: bool = False) -> dict[int, np.ndarray]:
+        """Return the derivative by each field's value, by differences at every point."""
         slopes = {}
-        for index in set(self._indices.values()):
-            span = self._state.span(index)
-            if span == 0:
+        for index, names in _by_field(self._reading.values):
+            span, values = self._state.span(index), self.variables[names[0]]
+            if span == 0 and not is_linear:
                 continue  # Nothing tells yet how large a change is small. The next iterate will.
-            names = [name for name in self._indices if self._indices[name] == index]
-            # Where the field is far smaller than its range, so must the step be.
-            step = np.abs(self.variables[names[0]])
-            step.clip(1e-7 * span, 1e-3 * span, out=step)
-            step *= 1e-4
-            step += 1e-11 * abs(self._state.offsets[index])
-            moved = dict.fromkeys(names, self.variables[names[0]] + step)
-            values = self._coefficient.unchecked({**self.variables, **moved}, self._count)
-            slope = (values - self._flat) / step
-            if (bad := self._coefficient.rejects(values)).any():
-                slope = np.where(bad, 0.0, slope)
-            slopes[index] = self._on_grid(slope)
+            step = VAST if is_linear else small_step(values, span, self._state.offsets[index])
+            slopes[index] = self._difference(names, values + step, step)
         return slopes
+
+    def gradient_slopes(self, is_linear: bool = False) -> dict[int, list[np.ndarray]]:
+        """Likewise return the derivatives by the components of each field's gradient."""
+        slopes = {}
+        for index, names in _by_field(self._reading.gradients):
+            gradient = self.variables[names[0]]
+            size = np.abs(gradient).max(axis=0)
+            step = VAST if is_linear else 1e-7 * np.maximum(size, 1e-4 * size.max() or 1e-4)
+            units = np.eye(len(gradient))[..., None]
+            slopes[index] = [self._difference(names, gradient + step * unit, step) for unit in units]
+        return slopes
+
+    def _difference(self, names: list[str], moved: np.ndarray, step: np.ndarray | float) -> np.ndarray:
+        values = self._coefficient.unchecked(self.variables | dict.fromkeys(names, moved), self._count)
+        slope = (values - self._flat) / step
+        if (bad := self._coefficient.rejects(values)).any():
+            slope = np.where(bad, 0.0, slope)
+        return self._on_grid(slope)
 
     def _evaluate(self, variables: dict[str, np.ndarray | float]) -> np.ndarray:
         """Evaluate. Where an overshoot leaves the coefficient's domain, take the value at the limit."""
@@ -81,10 +117,10 @@ class Sample:
         if coefficient.admits(values):
             return values
         bad = coefficient.rejects(values)
-        if not self._indices or len(bad) != self._count:
+        if not self._reading.values or len(bad) != self._count:
             raise coefficient.failure(values, bad, variables, self._count)
         clipped, stray = {}, 0.0
-        for name, index in self._indices.items():
+        for name, index in self._reading.values.items():
             inside = np.clip(variables[name], *(state.limits[index] + state.offsets[index]))
             clipped[name] = np.where(bad, inside, variables[name])
             stray = max(stray, np.abs(clipped[name] - variables[name]).max() / (state.span(index) or 1.0))
@@ -103,6 +139,19 @@ class Sample:
     def _on_grid(self, flat: np.ndarray) -> np.ndarray:
         grid = self._grid if flat.shape[-1] == self._count else (1,) * len(self._grid)
         return flat.reshape(flat.shape[:-1] + grid)
+
+
+def small_step(values: np.ndarray, span: float, offset: float) -> np.ndarray:
+    """Return steps for differences. Where the field is far smaller than its range, so must the step be."""
+    step = np.abs(values)
+    step.clip(1e-7 * span, 1e-3 * span, out=step)
+    step *= 1e-4
+    step += 1e-11 * abs(offset)
+    return step
+
+
+def _by_field(indices: Mapping[str, int]) -> Iterator[tuple[int, list[str]]]:
+    return ((index, [name for name in indices if indices[name] == index]) for index in set(indices.values()))
 
 
 def read_only(array: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fempar.assembly.wiring import NodeWiring, PointWiring
-from fempar.spaces.patches import Patch, cell_patches, facet_patches
+from fempar.spaces.patches import Patch, cell_patches, facet_patches, node_patch
 from fempar.spaces.quadrature import Quadrature, dense
 from fempar.spaces.space import Space
 
@@ -25,6 +25,8 @@ class Support:
     Members in which a coefficient has a small feature get a dense rule. Their patches come in addition, along
     with ones of negative weight that take back the usual rule there.
     """
+
+    travels = False  # whether its members change with time
 
     def __init__(self, space: Space, indices: np.ndarray, on_facets: bool, lumped: bool) -> None:
         self.space, self.indices, self.on_facets, self.lumped = space, indices, on_facets, lumped
@@ -120,3 +122,15 @@ class Support:
         for count in np.unique(counts[counts > 0]).tolist():
             for patch in self.cover(dense(self.reference, count), counts == count):
                 yield patch.lump_in_place() if self.lumped and self.carries_u else patch
+
+
+class NodeSupport(Support):
+    """Cells in one patch, whose usual points are their nodes."""
+
+    def __init__(self, space: Space, cells: np.ndarray) -> None:
+        super().__init__(space, cells, on_facets=False, lumped=False)
+
+    def cover(self, quadrature: Quadrature | None = None, members: Any = slice(None)) -> Iterator[Patch]:
+        if quadrature is None:
+            return iter([node_patch(self.space, self.indices[members])])
+        return super().cover(quadrature, members)

@@ -20,6 +20,7 @@ from fempar.assembly.jacobians import Jacobian
 from fempar.assembly.kirchhoff import OwnDiffusion
 from fempar.assembly.nodal import FixedValues, initial_values
 from fempar.assembly.operators import Derivative, Operator
+from fempar.assembly.points import PointSupport
 from fempar.assembly.pointwise import check_pointwise, check_pointwise_at
 from fempar.assembly.refining import Refiner
 from fempar.assembly.state import State
@@ -68,7 +69,7 @@ class AssembledSystem(BaseSystem):
         books: Sequence[np.ndarray] | None = None,
     ) -> None:
         self.space, self.equations, self.fields = space, list(equations.values()), len(equations)
-        self.terms = bind_terms(space, equations)
+        self.terms = bind_terms(space, equations, books is not None)
         self.start, self.derivatives = t + time_margin(t), self.equations[0].derivatives
         self.prepared_for: Sequence[float] = ()
         try:
@@ -103,7 +104,7 @@ class AssembledSystem(BaseSystem):
         self._repeatable = check_pointwise(self.terms, state)
         groups: dict[Support, list[Term]] = defaultdict(list)
         for term in self.terms:
-            if is_refinable(term.piece) and term.support.dim:
+            if is_refinable(type(term), term.coefficient) and term.support.dim:
                 groups[term.support].append(term)
         self._refiners = [Refiner(terms, self._repeatable, state) for terms in groups.values()]
 
@@ -165,7 +166,7 @@ class AssembledSystem(BaseSystem):
                 try:
                     term.sample(patch, state)
                 except StepFailure as failure:
-                    if term.indices:
+                    if term.reading.fields:
                         failure.remedy += " The solution starts from initial, which is 0 by default."
                     raise
             if isinstance(term, OwnDiffusion):
@@ -267,9 +268,7 @@ class AssembledSystem(BaseSystem):
         state, gain = self.state(t, u), np.zeros(self.size)
         by_field = gain[: self.accounts.size].reshape(self.fields, -1)
         for term in self.terms:
-            if isinstance(term, Reaction) or (
-                isinstance(term, Supply) and term.field in term.indices.values()
-            ):
+            if isinstance(term, Reaction) or (isinstance(term, Supply) and term.reads_itself):
                 by_field[term.field] += sum(term.growth(patch, state) for patch in term.support.patches(t))
         return gain
 
@@ -347,8 +346,10 @@ class AssembledSystem(BaseSystem):
                 signals[id(leaf.function or leaf.table)] = time_signal(leaf, start, end)
             else:
                 signals[id(leaf)] = field_signal(leaf, pool(), start + time_margin(start), end, looks)
+        places = [term.support for term in self.terms if isinstance(term.support, PointSupport)]
         return [
             *signals.values(),
+            *(place.presence(start, end, looks) for place in places if place.travels),
             *(form.signal(start, end, state) for form in self.forms if "t" in form.uses),
         ]
 
@@ -392,7 +393,7 @@ class AssembledSystem(BaseSystem):
     def inputs(self) -> Sequence[Input] | None:
         moving, loads = self.dirichlet.moving, self._parts[Terms.A]
         mixed = any("x" in part.value.names for part in moving)
-        if mixed or any(isinstance(term, Supply) for term in loads.varying) or self.structure.opaque:
+        if mixed or loads.varying or self.structure.opaque:
             return None
         inputs = [Input(product_signal(item.factors), item.value, is_load=True) for item in loads.timed_loads]
         for value, _, places, weights in moving:

@@ -1,45 +1,59 @@
 """The terms of the equation: what each adds to the right-hand side, and to Newton's matrix."""
 
-from abc import ABC, abstractmethod
+from abc import ABC
+from functools import cached_property
 
 import numpy as np
 
-from fempar.assembly.state import Sample, State
+from fempar.assembly.state import Reading, Sample, State
 from fempar.assembly.support import Support
 from fempar.assembly.wiring import Site, Wiring
 from fempar.equation.coefficients import Allowed, Coefficient
-from fempar.equation.pieces import Piece
-from fempar.spaces.patches import Patch
+from fempar.spaces.patches import Patch, times
 from timestepping.numerics import scattered
 from timestepping.systems import Terms
 
 _POOL = 500_000
 
 
-class Term(ABC):
-    """A piece of one field's equation. `indices` maps the names that it uses to fields."""
+class Term(ABC):  # noqa: B024
+    """A piece of one field's equation: ∫ f v, or ∫ g·∇v if it is a flux, with f or g as its `integrand`."""
 
-    has_gradient = False
-    is_counted = True  # whether its sum over the body enters the books
+    has_gradient = False  # so that it cannot be lumped
+    is_flux = False
+    is_load = False  # it does not act on u, unless through its coefficient
+    sees_level = False  # it is not zero for a uniform u
+    is_wide = False  # it reaches beyond each cell, so its matrices are sparse ones, and it moves no net heat
+    is_counted = True  # its sum over the body enters the books
+    only_counts = False  # it moves heat in the books, from the sources to a boundary, and does nothing else
     linear_part: Terms | None = None  # its place in the split, where that does not depend on being constant
 
-    def __init__(self, piece: Piece, field: int, indices: dict[str, int], support: Support) -> None:
-        self.piece, self.field, self.indices, self.support = piece, field, indices, support
-        self.coefficient: Coefficient = piece.coefficient
-        self.is_constant, self.is_nonlinear = self.coefficient.names <= {"x"}, bool(indices)
-        self.matrix_varies = self.is_nonlinear or not (self.is_constant or isinstance(self, Supply))
-        self._is_nodal = support.lumped and "x" not in self.coefficient.names
-        self.part = Terms.B2 if indices else self.linear_part or (Terms.A if self.is_constant else Terms.B1)
+    def __init__(self, coefficient: Coefficient, field: int, reading: Reading, support: Support) -> None:
+        self.coefficient, self.field, self.reading, self.support = coefficient, field, reading, support
+        self.columns = sorted({field, *reading.fields})
+        self.is_timed, self.is_nonlinear = "t" in coefficient.names, bool(reading.fields)
+        self._is_nodal = support.lumped and "x" not in coefficient.names
 
-    def sample(self, patch: Site, state: State) -> Sample:
-        """Evaluate the coefficient."""
-        return Sample(self.coefficient, self.indices, patch, state)
+    @property
+    def is_constant(self) -> bool:
+        """Whether it is linear, and does not vary in time."""
+        return not (self.is_timed or self.is_nonlinear)
+
+    @property
+    def matrix_varies(self) -> bool:
+        """Whether its derivative changes during a run."""
+        return self.is_nonlinear or (self.is_timed and not self.is_load)
+
+    @property
+    def part(self) -> Terms:
+        """Its place in the split."""
+        if self.is_nonlinear:
+            return Terms.B2
+        return Terms.A if self.is_load else self.linear_part or (Terms.B1 if self.is_timed else Terms.A)
 
     @property
     def is_assembled_once(self) -> bool:
-        """Whether it is constant, or a load or a reaction that only changes by a factor."""
-        if isinstance(self, Supply | Reaction):
-            return self.coefficient.factors() is not None
+        """Whether it is constant, or only changes by a factor."""
         return self.is_constant
 
     @property
@@ -47,126 +61,128 @@ class Term(ABC):
         """Whether it acts pointwise, and could then amplify its field."""
         return False
 
+    @property
+    def reads_itself(self) -> bool:
+        """Whether its coefficient depends on the value of its own field."""
+        return self.field in self.reading.values.values()
+
+    def sample(self, site: Site, state: State, level: np.ndarray | None = None) -> Sample:
+        """Evaluate the coefficient, perhaps as if its own field had another level at the points."""
+        levels = None if level is None else {self.field: level}
+        return Sample(self.coefficient, self.reading, site, state, levels)
+
     def wiring(self, state: State) -> Wiring | None:
         """Return what gives its load sooner than the patches do, if anything."""
         return self.support.node_wiring if self._is_nodal else self.support.wiring
 
     def likely_values(self, state: State, shares: np.ndarray) -> dict[str, np.ndarray]:
-        """Return values of its fields at these shares of a range that reaches well beyond the initial one."""
+        """Return values of what it reads, at these shares of a range well beyond the initial one."""
         values = {}
-        for name, index in self.indices.items():
+        for name, index in {**self.reading.values, **self.reading.gradients}.items():
             low, high = state.limits[index] + state.offsets[index]
             margin = (high - low or abs(high) or 1.0) / 2
             values[name] = low - margin + (high - low + 2 * margin) * shares
+            if name in self.reading.gradients:
+                values[name] = np.multiply.outer(8 * margin / self._extent, 2 * shares - 1)
         return values
 
-    def pool(self, leaf: Coefficient, state: State) -> dict[str, np.ndarray]:
+    def pool(self, leaf: Coefficient, state: State, most: int = _POOL) -> dict[str, np.ndarray]:
         """Return many values for the variables of a part of its coefficient, other than t."""
-        pool = {"x": self.support.points(_POOL)} if "x" in leaf.names else {}
+        pool = {"x": self.support.points(most)} if "x" in leaf.names else {}
         shares = scattered(0, 1, pool["x"].shape[1] if pool else 16)
         return pool | {
             name: values for name, values in self.likely_values(state, shares).items() if name in leaf.names
         }
 
-    def load_on(self, patch: Site, state: State) -> np.ndarray:
+    def load_on(self, site: Site, state: State) -> np.ndarray:
         """Give the local entries of what it adds to its field's right-hand side."""
-        return self.load(patch, self.sample(patch, state).values, state)
+        return self.load(site, self.sample(site, state).values, state)
+
+    def load(self, site: Site, values: np.ndarray, state: State) -> np.ndarray:
+        """Do so for these values of the coefficient."""
+        return (site.flux_load if self.is_flux else site.load)(self.integrand(site, values, state))
+
+    def integrand(self, site: Site, values: np.ndarray, state: State) -> np.ndarray:
+        """Return f or g, which is linear in the values of the coefficient."""
+        return values
 
     def matrices_on(self, patch: Patch, state: State) -> dict[int, np.ndarray]:
-        """Give those of minus its derivative, by each field."""
-        sample = self.sample(patch, state)
-        by_field = {index: self.sensitivity(patch, slope, state) for index, slope in sample.slopes().items()}
+        """Give the local entries of minus its derivative, by each field."""
+        sample, by_field = self.sample(patch, state), {}
+        by_value, by_gradient = (
+            (patch.drift, patch.stiffness) if self.is_flux else (patch.mass, patch.advection)
+        )
+        for index, slope in sample.slopes(not self.is_nonlinear).items():
+            by_field[index] = by_value(-self.integrand(patch, slope, state))
+        for index, slopes in sample.gradient_slopes(not self.is_nonlinear).items():
+            changes = np.broadcast_arrays(*(self.integrand(patch, slope, state) for slope in slopes))
+            by_field[index] = by_field.get(index, 0.0) - by_gradient(np.stack(changes, axis=-3))
         if (own := self.local_matrix(patch, sample.values)) is not None:
-            by_field[self.field] = own + by_field.get(self.field, 0.0)
+            by_field[self.field] = own + by_field[self.field] if self.field in by_field else own
         return by_field
-
-    @abstractmethod
-    def load(self, patch: Site, values: np.ndarray, state: State) -> np.ndarray:
-        """Give the local entries of its part of the right-hand side, for these values of the coefficient."""
 
     def local_matrix(self, patch: Patch, values: np.ndarray) -> np.ndarray | None:
         """Give the local entries of the operator, if it has one, with the coefficient held fixed."""
         return None
 
-    @abstractmethod
-    def sensitivity(self, patch: Patch, slope: np.ndarray, state: State) -> np.ndarray:
-        """Give the local entries that come from the coefficient's derivative by a field."""
+    @cached_property
+    def _extent(self) -> np.ndarray:
+        return np.ptp(self.support.space.mesh.p, axis=1)
 
 
 class Diffusion(Term):
     """∫ k ∇u·∇v."""
 
-    has_gradient, is_counted = True, False
+    has_gradient, is_flux, is_counted = True, True, False
 
-    def load(self, patch: Site, values: np.ndarray, state: State) -> np.ndarray:
-        return -patch.diffusion_load(values, state.fields[self.field])
+    def load(self, site: Site, values: np.ndarray, state: State) -> np.ndarray:
+        return -site.diffusion_load(values, state.fields[self.field])
+
+    def integrand(self, site: Site, values: np.ndarray, state: State) -> np.ndarray:
+        return -times(values, site.gradient(state.fields[self.field]))
 
     def local_matrix(self, patch: Patch, values: np.ndarray) -> np.ndarray:
         return patch.stiffness(values)
-
-    def sensitivity(self, patch: Patch, slope: np.ndarray, state: State) -> np.ndarray:
-        return patch.flux_change(slope, state.fields[self.field])
-
-
-class Advection(Term):
-    """∫ (b·∇u) v."""
-
-    has_gradient, linear_part = True, Terms.B1
-
-    def load(self, patch: Site, values: np.ndarray, state: State) -> np.ndarray:
-        return -patch.load(self._along(patch, values, state))
-
-    def local_matrix(self, patch: Patch, values: np.ndarray) -> np.ndarray:
-        return patch.advection(values)
-
-    def sensitivity(self, patch: Patch, slope: np.ndarray, state: State) -> np.ndarray:
-        return patch.mass(self._along(patch, slope, state))
-
-    def _along(self, patch: Site, vector: np.ndarray, state: State) -> np.ndarray:
-        return (vector * patch.gradient(state.fields[self.field])).sum(axis=0)
 
 
 class Reaction(Term):
     """∫ q u v, in the body or on its boundary."""
 
+    sees_level = True
+
+    @property
+    def is_assembled_once(self) -> bool:
+        return self.coefficient.factors() is not None
+
     @property
     def may_grow(self) -> bool:
         return self.is_nonlinear or self.coefficient.allowed is not Allowed.NOT_NEGATIVE
 
-    def load(self, patch: Site, values: np.ndarray, state: State) -> np.ndarray:
-        return -patch.load(values * self._solution(patch, state))
+    def integrand(self, site: Site, values: np.ndarray, state: State) -> np.ndarray:
+        return -values * (site.interpolate(state.fields[self.field]) + state.offsets[self.field])
 
     def local_matrix(self, patch: Patch, values: np.ndarray) -> np.ndarray:
         return patch.mass(values)
 
-    def sensitivity(self, patch: Patch, slope: np.ndarray, state: State) -> np.ndarray:
-        return patch.mass(slope * self._solution(patch, state))
-
     def growth(self, patch: Patch, state: State) -> np.ndarray:
         """Return the diagonal of its derivative by its own field."""
         sample = self.sample(patch, state)
-        return -patch.diagonal(
-            sample.values + sample.slopes().get(self.field, 0.0) * self._solution(patch, state)
-        )
-
-    def _solution(self, patch: Site, state: State) -> np.ndarray:
-        return patch.interpolate(state.fields[self.field]) + state.offsets[self.field]
+        slope = sample.slopes().get(self.field, np.zeros(1))
+        return patch.diagonal(self.integrand(patch, slope, state) - sample.values)
 
 
 class Supply(Term):
-    """∫ f v on the right-hand side, in the body or on its boundary."""
+    """∫ f v on the right-hand side: in the body, on its boundary, or at a point."""
 
-    linear_part = Terms.A
+    is_load = True
+
+    @property
+    def is_assembled_once(self) -> bool:
+        return self.coefficient.factors() is not None and not self.support.travels
 
     @property
     def may_grow(self) -> bool:
-        return self.field in self.indices.values()
-
-    def load(self, patch: Site, values: np.ndarray, state: State) -> np.ndarray:
-        return patch.load(values)
-
-    def sensitivity(self, patch: Patch, slope: np.ndarray, state: State) -> np.ndarray:
-        return -patch.mass(slope)
+        return self.reads_itself
 
     def growth(self, patch: Patch, state: State) -> np.ndarray:
         """Return the diagonal of its derivative by its own field."""

@@ -16,10 +16,10 @@ def check_steady_is_unique(system: AssembledSystem, t: float) -> None:
     anchored.ravel()[system.fixed] = True
     state = system.state(t, system.shift(system.initial))
     for term in system.terms:
-        if isinstance(term, Reaction) or (isinstance(term, Supply) and term.indices):
+        if isinstance(term, Reaction) or (isinstance(term, Supply) and term.reading.values):
             for patch in term.support.stream() if term.is_constant else term.support.patches(t):
-                acts = patch.diagonal(1.0 if term.indices else np.abs(term.sample(patch, state).values)) > 0
-                anchored[[term.field, *term.indices.values()]] |= acts
+                strength = 1.0 if term.is_nonlinear else np.abs(term.sample(patch, state).values)
+                anchored[[term.field, *term.reading.values.values()]] |= patch.diagonal(strength) > 0
     for form in system.forms:
         anchored |= "u" in form.uses
         if (matrix := form.matrix(state)) is not None:

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from fempar.spaces.patches import Patch
+from fempar.spaces.patches import Patch, times
 from timestepping.numerics import Multiplier, multiplier
 
 
@@ -25,6 +25,11 @@ class Wiring(ABC):
     @property
     def x(self) -> np.ndarray:
         """The points (dim, n)."""
+        raise NotImplementedError
+
+    @property
+    def normals(self) -> np.ndarray:
+        """The normals (dim, n) at points on facets."""
         raise NotImplementedError
 
     @abstractmethod
@@ -43,13 +48,14 @@ class Wiring(ABC):
         """Give the densities of ∫ f v."""
         return density if density.shape[-1] == len(self.weights) else density * self.weights
 
-    def diffusion_load(self, conductivity: np.ndarray, u: np.ndarray) -> np.ndarray:
-        """Give the fluxes of ∫ k ∇u·∇v."""
-        gradient = self.gradient(u)
-        flux = conductivity * gradient
-        if conductivity.ndim > gradient.ndim:
-            flux = flux.sum(axis=1)
+    def flux_load(self, flux: np.ndarray) -> np.ndarray:
+        """Give the fluxes of ∫ g·∇v."""
+        flux = self.load(flux)
         return flux[0] if len(flux) == 1 else np.concatenate(flux, axis=-1)
+
+    def diffusion_load(self, conductivity: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """Give those of ∫ k ∇u·∇v."""
+        return self.flux_load(times(conductivity, self.gradient(u)))
 
 
 class PointWiring(Wiring):
@@ -62,6 +68,10 @@ class PointWiring(Wiring):
     @cached_property
     def x(self) -> np.ndarray:
         return np.hstack([patch.x.reshape(len(patch.x), -1) for patch in self.patches])
+
+    @cached_property
+    def normals(self) -> np.ndarray:
+        return np.hstack([patch.normals.reshape(len(patch.x), -1) for patch in self.patches])
 
     def interpolate(self, u: np.ndarray) -> np.ndarray:
         return self._values(u)

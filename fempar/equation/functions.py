@@ -44,6 +44,8 @@ def unknown_parameter(label: str, name: str, allowed: tuple[str, ...]) -> ValueE
         advice = "The coordinates are x[0], x[1] and x[2]."
     elif name in ("t", "u"):
         advice = f"It cannot depend on {name}."
+    elif name.startswith("grad"):
+        advice = "Only conductivity, velocity, transport, reaction and source take grad_u or grad_<field>."
     else:
         advice = f"Rename it, give it a default value, or, if {name} is another field, use fempar.Coupled."
     return ValueError(

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from fempar.equation.coefficients import Coefficient, coefficient
+from fempar.equation.coefficients import Coefficient, Shape, coefficient
 from fempar.equation.places import by_region
+from fempar.meshes.topology import prime_facets
 from fempar.spaces.space import Space
 from timestepping.numerics import plain_array
 from timestepping.systems import Derivative
@@ -20,6 +21,8 @@ class Kind(Enum):
     CAPACITY = auto()  # c ∂u/∂t
     DIFFUSION = auto()  # -∇·(k ∇u)
     ADVECTION = auto()  # b·∇u
+    TRANSPORT = auto()  # ∇·Γ
+    MOTION = auto()  # v·∇H(u); on facets, what that takes out of the body
     REACTION = auto()  # q u
     SUPPLY = auto()  # f, on the right-hand side
     FIXED = auto()  # u = g
@@ -37,12 +40,28 @@ class Piece:
     chosen: np.ndarray | None = None  # all the facets of its boundary, if a function chose them
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PointPiece(Piece):
+    """A supply at one point of its cells, which may move."""
+
+    at: Coefficient
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class HeldPiece(Piece):
+    """Fixed values at some unknowns of its cells, which the user has given as this place."""
+
+    place: Any
+    dofs: np.ndarray
+
+
 @dataclass(frozen=True, eq=False)
 class Equation:
     """One field's equation. `initial_values` takes the place of initial pieces where they are nodal."""
 
     pieces: list[Piece]
     lumped: bool = False
+    upwind: bool = False
     initial_values: np.ndarray | None = None
     forms: dict[str, Any] = field(default_factory=dict)
     derivatives: Sequence[Derivative] = ()
@@ -51,6 +70,11 @@ class Equation:
     def chosen(self) -> list[np.ndarray]:
         """The facets of each boundary that was chosen by a function."""
         return [piece.chosen for piece in self.pieces if piece.chosen is not None]
+
+    @property
+    def held(self) -> list[HeldPiece]:
+        """The pieces that fix values inside the body."""
+        return [piece for piece in self.pieces if isinstance(piece, HeldPiece)]
 
     def of_kind(self, *kinds: Kind) -> list[Piece]:
         """Return the pieces of these kinds."""
@@ -63,6 +87,19 @@ def cell_pieces(space: Space, kind: Kind, label: str, given: Any, **limits: Any)
     return [
         Piece(kind, coefficient(name, value, space.mesh.dim(), **limits), cells[mask])
         for name, value, mask in by_region(space, label, given, cells)
+    ]
+
+
+def motion_pieces(space: Space, motion: Any) -> list[Piece]:
+    """Check the `motion` of a problem. Return its pieces in the body, and on the outer facets beside them."""
+    prime_facets(space.mesh)
+    pieces = cell_pieces(space, Kind.MOTION, "motion", motion, shape=Shape.VECTOR)
+    outer = np.flatnonzero(space.mesh.f2t[1] < 0)
+    return pieces + [
+        Piece(Kind.MOTION, piece.coefficient, facets, on_facets=True)
+        for piece in pieces
+        if not piece.coefficient.is_zero
+        and len(facets := outer[np.isin(space.mesh.f2t[0, outer], piece.indices)])
     ]
 
 

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -80,7 +81,11 @@ def boundary_facets(mesh: skfem.Mesh, boundary: Boundary) -> np.ndarray:
             "boundary", boundary, named, "Choose facets by a function, such as lambda x: x[0] < 1e-9."
         )
         is_region = key in (mesh.subdomains or {})
-        raise ValueError(f"{error} {key!r} is a region: heat it with source.") if is_region else error
+        raise (
+            ValueError(f"{error} {key!r} is a region: heat it with source, or hold it with fixed.")
+            if is_region
+            else error
+        )
     if not len(named[key]):
         raise ValueError(f"The boundary {boundary!r} has no facets. Check how the mesh's groups were made.")
     return np.unique(np.asarray(named[key]))
@@ -91,17 +96,17 @@ def facet_midpoints(mesh: skfem.Mesh, facets: np.ndarray) -> np.ndarray:
     return mesh.p[:, mesh.facets[:, facets]].mean(axis=1)
 
 
+def chosen_by(function: Callable[..., Any], x: np.ndarray, what: str) -> np.ndarray:
+    """Mark the points at which a function that chooses something is true."""
+    test = coefficient(f"The function that chooses {what}", function, len(x), only=("x",))
+    values = np.broadcast_to(test({"x": x.copy()}, x.shape[1]), x.shape[1])
+    if not np.isin(values, (0, 1)).all():
+        raise ValueError(f"{test.label} must give True or False, as x[0] < 1e-9 does.")
+    return values.astype(bool)
+
+
 def _facets_where(mesh: skfem.Mesh, function: Callable[..., Any]) -> np.ndarray:
-    test = coefficient("The function that chooses a boundary", function, mesh.dim(), only=("x",))
-
-    def holds(x: np.ndarray) -> np.ndarray:
-        values = np.broadcast_to(test({"x": x}, x.shape[1]), x.shape[1])
-        if not np.isin(values, (0, 1)).all():
-            raise ValueError(
-                "The function that chooses a boundary must give True or False, as x[0] < 1e-9 does."
-            )
-        return values.astype(bool)
-
+    holds = partial(chosen_by, function, what="a boundary")
     outer = np.flatnonzero(mesh.f2t[1] < 0)
     by_midpoint = holds(facet_midpoints(mesh, outer))
     # On a curved boundary only the vertices lie on the curve.

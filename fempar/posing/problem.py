@@ -9,8 +9,10 @@ import skfem
 
 from fempar.equation.coefficients import Allowed, Shape
 from fempar.equation.conditions import boundary_pieces
-from fempar.equation.pieces import Kind, cell_pieces, with_initial
+from fempar.equation.holding import held_pieces
+from fempar.equation.pieces import Kind, cell_pieces, motion_pieces, with_initial
 from fempar.equation.places import checked_mesh
+from fempar.equation.sources import source_pieces
 from fempar.meshes.topology import prime_edges, prime_facets
 from fempar.posing.base import Solvable
 from fempar.spaces.elements import nodal_element
@@ -21,10 +23,11 @@ _SYMMETRIES = {"cylindrical": (1, 2), "spherical": (1,)}
 
 @dataclass(eq=False, repr=False)
 class Problem(Solvable):
-    """The equation c ∂u/∂t - ∇·(k ∇u) + b·∇u + q u = f, with its boundary and initial data.
+    """The equation c ∂u/∂t + ∇·(Γ - k ∇u) + b·∇u + v·∇H + q u = f, with H = ∫ c du, and its data.
 
     A coefficient is a number, a `Table`, a dict by region, or a function whose parameters are any of
-    `x` (dim, n), `t` and `u` (n,). A problem does not change; `dataclasses.replace` makes a variant.
+    `x` (dim, n), `t` and `u` (n,). Those for k, b, Γ, q and f may also take `grad_u` (dim, n). A problem
+    does not change; `dataclasses.replace` makes a variant.
 
     Parameters
     ----------
@@ -34,13 +37,24 @@ class Problem(Solvable):
         k, which may be a symmetric (dim, dim) matrix.
     capacity
         c, the density times the specific heat. Where it depends on u, the enthalpy ∫ c du is advanced.
+        Where it is 0, u is in balance at every instant.
     velocity
-        b, a vector. For a moving material it is the capacity times the material's velocity.
-    reaction, source
-        q and f.
+        b, a vector.
+    transport
+        Γ, a vector: a flux besides conduction, such as the drift `lambda x, u: w(x) * u`. Conditions on the
+        flux give the whole inflow (k ∇u - Γ)·n, so a boundary that is not listed is closed.
+    motion
+        v, the velocity of the material, which carries its stored heat through the body and its boundaries.
+    reaction
+        q.
+    source
+        f, or a `PointSource`, or a list of those, which add.
     boundary
         A dict from boundaries to a condition or a list of them. A boundary is a name, or a function of x
         that is true on it. Boundaries that are not listed are insulated.
+    fixed
+        A dict from places inside the body to the values at which u is held there. A place is a region, or
+        a function of x that is true at its nodes.
     initial
         u at the start: a coefficient, or an array with one value for each unknown.
     degree
@@ -49,6 +63,9 @@ class Problem(Solvable):
         "cylindrical" (1D, 2D) or "spherical" (1D), with x[0] as the radius.
     lumped
         Whether to lump the terms without derivatives in space, which keeps shocks from undershooting.
+    upwind
+        Whether to stabilise `velocity`, `motion` and `transport` on cells that are too coarse for them.
+        With `lumped`, that rules out overshoots; without, it keeps the order of the elements.
     """
 
     mesh: Any
@@ -56,20 +73,26 @@ class Problem(Solvable):
     conductivity: Any = 1
     capacity: Any = 1
     velocity: Any = None
+    transport: Any = None
+    motion: Any = None
     reaction: Any = 0
     source: Any = 0
     boundary: Any = None
+    fixed: Any = None
     initial: Any = 0
     degree: int = 1
     symmetry: str | None = None
     lumped: bool = False
+    upwind: bool = False
 
     def __post_init__(self) -> None:
         self.mesh = checked_mesh(self.mesh)
         nodal_element(self.mesh, self.degree)
         self.symmetry = _checked_symmetry(self.mesh, self.symmetry)
-        if not isinstance(self.lumped, bool | np.bool_):
-            raise TypeError(f"lumped must be True or False, not {self.lumped!r}.")
+        switches = {"lumped": self.lumped, "upwind": self.upwind}
+        for name, value in switches.items():
+            if not isinstance(value, bool | np.bool_):
+                raise TypeError(f"{name} must be True or False, not {value!r}.")
         if self.lumped and self.degree != 1:
             raise ValueError(
                 "lumped=True is valid only for degree 1: at higher degrees some nodes get no mass, or a "
@@ -85,12 +108,17 @@ class Problem(Solvable):
             *cell_pieces(space, Kind.DIFFUSION, "conductivity", self.conductivity, **conductive),
             *cell_pieces(space, Kind.CAPACITY, "capacity", self.capacity, allowed=Allowed.POSITIVE),
             *cell_pieces(space, Kind.REACTION, "reaction", self.reaction),
-            *cell_pieces(space, Kind.SUPPLY, "source", self.source),
+            *source_pieces(space, self.source),
             *boundary_pieces(space, self.boundary),
+            *held_pieces(space, self.fixed),
         ]
         if self.velocity is not None:
             pieces += cell_pieces(space, Kind.ADVECTION, "velocity", self.velocity, shape=Shape.VECTOR)
-        self._equations = {"u": with_initial(space, pieces, self.initial, lumped=bool(self.lumped))}
+        if self.transport is not None:
+            pieces += cell_pieces(space, Kind.TRANSPORT, "transport", self.transport, shape=Shape.VECTOR)
+        if self.motion is not None:
+            pieces += motion_pieces(space, self.motion)
+        self._equations = {"u": with_initial(space, pieces, self.initial, **switches)}
 
     def __setattr__(self, name: str, value: Any) -> None:
         if hasattr(self, "_equations"):

@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
 
 from fempar.meshes.shape_functions import shape_functions
 from fempar.meshes.topology import number_sets
@@ -13,6 +14,7 @@ from fempar.spaces.space import Space
 
 _CELLS_AT_ONCE = 1 << 16
 _NEWTON_STEPS = 25
+_NEIGHBOURS = 12  # the nearest cells, one of which holds nearly every point
 # Mesh files keep as few as seven digits, so a corner may miss its nominal position by this fraction.
 _FILE_PRECISION = 1e-6
 # Boundary facets that meet at a smaller angle than this are taken to stand for a curve.
@@ -34,15 +36,37 @@ class Locator:
     def interpolation(self, point: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         """Return the unknowns and weights whose product is the value at a point."""
         x = self._checked(point)
-        cells = self._cells_near(x, margin=0.01)
-        found = self._within(x, cells)
-        if found is None and self._dim > 1:
-            found = self._beyond_a_chord(x, self._cells_near(x, margin=0.25))
-        if found is None:
+        if (found := self.find(x)) is None:
             raise self._outside(x)
         cell, reference = found
         values, _ = shape_functions(self._space.element, reference[:, None])
         return self._space.cell_dofs[:, cell], values[0]
+
+    def find(self, x: np.ndarray) -> tuple[int, np.ndarray] | None:
+        """Return the cell that holds a point and the reference coordinates, or None if it is outside."""
+        found = self._within(x, self._cells_near(x, margin=0.01))
+        if found is None and self._dim > 1:
+            found = self._beyond_a_chord(x, self._cells_near(x, margin=0.25))
+        return found
+
+    def contains(self, points: np.ndarray) -> np.ndarray:
+        """Mark those of many points (dim, n) that `find` would find."""
+        origin, size, centres, radii = self._boxes
+        scaled = (points.T - origin) / size
+        distances, cells = self._tree.query(scaled, np.arange(1, min(_NEIGHBOURS, len(radii)) + 1), p=np.inf)
+        is_near, inside = distances[:, 0] <= 1.5 * radii.max() + 1e-6, np.zeros(len(scaled), dtype=bool)
+        for candidates in cells.T:
+            if len(open_ := np.flatnonzero(is_near & ~inside)):
+                nodes = self._space.cell_nodes(candidates[open_]) - points[:, None, open_]
+                gaps = np.abs(self._invert(nodes, self._centre)[1])
+                inside[open_] = (gaps <= _FILE_PRECISION * np.ptp(nodes, axis=1)).all(axis=0)
+        doubtful, places = np.unique(points[:, is_near & ~inside], axis=1, return_inverse=True)
+        inside[is_near & ~inside] = np.array([self.find(x) is not None for x in doubtful.T], bool)[places]
+        return inside
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self._boxes[2].T)
 
     def _checked(self, point: ArrayLike) -> np.ndarray:
         example = ("0.5", "(0.5, 0.2)", "(0.5, 0.2, 0.1)")[self._dim - 1]

@@ -4,6 +4,7 @@ Arrays keep the cells on their last axis, so that every operation is a small mat
 """
 
 from collections.abc import Iterator
+from copy import copy
 from functools import cached_property
 from typing import Self
 
@@ -11,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from fempar.spaces.pattern import Pattern
-from fempar.spaces.quadrature import Quadrature, gauss, on_facet, shapes
+from fempar.spaces.quadrature import Quadrature, at_nodes, gauss, on_facet, shapes
 from fempar.spaces.space import Space
 
 # Bounds the temporary arrays of one batch, whatever the size of the mesh.
@@ -42,6 +43,7 @@ class Patch:
     ) -> None:
         self.size, self.cells, self.indices = space.size, cells, cells if facets is None else facets
         weights, tangents = quadrature.weights, quadrature.tangents
+        self._tangents = tangents
         self.values, self._gradients = shapes(quadrature, space.element_type)
         self.dofs = np.take(space.cell_dofs, cells, axis=1)
         self._nodes = space.cell_nodes(cells)
@@ -50,9 +52,10 @@ class Patch:
         relative = self._nodes - self._nodes[:, :1]
         self._jacobian = node_gradients @ relative[:, None]
         if tangents is None:
-            self._determinant = _determinant(self._jacobian)
-            measure = np.abs(self._determinant)
+            self.determinant = _determinant(self._jacobian)
+            measure = np.abs(self.determinant)
         else:
+            self._outward = quadrature.points.mean(axis=1) - space.element.doflocs.mean(axis=0)
             on_facet = np.abs(self.values).max(axis=0) > 1e-10
             self.values, self.dofs = self.values[:, on_facet], self.dofs[on_facet]
             measure = _surface_measure(np.einsum("iaqc,ak->ikqc", self._jacobian, tangents))
@@ -73,6 +76,23 @@ class Patch:
         """Where the local entries of a matrix lie in the pattern."""
         return self.pattern.places(self._batch)
 
+    @cached_property
+    def normals(self) -> np.ndarray:
+        """The unit normals (dim, points, cells) of its facets, which point out of their cells."""
+        assert self._tangents is not None
+        across = np.linalg.svd(self._tangents)[0][:, -1]
+        normals = np.einsum("iaqc,a->iqc", _cofactors(self._jacobian), across * (across @ self._outward))
+        normals *= np.sign(_determinant(self._jacobian)) / np.linalg.norm(normals, axis=0)
+        return np.broadcast_to(normals, (len(normals), *self.weights.shape))
+
+    @cached_property
+    def apart(self) -> Self:
+        """The same patch with each cell's unknowns to itself, for functions given as `u[dofs].ravel()`."""
+        other = copy(self)
+        other.size = self.dofs.size
+        other.dofs = other._wide_dofs = np.arange(other.size).reshape(self.dofs.shape)
+        return other
+
     def lump(self) -> Self:
         """Move the quadrature to the nodes, which gives row-sum lumping. Gradients are then not available."""
         weights = self.values.T @ self.weights
@@ -92,7 +112,7 @@ class Patch:
 
     def check_cells(self) -> Self:
         """Refuse cells that are flat or folded."""
-        sound = (self._determinant > 0).all(axis=0) | (self._determinant < 0).all(axis=0)
+        sound = (self.determinant > 0).all(axis=0) | (self.determinant < 0).all(axis=0)
         if not sound.all():
             raise ValueError(
                 "mesh has a cell of no volume, or one folded over itself, near "
@@ -116,9 +136,16 @@ class Patch:
         """Give the local entries of ∫ f v."""
         return self.values.T @ (density * self.weights)
 
+    def flux_load(self, flux: np.ndarray) -> np.ndarray:
+        """Give the local entries of ∫ g·∇v."""
+        return self._against_gradients(self._on_gradient_points(flux * self.weights))
+
     def diffusion_load(self, conductivity: Values, u: np.ndarray) -> np.ndarray:
-        """Give the local entries of ∫ k ∇u·∇v."""
-        flux = _apply(self._on_gradient_points(conductivity * self.weights), self.gradient(u))
+        """Give those of ∫ k ∇u·∇v."""
+        weighted = self._on_gradient_points(conductivity * self.weights)
+        return self._against_gradients(times(weighted, self.gradient(u)))
+
+    def _against_gradients(self, flux: np.ndarray) -> np.ndarray:
         reference_flux = np.einsum("iaqc,iqc->aqc", self._pullback, flux)
         gradients = self._gradients.reshape(-1, len(self.dofs))
         return gradients.T @ reference_flux.reshape(len(gradients), -1)
@@ -143,9 +170,13 @@ class Patch:
         """Give the local entries of ∫ (b·∇w) v."""
         return self._value_times_gradient("qi,aqj->ijaq", velocity)
 
-    def flux_change(self, slope: np.ndarray, u: np.ndarray) -> np.ndarray:
-        """Give the local entries of ∫ w k' ∇u·∇v, the part of Newton's matrix that comes from k(u)."""
-        return self._value_times_gradient("qj,aqi->ijaq", _apply(slope, self.gradient(u)))
+    def drift(self, velocity: np.ndarray) -> np.ndarray:
+        """Give the local entries of ∫ w b·∇v."""
+        return self._value_times_gradient("qj,aqi->ijaq", velocity)
+
+    def mean(self, values: np.ndarray) -> np.ndarray:
+        """Average over the points of each cell."""
+        return (values * self.weights).sum(axis=-2) / self.weights.sum(axis=0)
 
     def diagonal(self, coefficient: Values) -> np.ndarray:
         """Assemble ∫ c v², a share of the patch for each unknown that is positive at every degree."""
@@ -173,7 +204,7 @@ class Patch:
     @cached_property
     def _pullback(self) -> np.ndarray:
         """The inverse transpose of the Jacobian: it maps reference gradients to physical ones."""
-        return _cofactors(self._jacobian) / self._determinant
+        return _cofactors(self._jacobian) / self.determinant
 
     @cached_property
     def _summation(self) -> sparse.csc_array:
@@ -199,6 +230,11 @@ def facet_patches(space: Space, facets: np.ndarray, quadrature: Quadrature | Non
         for batch in _batches(space, len(cells), rule):
             moved = on_facet(rule, space.element_type, local)
             yield Patch(space, cells[batch], moved, space.mesh.t2f[local, cells[batch]])
+
+
+def node_patch(space: Space, cells: np.ndarray) -> Patch:
+    """Return a patch whose points are each cell's nodes, a hair inside, since a corner may be collapsed."""
+    return Patch(space, cells, at_nodes(space.element_type))
 
 
 def integration_weights(space: Space, cells: np.ndarray) -> np.ndarray:
@@ -228,9 +264,10 @@ def _gauss(space: Space, reference: type, extra_order: int = 0) -> Quadrature:
     return gauss(reference, order + 2 * (mesh.dim() == 1))  # More points cost next to nothing on lines.
 
 
-def _apply(coefficient: np.ndarray, vector: np.ndarray) -> np.ndarray:
+def times(coefficient: np.ndarray, vector: np.ndarray) -> np.ndarray:
     """Multiply vectors by a scalar or a matrix coefficient."""
-    return np.einsum("ijqc,jqc->iqc", coefficient, vector) if coefficient.ndim == 4 else coefficient * vector
+    product = coefficient * vector
+    return product.sum(axis=1) if coefficient.ndim > vector.ndim else product
 
 
 def _contract(products: np.ndarray, factors: np.ndarray) -> np.ndarray:

@@ -67,6 +67,13 @@ def near_corners(reference: type, depths: tuple[float, ...]) -> Quadrature:
     return Quadrature(points.reshape(len(points), -1), np.ones(points[0].size))
 
 
+@lru_cache
+def at_nodes(element: type) -> Quadrature:
+    """Return the nodes of an element, moved a hair towards its centre."""
+    nodes = element.doflocs.T  # type: ignore[attr-defined]
+    return Quadrature(nodes + 1e-9 * (nodes.mean(axis=1, keepdims=True) - nodes), np.ones(nodes.shape[1]))
+
+
 @lru_cache(maxsize=64)
 def on_facet(quadrature: Quadrature, element: type, local: int) -> Quadrature:
     """Move a rule from the reference facet onto one facet of an element's reference cell."""

@@ -1,0 +1,55 @@
+"""The place of a point source, as a rule of quadrature with one point of weight 1."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from fempar.assembly.support import Support
+from fempar.equation.coefficients import Coefficient
+from fempar.spaces.location import Locator
+from fempar.spaces.patches import Patch
+from fempar.spaces.quadrature import Quadrature
+from fempar.spaces.space import Space
+from timestepping.numerics import scattered
+from timestepping.systems import Signal, doubt
+
+
+class PointSupport(Support):
+    """One point, which has no patch while it is outside the body."""
+
+    wiring = None
+
+    def __init__(self, space: Space, at: Coefficient) -> None:
+        super().__init__(space, np.zeros(1, dtype=int), on_facets=False, lumped=False)
+        self._at, self._locator, self.travels = at, Locator(space), bool(at.names)
+        self._latest: tuple[bytes, list[Patch]] = b"", []
+        self._was_checked = False
+
+    def patches(self, t: float) -> Sequence[Patch]:
+        x = self._at({"t": t}, 1)[:, 0]
+        if x.tobytes() != self._latest[0]:
+            self._latest = x.tobytes(), []
+            if (found := self._locator.find(x)) is not None:
+                patch = Patch(self.space, np.array([found[0]]), Quadrature(found[1][:, None], np.ones(1)))
+                patch.weights = np.ones((1, 1))  # with a symmetry too, since the power is that of the whole
+                self._latest[1].append(patch)
+        return self._latest[1]
+
+    def cover(self, quadrature: Quadrature | None = None, members: Any = slice(None)) -> Iterator[Patch]:
+        return iter(() if self.travels else self.patches(0.0))
+
+    def presence(self, start: float, end: float, looks: int) -> Signal:
+        """Return the signal of whether it is in the body, so that no step leaps over a visit."""
+
+        def values(times: np.ndarray) -> np.ndarray:
+            points = np.reshape([self._at({"t": t}, 1) for t in times.tolist()], (len(times), self.dim))
+            return self._locator.contains(points.T).astype(float)
+
+        if not self._was_checked and not values(np.r_[scattered(start, end, 4 * looks), start]).any():
+            doubt(
+                f"{self._at.label} was not seen inside the body from t = {start:g} to {end:g}, so it gives "
+                "no heat. Check its coordinates and their units; list the times of a brief visit in breaks."
+            )
+        self._was_checked = True
+        return Signal(values, self._at.label, self._at.landmarks(start, end), 4 * looks)

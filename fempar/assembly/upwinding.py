@@ -1,0 +1,217 @@
+"""Two ways to stabilise the flows of a field: one that keeps the order, and one that cannot overshoot."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from fempar.assembly.flows import Flow, speed
+from fempar.assembly.state import VAST, Reading, State, small_step
+from fempar.assembly.support import NodeSupport, Support
+from fempar.assembly.terms import Diffusion, Term
+from fempar.assembly.wiring import Site
+from fempar.equation.coefficients import derived
+from fempar.spaces.edges import edge_areas, pairs
+from fempar.spaces.outskirts import leave_out
+from fempar.spaces.patches import Patch, times
+from fempar.spaces.pattern import MatrixSum
+from timestepping.systems import Terms
+
+_LEAST_OUTFLOW = 0.1  # of all that passes a node: less is a flow along the boundary
+
+Local = Callable[[State], np.ndarray]
+
+
+class Upwinding(Term):
+    """Acts on cells with the same flows and diffusion. Its derivative is by differences, cell by cell."""
+
+    linear_part = Terms.B1
+
+    def __init__(self, flows: Sequence[Flow], diffusion: Diffusion | None, support: Support) -> None:
+        self._flows, self._diffusion = flows, diffusion
+        sources = [*flows, diffusion] if diffusion else flows
+        reading = Reading(
+            {name: index for term in sources for name, index in term.reading.values.items()},
+            {name: index for term in sources for name, index in term.reading.gradients.items()},
+        )
+        parts = [term.coefficient for term in sources]
+        super().__init__(derived("upwind", lambda first, *_: first, *parts), flows[0].field, reading, support)
+        self.is_timed = any(term.is_timed for term in sources)
+        self.is_nonlinear = any(term.is_nonlinear for term in sources)
+
+    def wiring(self, state: State) -> None:
+        return None
+
+    def load_on(self, site: Site, state: State) -> np.ndarray:
+        assert isinstance(site, Patch)
+        return self._local(site, state)(replace(state, fields=state.fields[:, site.dofs.ravel()]))
+
+    def matrices_on(self, patch: Patch, state: State) -> dict[int, np.ndarray]:
+        local, apart = self._local(patch, state), replace(state, fields=state.fields[:, patch.dofs.ravel()])
+        here, by_field = local(apart), {}
+        for column in self.columns:
+            changes, span, offset = [], state.span(column), state.offsets[column]
+            for places in patch.apart.dofs:
+                fields = apart.fields.copy()
+                values = fields[column, places] + offset
+                step = small_step(values, span or abs(offset) or 1.0, offset) if self.is_nonlinear else VAST
+                fields[column, places] += step
+                changes.append((here - local(replace(apart, fields=fields))) / step)
+            by_field[column] = np.stack(changes, axis=1).reshape(-1, len(patch.cells))
+        return by_field
+
+    @abstractmethod
+    def _local(self, patch: Patch, state: State) -> Local:
+        """Return the local load as a function of a state on `patch.apart` that is near this one."""
+
+
+class StreamlineUpwinding(Upwinding):
+    """∫ τ (s - s̄) (b·∇v), taken at the nodes, where s = b·∇u and s̄ is its mean over the cells around each.
+
+    That is diffusion along the flow for only what the cells cannot resolve, as in Codina's orthogonal
+    subscales. Since τ also weighs the mean, the term is symmetric and only damps. It holds no derivative in
+    time, so b may depend on the solution. τ is that of Brooks and Hughes.
+
+    Cells at the unknowns `rim` may hold a boundary layer, so they are left out of the means.
+    """
+
+    is_wide, is_counted = True, False
+
+    def __init__(
+        self, flows: Sequence[Flow], diffusion: Diffusion | None, support: NodeSupport, rim: np.ndarray
+    ) -> None:
+        super().__init__(flows, diffusion, support)
+        (patch,) = support.usual
+        self._gradients, self._shares = patch.shape_gradients(), patch.weights.mean(axis=0)
+        if all(flow.is_constant for flow in flows):
+            rim = rim[self._is_downstream(patch)[rim]]
+        self._counts, self._filling = leave_out(support.space, patch, rim)
+
+    def load_on(self, site: Site, state: State) -> np.ndarray:
+        return np.split(super().load_on(site, state), 2)[0]
+
+    def matrices_on(self, patch: Patch, state: State) -> dict[int, Any]:
+        slopes, weights = self._slopes_and_weights(patch, state, state.span(self.field))
+        tests = _summed(patch, weights[:, None] * slopes).T @ self._filling
+        to_load = tests * _ratio(1.0, patch.scatter(weights * self._counts))
+        halves = {column: np.split(local, 2) for column, local in super().matrices_on(patch, state).items()}
+        return {
+            column: _summed(patch, with_means_held) + to_load @ _summed(patch, of_means)
+            for column, (with_means_held, of_means) in halves.items()
+        }
+
+    def _local(self, patch: Patch, state: State) -> Local:
+        """Return the local load for the present means, and below it what would change them."""
+        span = state.span(self.field)
+        present = slopes, weights = self._slopes_and_weights(patch, state, span)
+        along, counted = (slopes * state.fields[self.field][patch.dofs]).sum(axis=1), weights * self._counts
+        means = (self._filling @ _ratio(patch.scatter(counted * along), patch.scatter(counted)))[patch.dofs]
+
+        def local(apart: State) -> np.ndarray:
+            slopes, weights = (
+                self._slopes_and_weights(patch.apart, apart, span) if self.is_nonlinear else present
+            )
+            excess = weights * ((slopes * apart.fields[self.field][patch.apart.dofs]).sum(axis=1) - means)
+            return np.vstack([-(excess[:, None] * slopes).sum(axis=0), excess * self._counts])
+
+        return local
+
+    def _is_downstream(self, patch: Patch) -> np.ndarray:
+        """Mark the nodes at which constant flows leave the cells: at others, no layer can form."""
+        fields = max(self.columns) + 1
+        rest = State(0.0, np.zeros((fields, patch.size)), np.zeros(fields), np.zeros((fields, 2)))
+        slopes = (speed(self._flows, patch, rest, 1.0)[:, :, None] * self._gradients).sum(axis=0)
+        net, gross = (patch.scatter((self._shares * part).sum(axis=0)) for part in (slopes, np.abs(slopes)))
+        return net > _LEAST_OUTFLOW * gross
+
+    def _slopes_and_weights(self, patch: Patch, state: State, span: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return b·∇φ (points, nb, cells), and the points' weights with τ = (coth P - 1 / P) h / (2 |b|)."""
+        b, conducted = speed(self._flows, patch, state, span), 0.0
+        slopes = (b[:, :, None] * self._gradients).sum(axis=0)
+        passing = np.abs(slopes).sum(axis=1)  # 2 |b| / h
+        if self._diffusion is not None:
+            conducted = passing * (b * times(self._diffusion.sample(patch, state).values, b)).sum(axis=0)
+        share = _upwind_share((b * b).sum(axis=0) ** 2, conducted)
+        return slopes, _ratio(self._shares * share / len(slopes), passing)
+
+
+class EdgeUpwinding(Upwinding):
+    """Takes the flows' place, by the fluxes of Scharfetter and Gummel along the edges of each cell.
+
+    No node then falls as a neighbour rises. Where diffusion dominates, they are the centred fluxes.
+    """
+
+    sees_level = True
+
+    def __init__(self, flows: Sequence[Flow], diffusion: Diffusion | None, support: Support) -> None:
+        super().__init__(flows, diffusion, support)
+        self.is_counted = any(flow.is_counted for flow in flows)
+        self._may_turn = any(flow.is_flux and flow.bends for flow in flows)
+        self._areas = cache(partial(edge_areas, support.space))
+        self._starts, self._ends = pairs(len(support.space.cell_dofs))
+        nodes = np.eye(len(support.space.cell_dofs))
+        self._of_starts, self._of_ends = nodes[:, self._starts], nodes[:, self._ends]
+
+    def _local(self, patch: Patch, state: State) -> Local:
+        return partial(self._load, patch.apart, self._areas(patch))
+
+    def _load(self, patch: Patch, areas: np.ndarray, state: State) -> np.ndarray:
+        u, starts, ends = state.fields[self.field].reshape(patch.dofs.shape), self._starts, self._ends
+        load, first, last = np.zeros(u.shape), 0.0, 0.0
+        for flow in self._flows:
+            carried = self._carried(flow, patch, state, u)
+            at_starts, at_ends = ((areas * carried[:, nodes]).sum(axis=0) for nodes in (starts, ends))
+            first, last = first + at_starts, last + at_ends
+            if not flow.is_flux:  # which does nothing to a uniform field
+                load += self._of_starts @ at_starts - self._of_ends @ at_ends
+        pull = np.abs(last - first) / 2
+        if self._may_turn:
+            # Where the speed changes sign between two nodes, their fluxes may be equal (Engquist and Osher).
+            halfway = (u[starts] + u[ends]) / 2
+            middle = sum(
+                (areas * self._carried(flow, patch, state, halfway)).sum(axis=0) for flow in self._flows
+            )
+            pull = (np.abs(last - middle) + np.abs(middle - first)) / 2
+        rise = u[ends] - u[starts]
+        conducted = self._conductances(patch, state, u) * np.abs(rise)
+        # An obtuse cell conducts backwards along an edge, which is undone once the flow is the stronger.
+        backwards = np.clip(pull + conducted, 0, np.maximum(-conducted, 0))
+        damping = pull * _upwind_share(pull, np.maximum(conducted, 0)) + backwards
+        return load + (self._of_ends - self._of_starts) @ ((first + last) / 2 - np.sign(rise) * damping)
+
+    @staticmethod
+    def _carried(flow: Flow, patch: Patch, state: State, levels: np.ndarray) -> np.ndarray:
+        """Return each cell's mean flux (dim, levels, cells), for several levels of the field."""
+        ones = np.ones(patch.weights.shape)
+        return np.stack([patch.mean(flow.carried(patch, state, level * ones)) for level in levels], axis=1)
+
+    def _conductances(self, patch: Patch, state: State, u: np.ndarray) -> np.ndarray | float:
+        """Return what diffusion passes along each edge for a unit of difference, at the least."""
+        if (diffusion := self._diffusion) is None:
+            return 0.0
+        values = diffusion.sample(patch, state).values
+        if diffusion.reads_itself and values.ndim == 2:
+            ones = np.ones(patch.weights.shape)
+            values = np.min([diffusion.sample(patch, state, level * ones).values for level in u], axis=0)
+        return -patch.stiffness(values).reshape(len(u), len(u), -1)[self._starts, self._ends]
+
+
+def _summed(patch: Patch, local: np.ndarray) -> sparse.csr_array:
+    total = MatrixSum(patch.size)
+    total.add_local(patch.pattern, patch.places, local)
+    return total.total()
+
+
+def _upwind_share(carried: np.ndarray, conducted: np.ndarray | float) -> np.ndarray:
+    """Return coth P - 1 / P for P = carried / conducted."""
+    peclet = np.maximum(carried / np.maximum(conducted, 1e-20 * carried + 1e-300), 1e-100)
+    series = peclet * (1 / 3 - peclet**2 * (1 / 45 - peclet**2 * 2 / 945))
+    return np.where(peclet < 0.03, series, 1 / np.tanh(peclet) - 1 / peclet)
+
+
+def _ratio(numerator: np.ndarray | float, denominator: np.ndarray) -> np.ndarray:
+    return numerator / np.where(denominator > 0, denominator, np.inf)

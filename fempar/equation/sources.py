@@ -1,0 +1,59 @@
+"""The `source` of a problem: coefficients and point sources, which add."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fempar.equation.coefficients import Coefficient, Shape, coefficient
+from fempar.equation.pieces import Kind, Piece, PointPiece, cell_pieces
+from fempar.spaces.location import Locator
+from fempar.spaces.space import Space
+
+
+@dataclass(frozen=True, eq=False)
+class PointSource:
+    """Heat that is given at one point. It goes in a problem's `source`, alone or in a list.
+
+    Parameters
+    ----------
+    at
+        The coordinates, or a function of `t` that gives them. A source that moves gives nothing while it is
+        outside the body.
+    power
+        The heat per unit of time: a number, a `Table` or a function of `t`. With a symmetry it is that of
+        the whole ring or shell; on a plane mesh, that of a line for each unit of its length.
+    """
+
+    at: Any
+    power: Any
+
+
+def source_pieces(space: Space, given: Any, label: str = "source") -> list[Piece]:
+    """Check the `source` argument of a problem, and return its pieces."""
+    if isinstance(given, PointSource):
+        return [_point_piece(space, given, label)]
+    if isinstance(given, list | tuple):
+        return [piece for i, one in enumerate(given) for piece in source_pieces(space, one, f"{label}[{i}]")]
+    if isinstance(given, Mapping) and any(isinstance(one, PointSource | list) for one in given.values()):
+        raise TypeError(
+            f"{label} has a PointSource or a list within a dict by region. Put the dict in the list instead, "
+            'as in source=[{"core": 5, "shell": 0}, PointSource(at, power)].'
+        )
+    return cell_pieces(space, Kind.SUPPLY, label, given)
+
+
+def _point_piece(space: Space, source: PointSource, label: str) -> PointPiece:
+    label, dim = f"the PointSource in {label}", space.mesh.dim()
+    at = coefficient(f"The position of {label}", source.at, dim, Shape.VECTOR, only=("t",))
+    power = coefficient(f"The power of {label}", source.power, dim, only=("t",))
+    if at.names:
+        # As a part of the coefficient, the path is searched for jumps as any other function of t is.
+        power = Coefficient(label, lambda variables: variables["parts"][0], at.names, parts=(power, at))
+    else:
+        try:
+            Locator(space).interpolation(at({}, 1))
+        except ValueError as error:
+            raise ValueError(f"{at.label} is not in the body. {error}") from None
+    return PointPiece(Kind.SUPPLY, power, np.arange(space.mesh.nelements), at=at)
