@@ -83,6 +83,11 @@ class Solution:
         """The scikit-fem basis; ``basis.doflocs`` locates each value."""
         return self._space.basis
 
+    @property
+    def reached(self) -> bool:
+        """Whether the run was ended by `until`, at the last of the times."""
+        return self.stats.reached
+
     def __getitem__(self, field: str) -> "Solution":
         """Return the solution of one field of a coupled problem."""
         if not isinstance(field, str):
@@ -202,7 +207,8 @@ class Solution:
         if self._books is None:
             raise ValueError(
                 "This solution has no books: complex problems and those with derivatives= keep none, and "
-                "nor do runs that began in a file of version 1. Solve such a run again, without resume."
+                "nor do runs that began in a file of version 1. Solve such a run again, without resume. "
+                "Nor does march, once its loop has steered it."
             )
         return self._books.balance(self.t, steady=self.stats.method == "steady")
 
@@ -261,6 +267,8 @@ class Solution:
             states = f"1 state at t = {self.t[0]:g}" if count else "no states"
         else:
             states = f"{count:,} states from t = {self.t[0]:g} to {self.t[-1]:g}"
+        if self.reached:
+            states += ", where until was reached"
         unknowns = f"{self._space.size:,} unknowns of degree {self._space.degree}"
         parts = [states, f"fields {listed(self.fields)}, each with {unknowns}" if self.fields else unknowns]
         if self.stats.steps:

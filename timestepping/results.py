@@ -26,6 +26,8 @@ class Stats:
         Linear solvers set up, and systems of size N solved with them.
     seconds
         Wall-clock time.
+    reached
+        Whether the run was ended by `until`.
     """
 
     method: str = ""
@@ -34,6 +36,7 @@ class Stats:
     factorizations: int = 0
     solves: int = 0
     seconds: float = 0.0
+    reached: bool = False
 
 
 @dataclass(frozen=True, repr=False, eq=False)

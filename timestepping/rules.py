@@ -17,6 +17,7 @@ FIRST_STEP_REACH = 30.0  # A transient may lengthen it by no more, since it show
 BLIND_STEP = 1 / 40  # Of the span, where nothing tells how the data vary.
 FEATURE_SIZE = 10.0  # Data that leave a step's polynomial by this many tolerances could be missed.
 MOST_E_FOLDS = 2.0  # Of a growing mode within one step, since a longer step would damp it.
+WARY_STEP = 1e-7  # Of the span, at first, under `until`: a trial far beyond the event inflates the range.
 
 # When to give up.
 SHORTEST_STEP = 4.0  # In margins of the clock, below which the stages of a step fall together.
@@ -24,6 +25,7 @@ SHORTEST_SHARE = 1e-30  # Of the span, since near t = 0 the clock would allow hu
 FAILURE_MEMORY = 3  # A failure is not to blame once so many steps in a row have been kept.
 ATTEMPTS_PER_REVIEW = 1500  # A run that crawls would otherwise go on for ever.
 MOST_STEPS = 1e7  # A run that will need fewer is only long.
+PATIENCE = 100.0  # Times what it has crossed is all that a run is taken to need, if `until` may end it.
 SPEEDING_UP = 1.5  # A run that gains this much speed between reviews is only starting.
 HEADWAY = 0.1  # Of the range: a solution that moves so far between reviews is in a brief, fast event.
 REJECTIONS_PER_LOOK = 8  # So many, twice without progress, call for a look for a switch in u.

@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from functools import partial
+from copy import copy
+from functools import cached_property, partial
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -56,6 +58,8 @@ class Ledger:
         # The user's total derivatives do not cover the tallies.
         self._rows: list[np.ndarray] | None = None if system.is_complex or system.derivatives else []
         self._named: dict[tuple[Boundary, int], int | None] = {}
+        self._gauges: dict[bytes, tuple[AssembledSystem, Gauge]] = {}  # of recounts, for instants aside
+        self._is_aside = False
 
     @property
     def books(self) -> Books | None:
@@ -76,6 +80,23 @@ class Ledger:
         if self._rows is not None:
             self._rows.append(row)
         return state, row
+
+    def peek(self, t: float, u: np.ndarray) -> np.ndarray:
+        """Return what the system would `observe`, for a state that is no output and so must not warn."""
+        return self._unwatched.observe(t, u)
+
+    @cached_property
+    def _unwatched(self) -> AssembledSystem:
+        system = copy(self.system)
+        vars(system).update(_cautions=SimpleNamespace(is_watching=False, review=lambda _: None), _strays={})
+        return system
+
+    def aside(self, values: np.ndarray) -> tuple[np.ndarray, "Ledger"]:
+        """Return the state of an instant that is no output, and a ledger that holds it alone."""
+        size, other = self.system.accounts.size, copy(self)
+        other._flows, other._waiting, other._is_aside = {}, {}, True
+        other._rows = None if self._rows is None else [values[size : size + self._columns]]
+        return values[:size], other
 
     def settle(self) -> None:
         """Take the flows of the outputs that still wait for them."""
@@ -131,6 +152,8 @@ class Ledger:
                     f"The boundary {boundary!r} lies inside the body and has no condition, so no heat enters "
                     "there. Find the flow across it from the outer boundaries and one side's stored heat."
                 )
+            if callable(boundary):  # which may be a new function each time
+                return accounts.find(facets, field)
             self._named[boundary, field] = accounts.find(facets, field)
         return self._named[boundary, field]
 
@@ -138,9 +161,13 @@ class Ledger:
         self, times: np.ndarray, states: Any, facets: np.ndarray, field: int, noted: np.ndarray
     ) -> np.ndarray:
         """Assemble anew with an account for these facets, and trust it if the known flows are as before."""
-        system, columns = self._assemble(books=[facets]), self._columns
-        system.prepare(self.system.prepared_for)
-        gauge = self._gauge_of(system)
+        gauges, columns = self._gauges if self._is_aside else {}, self._columns
+        if (key := facets.tobytes()) not in gauges:
+            system = self._assemble(books=[facets])
+            gauges[key] = system, self._gauge_of(system)
+        system, gauge = gauges[key]
+        if not self._is_aside or system.prepared_for is not self.system.prepared_for:
+            system.prepare(self.system.prepared_for)
         table = np.reshape(
             [gauge(t, state) for t, state in zip(times.tolist(), states, strict=True)],
             (len(times), system.tallies),

@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from fempar.assembly.ledger import Ledger
 from fempar.assembly.uniqueness import check_steady_is_unique
 from fempar.posing.base import Solvable, checked_problem
 from fempar.solution import Solution
+from fempar.solving.now import Until
 from fempar.solving.steering import Steering
 from fempar.solving.streaming import stream_to_disk
 from timestepping.methods import Method
@@ -33,6 +34,7 @@ def solve(
     resume: bool = False,
     progress: bool | None = None,
     linear_solver: LinearSolver = "auto",
+    until: Callable[[Any], Any] | None = None,
 ) -> Solution:
     """Advance a problem in time.
 
@@ -62,6 +64,10 @@ def solve(
     linear_solver
         "auto", "direct", "superlu", "rslab", "iterative", or a function that takes a sparse matrix and
         returns a function that solves with it.
+    until
+        A condition, such as ``lambda now: now.probe(p) >= 75``. The run ends at the first instant at which it
+        is true, which is its last state, and `Solution.reached` tells whether it did. `now` has `.t`, `.u`
+        and the questions of a `Solution`, answered with plain numbers.
 
     Returns
     -------
@@ -80,9 +86,12 @@ def solve(
     stops = schedule.start, *schedule.breaks, schedule.end
     space = checked_problem(problem)._space
     ledger = Ledger(space, problem._equations, schedule.start, stops, options.takes_equal_steps)
+    condition = None if until is None else Until(until, ledger, problem._fields)
     if output is not None:
-        return stream_to_disk(ledger, options, output, resume, problem._fields, started)
+        return stream_to_disk(ledger, options, output, resume, problem._fields, started, condition)
     run = Run(ledger.system, ledger.system.initial, options)
+    if condition:
+        condition.attach(run)
 
     def build(t: np.ndarray, u: np.ndarray) -> Solution:
         ledger.settle()
@@ -106,15 +115,16 @@ def march(
     breaks: Iterable[float] = (),
     progress: bool | None = None,
     linear_solver: LinearSolver = "auto",
+    until: Callable[[Any], Any] | None = None,
 ) -> Iterator[tuple[float, Any]]:
     """Yield (t, u) at each output time, and keep nothing. The options are those of `solve`.
 
     The loop may stop early, and it may steer: if it edits u, or changes what one of the problem's functions
     returns, as a thermostat would, the run restarts from that output. For a `Coupled` problem, u is a dict
-    by field.
+    by field. With `until`, the instant at which that becomes true is the last one yielded.
     """
     options = Options.checked(t_span, method, steps, rtol, atol, t_eval, breaks, linear_solver, progress)
-    return iter(Steering(checked_problem(problem), options))
+    return iter(Steering(checked_problem(problem), options, until))
 
 
 def solve_steady(

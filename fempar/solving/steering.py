@@ -2,20 +2,21 @@
 
 import bisect
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from fempar.assembly.ledger import system_with_books
+from fempar.assembly.ledger import Ledger
 from fempar.assembly.state import read_only
 from fempar.assembly.support import Support
 from fempar.assembly.system import AssembledSystem
 from fempar.equation.coefficients import Coefficient
-from fempar.equation.pieces import Kind, Piece
+from fempar.equation.pieces import Equation, Kind, Piece
 from fempar.posing.base import Solvable
+from fempar.solving.now import Until
 from timestepping.numerics import plain_array, scattered, time_margin
 from timestepping.running import Options, Run, drive
 from timestepping.systems import StepFailure
@@ -27,17 +28,24 @@ _WATCHED_POINTS = 1_000_000
 class Steering:
     """Yields the outputs, and restarts from one if the loop has changed anything that the run went by."""
 
-    def __init__(self, problem: Solvable, options: Options) -> None:
+    def __init__(self, problem: Solvable, options: Options, until: Callable[[Any], Any] | None) -> None:
         self._problem, self._options = problem, options
         # With the books that `solve` keeps, the two agree to the last digit.
-        self._system = system_with_books(problem._space, problem._equations, options.schedule.start)
+        ledger = self._ledger(problem._equations, options.schedule.start)
+        self._system = ledger.system
+        self._until = None if until is None else Until(until, ledger, problem._fields)
         self._functions = _Functions(self._system)
         self._run = Run(self._system, self._system.initial, options)
+        if self._until:
+            self._until.attach(self._run)
 
     def __iter__(self) -> Iterator[tuple[float, Any]]:
         outputs, forecast = drive(self._run), None
         while (output := next(outputs, None)) is not None:
             run, t, u = self._run, output[0], output[1][: self._system.accounts.size]
+            if run.stats.reached:
+                yield t, self._shown(u)
+                return
             if t >= run.end or not len(run.fitted):
                 forecast = None  # The run has seen nothing yet of what is to come.
             elif forecast is None or forecast.fitted is not run.fitted:
@@ -52,6 +60,8 @@ class Steering:
                 outputs = drive(self._run)
             elif is_foreseen and np.array_equal(u, edited) and self._data_at(t, u) == data:
                 continue
+            if self._until:
+                self._until.has_books = False
             self._run.steer(t, self._with_tallies(edited))
 
     def _shown(self, u: np.ndarray) -> Any:
@@ -78,8 +88,17 @@ class Steering:
     def _reassemble(self, t: float, u: np.ndarray) -> None:
         fields = zip(self._problem._equations.items(), u.reshape(self._system.fields, -1), strict=True)
         equations = {name: replace(equation, initial_values=values) for (name, equation), values in fields}
-        self._system = system_with_books(self._problem._space, equations, t)
+        ledger = self._ledger(equations, t)
+        self._system = ledger.system
         self._run = Run(self._system, values := self._with_tallies(u), self._options, [(t, values)])
+        if self._until:
+            self._until.ledger = ledger
+            self._until.attach(self._run)
+
+    def _ledger(self, equations: Mapping[str, Equation], t: float) -> Ledger:
+        schedule = self._options.schedule
+        stops = schedule.start, *schedule.breaks, schedule.end
+        return Ledger(self._problem._space, equations, t, stops, self._options.takes_equal_steps)
 
     def _with_tallies(self, u: np.ndarray) -> np.ndarray:
         return np.concatenate([u, np.zeros(self._system.tallies)])

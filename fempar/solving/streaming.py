@@ -9,6 +9,7 @@ import numpy as np
 
 from fempar.assembly.ledger import Ledger
 from fempar.solution import Solution
+from fempar.solving.now import Until
 from fempar.storage.turns import PathTaken
 from fempar.storage.writer import Writer, open_output
 from timestepping import IntegrationError
@@ -26,6 +27,7 @@ def stream_to_disk(
     resume: bool,
     fields: tuple[str, ...],
     started: float,
+    until: Until | None = None,
 ) -> Solution:
     """Run into a file, and return the solution that reads from it."""
     schedule, system = options.schedule, ledger.system
@@ -37,7 +39,7 @@ def stream_to_disk(
         heat_flow=ledger,
         resume=resume,
         dtype=run.dtype,
-        count=len(schedule.outputs),
+        count=None if until else len(schedule.outputs),
         books=ledger.books is not None,
     ) as writer:
         if len(writer.times):
@@ -47,9 +49,13 @@ def stream_to_disk(
                     f"{path} ends at t = {last:g}, outside t_span = ({schedule.start:g}, {schedule.end:g}), "
                     "so resume=True cannot go on from it. Widen the span, or choose another output."
                 )
-            run = Run(system, system.initial, options, _past(writer, ledger, schedule.start))
+            run = Run(system, system.initial, options, past := _past(writer, ledger, schedule.start))
+            # The stored values are asked, since the run's own differ from them by round-off.
+            run.stats.reached = until is not None and until.ask(*past[-1])[0]
+        if until:
+            until.attach(run)
         try:
-            for t, values in drive(run):
+            for t, values in () if run.stats.reached else drive(run):
                 state, row = ledger.note(t, values)
                 with _explaining_failure(writer, path, t):
                     writer.append(t, state, row)

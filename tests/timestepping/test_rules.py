@@ -239,6 +239,16 @@ def controlled_steps(longest, state=lambda t: 0):
     return np.diff([step.t for step in controller.cross(0, np.ones(1), 1, disturbed=True)])
 
 
+def error_at_an_early_event():
+    result = ode(1e5, [0.0], lambda t, y: t**3 + 0 * y)("bdf5", until=lambda now: now.u[0] >= 0.25)
+    return abs(result.t[-1] ** 4 - 1) / 1e-4
+
+
+def steps_to_a_late_event():
+    system = ts.System(None, [[0.0, 1.0], [-1.0, 0.0]])
+    return ts.integrate(system, [1, 0], 1e8, method="bdf2", until=lambda now: now.t > 10).stats.steps
+
+
 def attempts_through_a_fast_event():
     def longest(t):
         return max(1e-9, 0.3 * (abs(t - 0.500002) - 2e-6))
@@ -366,6 +376,8 @@ CASES = {
     "DATA_NOISE": (0, count("steps", passing, "bdf5"), 300),
     "HALVINGS": (1, count("factorizations", latent, "bdf2", steps=12), 42),
     "FADING_SHARE": (0, count("steps", gusts, "radau"), 4000),
+    "WARY_STEP": (inf, error_at_an_early_event, 1),
+    "PATIENCE": (1e99, steps_to_a_late_event, 10_000),
     "RELAXATIONS": (0, count("steps", quench, "bdf1", steps=40), 40),
     "ROUGH_SHARE": (0.02, count("steps", thaw, "rkc", rtol=1e-3), 300),
     "ROUGH_E_FOLDS": (0.1, error_at_kinks(mush, "rkc", 1e-4), 0.6),
@@ -383,7 +395,7 @@ CASES = {
     "SLOW_RATE": (inf, count("solves", consistent_thaw, "tr-bdf2", rtol=1e-3), 950),
     "OVERSHOOT": (inf, count("rejected", consistent_thaw, "tr-bdf2", rtol=1e-2), 6),
 }
-LONG_JOBS = {"ROUGH_E_FOLDS", "KINK_UNDERESTIMATE", "LARGEST_AT_A_NODE"}
+LONG_JOBS = {"PATIENCE", "ROUGH_E_FOLDS", "KINK_UNDERESTIMATE", "LARGEST_AT_A_NODE"}
 
 
 def outcome(job, most_calls):

@@ -43,6 +43,10 @@ class AdaptiveStepper(ABC):
         """Return the factor on the step size at which the error would be just what is allowed."""
 
 
+def _shortest_start(t: float) -> float:
+    return rules.SHORTEST_STEP * time_margin(t) / rules.SHORTEST_RETRY
+
+
 class Controller:
     """Chooses steps that meet the tolerance, and holds each for as long as a new one would not pay.
 
@@ -71,7 +75,9 @@ class Controller:
             wanted = self._openings.get(kind) or self._first_size(t, u, end)
         else:
             wanted = self._openings.get(kind, self._size)
-        review = Review(self._door, t, u, end)
+        if self._tolerance.open_ended and (is_first or self._is_at_rest(u)):
+            wanted = min(wanted, max(rules.WARY_STEP * (end - t), _shortest_start(t)))
+        review = Review(self._door, t, u, end, self._tolerance.open_ended)
         while t < end:
             # Equal steps that fit the rest exactly need no extra factorization at the end.
             count = max(math.ceil((end - t) / min(wanted, self.longest) - 1e-9), 1)
@@ -128,7 +134,10 @@ class Controller:
             tolerance.foresee_decay(t + 1 / rate, 0.0, self._door.decay_rates(transient, matrices))
             error = max(tolerance.measure(transient, u + transient), 1e-30)
             size = min((self._stepper.order / rate) * error ** (-1 / power), rules.FIRST_STEP_REACH * size)
-        return max(size, rules.SHORTEST_STEP * time_margin(t) / rules.SHORTEST_RETRY)
+        return max(size, _shortest_start(t))
+
+    def _is_at_rest(self, u: np.ndarray) -> bool:
+        return any(span <= noise for span, noise in self._door.scale.spans_and_noises(u))
 
     @property
     def _cost(self) -> float:

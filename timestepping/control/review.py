@@ -11,8 +11,8 @@ from timestepping.results import SPREAD_THE_SWITCH, StepFailure
 class Review:
     """Watches the attempts to cross one piece. `failure` is the latest that may be to blame."""
 
-    def __init__(self, door: Door, t: float, u: np.ndarray, end: float) -> None:
-        self._door, self._end = door, end
+    def __init__(self, door: Door, t: float, u: np.ndarray, end: float, open_ended: bool = False) -> None:
+        self._door, self._end, self._open_ended = door, end, open_ended
         self.failure: StepFailure | None = None
         self._attempts = self._rejections = self._kept_in_a_row = 0
         self._start, self._reviewed, self._progress = t, (t, u), 0.0
@@ -55,7 +55,8 @@ class Review:
         self._looked, self._was_stuck = (t, self._attempts), is_stuck
 
     def _is_hopeless(self, t: float, since: float, attempts: int) -> bool:
-        return (self._end - t) * attempts > rules.MOST_STEPS * (t - since)
+        left = min(self._end - t, rules.PATIENCE * (t - self._start)) if self._open_ended else self._end - t
+        return t == self._start < self._end or left * attempts > rules.MOST_STEPS * (t - since)
 
     def _verdict(self, size: float) -> StepFailure:
         failure = self.failure

@@ -12,10 +12,15 @@ from timestepping.numerics.times import Grid, time_margin
 
 
 class Tolerance:
-    """The error that a run may make, and the part of it that the next step may use."""
+    """The error that a run may make, and the part of it that the next step may use.
 
-    def __init__(self, door: Door, rtol: float, atol: float, outputs: Grid | np.ndarray) -> None:
-        self._door, self._outputs = door, outputs
+    If the run is `open_ended`, any instant may turn out to be its last output.
+    """
+
+    def __init__(
+        self, door: Door, rtol: float, atol: float, outputs: Grid | np.ndarray, open_ended: bool = False
+    ) -> None:
+        self._door, self._outputs, self.open_ended = door, outputs, open_ended
         self.rtol, self.atol = rtol, atol
         self.steps_taken = 0
         self.as_a_burst = 0.0  # the latest error, in the larger allowance for one that does not recur
@@ -121,7 +126,7 @@ class Tolerance:
         return max(min(self._discounts) / min(self._discounts_for(t + h, h)), 1)
 
     def _discounts_for(self, t: float, h: float) -> list[float]:
-        wait = self.next_output(t - h) - t
+        wait = 0.0 if self.open_ended else self.next_output(t - h) - t
         largest = max(rules.LARGEST_ERROR / (max(self.share, self._fading) * self.rtol), 1)
         return [min(max(1, rate * wait) ** self._power, largest) for rate in self._rates]
 

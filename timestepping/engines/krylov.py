@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -57,7 +58,7 @@ class KrylovProjection:
             raise _declined("the solution may grow too fast for the Krylov method")
         self._shifts = sorted({min(shift, longest_shift) for shift in _choose_shifts(stops, outputs, fits)})
         self._solvers = [self._matrices.solver(1.0, shift) for shift in self._shifts]
-        self._response = ModalResponse(fits, stops, outputs)
+        self._fits, self._start, self._response = fits, stops[0], ModalResponse(fits, stops, outputs)
         self._lifts = np.array([0 * u0, *(self._lift(item) for item in inputs)])
         # The imbalance at the start is one more input, whose signal is 1.
         loads = [door.rhs(stops[0], u0), *(item.vector * item.is_load for item in inputs)]
@@ -79,6 +80,42 @@ class KrylovProjection:
         u = self._state(self._coordinates, index)
         u[self._proper :] += self._tallies[index]
         return u
+
+    def dense(self, t: float) -> np.ndarray:
+        """Return the solution at any time. It is as accurate as at the outputs, if some are near."""
+        index = int(np.searchsorted(self._outputs, t, side="right")) - 1
+        if index >= 0 and self._outputs[index] == t:
+            return self.state(t)
+        rates, modes, gains, lifts, amplitudes = self._modal
+        since, first = (self._outputs[index], amplitudes[index]) if index >= 0 else (self._start, 0 * rates)
+        # The change since then starts from zero, and has the decay of what was there as a constant input.
+        gains = np.c_[gains[:, 0] - rates * first, gains[:, 1:]]
+
+        def follow(response: ModalResponse) -> tuple[np.ndarray, np.ndarray]:
+            signals = response.signals[0]
+            return signals, modes @ (signals[0] * first + response.solve(rates, gains)[0] - lifts @ signals)
+
+        response = ModalResponse(self._fits, np.array([since]), np.array([t]))
+        signals, coordinates = follow(response)
+        u = self._u0 + coordinates @ self._basis[: self._size] + signals[1:] @ self._lifts[1:]
+        if tallies := self._door.system.tallies:
+            signals, coordinates = follow(response.integrated())
+            u[self._proper :] += signals @ self._loads[:, self._proper :]
+            u[self._proper :] -= coordinates @ np.reshape(self._outflows, (self._size, tallies))
+            u[self._proper :] += self._tallies[index] if index >= 0 else 0
+        return u
+
+    @cached_property
+    def _modal(self) -> tuple[np.ndarray, ...]:
+        """The modes of the converged space, and their amplitudes at the outputs."""
+        rates, modes, gains, lifts = self._decoupled()
+        return rates, modes, gains, lifts, self._response.solve(rates, gains)
+
+    def _decoupled(self) -> tuple[np.ndarray, ...]:
+        """Return the rates, the modes, and each mode's gains from the signals and part in the lifts."""
+        rates, modes = self._modes()
+        loads, lifts = np.split(modes.conj().T @ self._projected, 2, axis=1)
+        return rates, modes, loads + rates[:, None] * lifts, lifts
 
     def _state(self, coordinates: np.ndarray, index: int) -> np.ndarray:
         u = self._u0 + coordinates[index] @ self._basis[: coordinates.shape[1]]
@@ -121,7 +158,7 @@ class KrylovProjection:
             changes = [_largest_change(history[r], history[r - lag]) for r in (round_, round_ - lag)]
             remaining = _remaining_error(*changes) * to_mean_square
             if not allowed or remaining <= allowed or self._size >= most:
-                allowed = self._allowed_error()  # It takes whole states, and hardly changes on the way.
+                allowed = self.allowed_error()  # It takes whole states, and hardly changes on the way.
             error = remaining / allowed
             if error <= 1:
                 return
@@ -180,9 +217,8 @@ class KrylovProjection:
 
     def _solve_reduced(self, response: ModalResponse) -> np.ndarray:
         """Return y at the outputs. Its sum with the lifts' projections needs no derivative of the data."""
-        rates, modes = self._modes()
-        loads, lifts = np.split(modes.conj().T @ self._projected, 2, axis=1)
-        amplitudes = response.solve(rates, loads + rates[:, None] * lifts)
+        rates, modes, gains, lifts = self._decoupled()
+        amplitudes = response.solve(rates, gains)
         coordinates = (amplitudes - response.signals @ lifts.T) @ modes.T
         if not np.isfinite(coordinates).all():
             raise StepFailure("the solution blows up: it grows beyond all floating-point numbers")
@@ -212,7 +248,7 @@ class KrylovProjection:
                 )
         return rates, modes
 
-    def _allowed_error(self) -> float:
+    def allowed_error(self) -> float:
         """Find the range from a few states; too small a range errs on the safe side."""
         scale = self._door.scale
         spans = []

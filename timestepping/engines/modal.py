@@ -18,7 +18,8 @@ _PANELS_AT_ONCE = 2000
 class ModalResponse:
     """Solves y' = -rate · y + Σ_j gain_j s_j(t) from y = 0, for many rates at once.
 
-    Signal 0 is the constant 1, and the others are the changes of the fits since the start.
+    Signal 0 is the constant 1, and the others are the changes of the fits since they begin. The response
+    begins at the first of the stops, which may be later.
 
     Attributes
     ----------
@@ -29,7 +30,7 @@ class ModalResponse:
     def __init__(self, fits: Sequence[Fit], stops: np.ndarray, outputs: np.ndarray) -> None:
         self._elapsed = outputs - stops[0]
         edges = np.unique(np.concatenate([stops[:1], outputs, *(fit.edges for fit in fits)]))
-        edges = edges[edges <= outputs[-1]]
+        edges = edges[(stops[0] <= edges) & (edges <= outputs[-1])]
         self._widths = np.diff(edges)
         self._output_edges = np.searchsorted(edges, outputs)
         self._pieces = np.array([_restrict(fit, edges) for fit in fits])

@@ -4,10 +4,11 @@ from timestepping.linear.backend import LinearSolver
 from timestepping.rules import DAMPED_STEPS, FULL_ACCURACY
 from timestepping.running.collecting import collect
 from timestepping.running.driver import drive
+from timestepping.running.events import check_until, verdict
 from timestepping.running.options import DEFAULT_RTOL, Options
 from timestepping.running.run import Run
 from timestepping.running.schedule import Schedule, check_steps
 from timestepping.running.steady import find_steady_state
 
 __all__ = ["DAMPED_STEPS", "DEFAULT_RTOL", "FULL_ACCURACY", "LinearSolver", "Options", "Run", "Schedule"]
-__all__ += ["check_steps", "collect", "drive", "find_steady_state"]
+__all__ += ["check_steps", "check_until", "collect", "drive", "find_steady_state", "verdict"]

@@ -21,21 +21,27 @@ def collect(
     """Gather outputs without tallies and `build` the result, or the partial one if the run fails."""
     count, size = len(run.schedule.outputs), run.door.system.size - run.door.system.tallies
     needed, available = count * size * run.dtype.itemsize, _memory()
-    if needed > 0.8 * available:
-        raise ValueError(
-            f"{count:,} states of {size:,} unknowns need {needed / 1e9:,.1f} GB, and this machine has "
-            f"{available / 1e9:,.1f} GB of memory. {remedy}"
-        )
+    shortage = (
+        f"{count:,} states of {size:,} unknowns need {needed / 1e9:,.1f} GB, and this machine has "
+        f"{available / 1e9:,.1f} GB of memory. {remedy}"
+    )
+    if run.until:  # It may end long before the memory does, and rows that it never fills take none.
+        count = int(min(count + 1, 0.8 * available * count / needed))
+    elif needed > 0.8 * available:
+        raise ValueError(shortage)
     times, states = np.empty(count), np.empty((count, size), dtype=run.dtype)
     reached = 0
     try:
         with solver_arithmetic():
-            for reached, (t, u) in enumerate(outputs, start=1):
-                times[reached - 1], states[reached - 1] = t, u
+            for t, u in outputs:
+                if reached == count:
+                    raise IntegrationError(f"The run stopped at t = {t:.6g}: {shortage}")
+                times[reached], states[reached] = t, u
+                reached += 1
     except IntegrationError as error:
         error.partial = build(times[:reached], states[:reached])
         raise
-    return build(times, states)
+    return build(times[:reached], states[:reached])
 
 
 def _memory() -> float:

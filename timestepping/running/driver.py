@@ -16,6 +16,7 @@ from timestepping.numerics.interpolation import Point, Step
 from timestepping.numerics.times import time_margin
 from timestepping.results import BLOWN_UP, IntegrationError, StepFailure
 from timestepping.running.equal_steps import equal_steps
+from timestepping.running.events import Watch
 from timestepping.running.options import Options
 from timestepping.running.run import Run
 from timestepping.running.to_tolerance import StepsToTolerance
@@ -31,7 +32,7 @@ _EXPLICIT_REMEDY = (
 def drive(run: Run) -> Iterator[Point]:
     """Yield (t, u) at the output times. After any of them, the run may be steered."""
     with closing(_Progress(run.options, run.start)) as progress:
-        outputs = _outputs(run, progress)
+        outputs = _outputs_until(run, progress) if run.until else _outputs(run, progress)
         while True:
             started = time.perf_counter()
             try:
@@ -79,6 +80,55 @@ def _outputs(run: Run, progress: "_Progress") -> Iterator[Point]:
         else:  # It was steered at an output.
             door.scale.record(run.latest[1])
             ahead = steps()
+
+
+def _outputs_until(run: Run, progress: "_Progress") -> Iterator[Point]:
+    """Do likewise, but up to the event or else the end of the span. No range is foreseen: it may not come."""
+    assert run.until is not None
+    door, times, end = run.door, run.schedule.outputs, run.schedule.end
+    index = bisect.bisect_right(times, run.start + time_margin(run.start)) if run.is_resumed else 0
+    watch = Watch(door, run.until, run.jumps)
+    door.scale.record(first := run.latest[1])
+    if not run.is_resumed and watch.holds(run.start, first):
+        yield _event(run, run.start, first)
+        return
+    steps = partial(equal_steps, run) if run.options.takes_equal_steps else StepsToTolerance(run).__iter__
+    ahead: Iterator[Step] = chain(
+        [] if run.is_resumed else [Step(run.start, first, lambda _: first)], steps()
+    )
+    while run.latest[0] < end - time_margin(end) or index < len(times):
+        if (step := next(ahead, None)) is None:
+            run.look_further()
+            ahead = steps()
+            continue
+        if door.reduce.any(~np.isfinite(step.u)):
+            raise StepFailure(BLOWN_UP)
+        progress.show(step.t)
+        margin, known = time_margin(step.t), run.known
+        # The search stops at each output, since all that follows is void if the run is steered there.
+        while run.known is known and index < len(times) and (t := float(times[index])) <= step.t + margin:
+            u = step.u if t >= step.t - margin else step.dense(t)
+            if event := watch.search(step.dense, t, u):
+                yield _event(run, *event)
+                return
+            door.scale.record(u)
+            yield t, door.system.observe(door.inside(t), u)
+            index += 1
+        if run.known is not known:
+            door.scale.record(run.latest[1])
+            watch.restart()
+            ahead = steps()
+        elif event := watch.search(step.dense, step.t, step.u):
+            yield _event(run, *event)
+            return
+        else:
+            run.latest = step.t, step.u
+
+
+def _event(run: Run, t: float, u: np.ndarray) -> Point:
+    run.stats.reached = True
+    run.review(t)
+    return t, run.door.system.observe(run.door.inside(t), u)
 
 
 def _foresee_range(run: Run, first: int) -> None:

@@ -26,7 +26,8 @@ def equal_steps(run: Run) -> Iterator[Step]:
     u = run.known[-1][1]
     stops = run.stops(run.schedule.breaks)
     check_pulses, outputs = prepare_equal_steps(run, stops), run.schedule.outputs
-    last = outputs[len(outputs) - 1]
+    run.review = check_pulses
+    last = run.end if run.until else outputs[len(outputs) - 1]
     last -= 2 * time_margin(last)
     growth, is_watched = GrowthWatch(run.door), bool(run.door.structure.nonlinear)
     for start, end in pairwise(stops):
@@ -36,7 +37,8 @@ def equal_steps(run: Run) -> Iterator[Step]:
                 is_watched = False
                 doubt(f"{matter}. Take more steps, or leave steps out.")
             if step.t >= last:
-                check_pulses()
+                check_pulses(run.end)
+                run.review = lambda end: None
             u = step.u
             yield step
 

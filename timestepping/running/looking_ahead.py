@@ -9,7 +9,7 @@ import numpy as np
 from timestepping import rules
 from timestepping.numerics.fitting import CHECKS, fit_function, scattered
 from timestepping.numerics.panels import Fit, narrowest_pulse
-from timestepping.numerics.times import time_margins
+from timestepping.numerics.times import time_margin, time_margins
 from timestepping.results import StepFailure, doubt
 from timestepping.running.run import Run
 from timestepping.systems.base import LOOKS, Signal
@@ -24,7 +24,14 @@ _SAMPLES_PER_STEP = 16
 _NOTABLE_MISS = 0.05
 
 
-def fit_data(run: Run, stops: Sequence[float]) -> list[Fit] | None:
+class TooFar(Exception):
+    """The stretch is too long to be taken at once. `end` is a better end for it, if one is known."""
+
+    def __init__(self, end: float | None = None) -> None:
+        self.end = end
+
+
+def fit_data(run: Run, stops: Sequence[float], may_shorten: bool = False) -> list[Fit] | None:
     """Fit every signal that could hide something. Return None if they cannot be looked at."""
     fits, times = [], []
     try:
@@ -39,6 +46,8 @@ def fit_data(run: Run, stops: Sequence[float]) -> list[Fit] | None:
                 checks=checks,
                 panels=min(checks // (32 if signal.indicative else 4), run.looks // 2) or 1,
             )
+            if not fit.resolved and may_shorten:
+                raise TooFar
             if not fit.resolved:
                 doubt(
                     f"{signal.label} has more pulses or noise than could be found, as near t = "
@@ -60,8 +69,8 @@ def fit_data(run: Run, stops: Sequence[float]) -> list[Fit] | None:
     return fits
 
 
-def prepare_equal_steps(run: Run, stops: Sequence[float]) -> Callable[[], None]:
-    """Get ready for equal steps. Return a function that warns of pulses that they have sampled wrongly.
+def prepare_equal_steps(run: Run, stops: Sequence[float]) -> Callable[[float], None]:
+    """Get ready for equal steps. Return a function that warns of pulses sampled wrongly before a time.
 
     That can wait until the end, so that functions of t alone are called in the order of time up to then.
     """
@@ -76,10 +85,12 @@ def prepare_equal_steps(run: Run, stops: Sequence[float]) -> Callable[[], None]:
                 times += _telling_times(*samples[index])
     _prepare(run, times)
 
-    def check() -> None:
-        for index, signal in enumerate(signals):
+    def check(end: float) -> None:
+        crossed = [*(stop for stop in stops if stop < end), end]
+        known = samples if end == stops[-1] else {}
+        for index, signal in enumerate(signals if end > stops[0] + 16 * time_margin(end) else ()):
             with suppress(StepFailure):
-                _check_pulses(run, signal, stops, *(samples.get(index) or _sample(signal, stops)))
+                _check_pulses(run, signal, crossed, *(known.get(index) or _sample(signal, crossed)))
 
     return check
 

@@ -1,7 +1,7 @@
 """A run: where it starts, and the pieces on which its data are smooth."""
 
 import bisect
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from timestepping.numerics.arithmetic import solver_arithmetic
 from timestepping.numerics.interpolation import Point
 from timestepping.numerics.times import time_margin, time_margins
 from timestepping.results import StepFailure
+from timestepping.running.events import Condition
 from timestepping.running.options import Options
 from timestepping.systems.base import LOOKS, BaseSystem, Terms
 
@@ -35,6 +36,12 @@ class Run:
         The times that resolve the data there, once adaptive steps have looked.
     method
         The user's method, and then the one in use.
+    until
+        The condition that ends it, if one is set before it is driven.
+    jumps
+        The times at which the data are known to jump.
+    review
+        Warns of what its steps have missed before a time at which it ends early.
     """
 
     def __init__(
@@ -44,6 +51,9 @@ class Run:
         *earlier, (t, u) = [(t, system.shift(u)) for t, u in past or [(self.schedule.start, u0)]]
         self.start, self.end, self.effort, self.is_steered = t, self.schedule.end, 1.0, False
         self.fitted = np.zeros(0)
+        self.until: Condition | None = None
+        self.jumps = set(self.schedule.breaks)
+        self.review: Callable[[float], None] = lambda end: None
         self._outputs_ahead = len(self.schedule.outputs)
         try:
             with solver_arithmetic():
@@ -68,6 +78,12 @@ class Run:
     def look_further(self) -> None:
         """Go on from the end of the stretch, with a longer one."""
         self.is_steered = False
+        if self.until and self.effort == 1:  # The stretch was cut short, for an event that has not come.
+            t, length = self.end, _LONGER_LOOK * (self.end - self.start)
+            self.start, self.known = t, [self.latest]
+            self.end = t + length if t + 2 * length < self.schedule.end else self.schedule.end
+            self.door.open(t, self.end)
+            return
         self._outputs_ahead *= _LONGER_LOOK
         self._look_from(*self.latest)
 

@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 
 import numpy as np
@@ -21,9 +21,17 @@ from timestepping.numerics.interpolation import Step
 from timestepping.numerics.panels import NODES, Fit
 from timestepping.numerics.times import time_margin
 from timestepping.results import StepFailure
-from timestepping.running.looking_ahead import fit_data
+from timestepping.running.events import looks_within
+from timestepping.running.looking_ahead import TooFar, fit_data
 from timestepping.running.planning import adaptive_stepper, default_stepping
 from timestepping.running.run import Run
+from timestepping.running.scouting import early_end, step_ends
+
+# A run that waits for an event may have a span far longer than it needs, or than can be taken at once.
+_RETREATS = 3  # So often it may give up a stretch that fails,
+_RETREAT = 0.01  # for this share of it.
+_SCOUTINGS = 3  # So often a projection may be made anew, up to where the last has found the event.
+_MOST_STEPS_AT_ONCE = 4000
 
 
 class StepsToTolerance:
@@ -31,18 +39,32 @@ class StepsToTolerance:
 
     def __init__(self, run: Run) -> None:
         self._run, options = run, run.options
-        self._tolerance = Tolerance(run.door, options.rtol, options.atol, run.schedule.outputs)
+        outputs = np.array([run.schedule.end]) if run.until else run.schedule.outputs
+        self._tolerance = Tolerance(run.door, options.rtol, options.atol, outputs, bool(run.until))
+        self._retreats = _RETREATS if run.until else 0
         self._kinks = sorted(run.door.system.kinks())
         self._controller: tuple[str, Controller] | None = None
 
     def __iter__(self) -> Iterator[Step]:
+        run = self._run
+        self._scoutings = _SCOUTINGS
+        while True:
+            try:
+                yield from self._steps()
+                return
+            except TooFar as cause:  # which comes before the first step
+                self._retreats -= cause.end is None
+                run.end = cause.end or run.start + _RETREAT * (run.end - run.start)
+
+    def _steps(self) -> Iterator[Step]:
         run, door, method = self._run, self._run.door, self._run.options.method
         breaks, kinks = run.within(run.schedule.breaks), run.within(self._kinks)
-        fits = fit_data(run, run.stops(breaks, kinks))
+        fits = fit_data(run, run.stops(breaks, kinks), may_shorten=self._retreats > 0)
         self._fits, self._is_blind = fits or (), fits is None or door.structure.opaque
         self._jumps = {*breaks, *(jump for fit in self._fits for jump in fit.jumps.tolist())}
         stops = self._stops = run.stops(list(self._jumps), kinks)
         run.fitted = np.concatenate([stops, *(fit.points.ravel() for fit in self._fits)])
+        run.jumps |= self._jumps
         if run.is_steered:
             self._jumps.add(run.start)
         u, _ = run.enter(stops[0], stops[1], run.known[-1][1])
@@ -50,16 +72,45 @@ class StepsToTolerance:
         stands_still = not (self._fits or self._kinks or len(stops) > 2 or self._is_blind)
         if run.effort < 1 and method is None and stands_still and self._modes:
             run.use(Krylov())  # on the whole space
-            yield from self._modes.cross(run.start, u, run.outputs)
+            ends = step_ends(run, u, stops, ())[1:] if run.until else run.outputs
+            yield from self._modes.cross(run.start, u, ends)
             return
         # On a small system, a few steps cost less than setting up to cross the stretch at once.
         at_once = isinstance(method, Krylov) or not (run.is_brief and door.is_tiny)
         may_project = at_once and (method is None or isinstance(method, Krylov))
-        if may_project and (projection := _project(run, u, np.array(stops), self._tolerance, self._fits)):
-            yield from _opening_windows(run, stops, _projected_steps(run, projection))
+        if may_project and _is_projectable(run, u) and (steps := self._projected(u)):
+            for step in steps:
+                run.stats.steps += 1
+                yield step
             return
         restarts = math.inf if run.is_brief else len(stops) - 2
-        yield from self._stepped(method or default_stepping(door, restarts, run.options.rtol), at_once)
+        # A sweep measures its errors against the range of all its steps, and an event may cut those off.
+        may_sweep = at_once and not run.until
+        yield from self._stepped(method or default_stepping(door, restarts, run.options.rtol), may_sweep)
+
+    def _projected(self, u: np.ndarray) -> Iterator[Step] | None:
+        """Return the steps of a projection. With a condition, it is converged wherever that is looked at."""
+        run, stops = self._run, self._stops
+        if not run.until:
+            projection = _project(run, u, stops, outputs := run.outputs, self._tolerance, self._fits)
+            return projection and _projected_steps(run, stops, projection, outputs)
+        ends = step_ends(run, u, stops, self._fits)
+        if len(ends) > _MOST_STEPS_AT_ONCE:
+            raise TooFar(ends.item(_MOST_STEPS_AT_ONCE // 2))
+        looks = np.union1d(ends[1:], looks_within(ends[:-1], ends[1:]))
+        try:
+            projection = _project(run, u, stops, looks, self._tolerance, self._fits)
+        except StepFailure:
+            if self._retreats > 0:
+                raise TooFar from None
+            raise
+        if projection is None:
+            return None
+        steps = partial(_projected_steps, run, stops, projection, ends[1:])
+        if self._scoutings and (end := early_end(run, steps(), projection.allowed_error())):
+            self._scoutings -= 1
+            raise TooFar(end)
+        return steps()
 
     @cached_property
     def _modes(self) -> Eigenmodes | None:
@@ -152,10 +203,8 @@ def _opening_windows(run: Run, stops: list[float], steps: Iterable[Step]) -> Ite
         yield step
 
 
-def _project(
-    run: Run, u: np.ndarray, stops: np.ndarray, tolerance: Tolerance, fits: Sequence[Fit]
-) -> KrylovProjection | None:
-    """Build the Krylov solution. Return None where it does not apply and was not asked for."""
+def _is_projectable(run: Run, u: np.ndarray) -> bool:
+    """Tell whether the operators allow a projection, and raise if they do not and it was asked for."""
     door, asked = run.door, run.options.method is not None
     if not door.structure.is_constant() or not door.linearize(run.start, u).hermitian:
         if asked:
@@ -164,7 +213,20 @@ def _project(
                 "coefficient of u that depends on u or t, and no advection. "
                 'Use "radau", or leave method out.'
             )
-        return None
+        return False
+    return True
+
+
+def _project(
+    run: Run,
+    u: np.ndarray,
+    edges: list[float],
+    outputs: np.ndarray,
+    tolerance: Tolerance,
+    fits: Sequence[Fit],
+) -> KrylovProjection | None:
+    """Build the Krylov solution. Return None where it does not apply and was not asked for."""
+    door, asked, stops = run.door, run.options.method is not None, np.array(edges)
     inputs = door.system.inputs() if door.structure.forced else ()
     if inputs is None and not asked:
         return None
@@ -174,15 +236,16 @@ def _project(
     try:
         inputs = sample_inputs(door, u, stops) if inputs is None else inputs
         inputs = [replace(item, signal=replace(item.signal, hints=hints)) for item in inputs]
-        return KrylovProjection(door, u, stops, run.outputs, inputs, tolerance)
+        return KrylovProjection(door, u, stops, outputs, inputs, tolerance)
     except StepFailure:
         if asked:
             raise
         return None
 
 
-def _projected_steps(run: Run, projection: KrylovProjection) -> Iterator[Step]:
-    """Go from output to output, since there is nothing to compute between them."""
-    for t in map(float, run.outputs):
-        run.stats.steps += 1
-        yield Step(t, projection.state(t), projection.state)
+def _projected_steps(
+    run: Run, stops: list[float], projection: KrylovProjection, ends: np.ndarray
+) -> Iterator[Step]:
+    """Go from one of these times to the next, since there is nothing to compute between them."""
+    dense = projection.dense if run.until else projection.state
+    return _opening_windows(run, stops, (Step(t, projection.state(t), dense) for t in map(float, ends)))
