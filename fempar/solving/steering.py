@@ -171,6 +171,7 @@ class _Forecast:
     def __init__(self, run: Run) -> None:
         system, self._outputs, self.fitted = run.door.system, run.schedule.outputs, run.fitted
         assert isinstance(system, AssembledSystem)
+        self._end = run.end if run.until else run.start  # of what it crosses after the last output
         self._signals = []
         with suppress(StepFailure), np.errstate(all="ignore"):
             self._signals = list(system.signals(run.start, run.end, run.known[-1][1], run.looks))
@@ -185,7 +186,8 @@ class _Forecast:
 
     def holds_after(self, t: float) -> bool:
         """Tell whether they are the same from this output to the next."""
-        following = self._outputs[min(bisect.bisect_right(self._outputs, t), len(self._outputs) - 1)]
+        index = bisect.bisect_right(self._outputs, t)
+        following = self._outputs[index] if index < len(self._outputs) else self._end
         ahead = slice(*np.searchsorted(self._times, [t, following]))
         values = self._sample(ahead)
         return values is None or self._values is None or np.array_equal(values, self._values[:, ahead])

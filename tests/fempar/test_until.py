@@ -12,6 +12,7 @@ import fempar as fp
 import timestepping as ts
 from fempar.assembly.cautions import Cautions
 from fempar.spaces.location import Locator
+from timestepping.running import to_tolerance
 
 ADAPTIVE = [None, "krylov", "radau", "bdf5", "tr-bdf2", "rkc"]
 EQUAL = [{"method": name, "steps": 400} for name in (None, "bdf2", "tr-bdf2", "rkc", "imex-bdf3")]
@@ -126,11 +127,13 @@ def test_more_steps_than_memory_could_hold():
     assert solution.t == pytest.approx([0, 0.1, 0.2, 0.25])
 
 
-def test_a_long_history_is_taken_in_parts():
-    days = np.arange(6001.0)
+def test_a_long_history_is_taken_in_parts(monkeypatch):
+    monkeypatch.setattr(to_tolerance, "_MOST_STEPS_AT_ONCE", 100)
+    days = np.arange(601.0)
     problem = rod(2, source=fp.Table(t=days, values=2 * (days % 2)))
-    solution = fp.solve(problem, 6000, until=lambda now: now.balance().sources >= 4500.25)
-    assert solution.t[-1] == pytest.approx(4500.5) and solution.mean()[-1] == pytest.approx(4500.25)
+    solution = fp.solve(problem, 600, until=lambda now: now.balance().sources >= 450.25)
+    assert solution.t[-1] == pytest.approx(450.5) and solution.mean()[-1] == pytest.approx(450.25)
+    assert solution.stats.factorizations > 3
 
 
 def test_equal_steps_warn_only_of_pulses_before_the_event():
@@ -208,6 +211,14 @@ def test_march_is_steered_and_ends(options, is_timed):
         times.append(t)
         heater["power"] += 1
     assert times == pytest.approx([0.5, 0.6, 0.6 + 0.25 / 3]) and flows[-1] == pytest.approx(3)
+
+
+def test_a_plan_changed_at_the_last_output_is_obeyed():
+    plan = ["idle"]
+    problem = rod(2, source=lambda t: np.maximum(t - 1, 0) * len(plan[0][4:]))
+    for t, _ in fp.march(problem, 4, t_eval=[0.5], until=lambda now: now.mean() >= 0.5):
+        plan[0], last = "heats", t
+    assert last == pytest.approx(2)
 
 
 def test_an_edit_of_the_state_may_be_the_event():

@@ -246,7 +246,7 @@ def error_at_an_early_event():
 
 def steps_to_a_late_event():
     system = ts.System(None, [[0.0, 1.0], [-1.0, 0.0]])
-    return ts.integrate(system, [1, 0], 1e8, method="bdf2", until=lambda now: now.t > 10).stats.steps
+    return ts.integrate(system, [1, 0], 1e8, method="bdf2", until=lambda now: now.t > 40).stats.steps
 
 
 def attempts_through_a_fast_event():
@@ -377,7 +377,7 @@ CASES = {
     "HALVINGS": (1, count("factorizations", latent, "bdf2", steps=12), 42),
     "FADING_SHARE": (0, count("steps", gusts, "radau"), 4000),
     "WARY_STEP": (inf, error_at_an_early_event, 1),
-    "PATIENCE": (1e99, steps_to_a_late_event, 10_000),
+    "PATIENCE": (inf, steps_to_a_late_event, 10_000),
     "RELAXATIONS": (0, count("steps", quench, "bdf1", steps=40), 40),
     "ROUGH_SHARE": (0.02, count("steps", thaw, "rkc", rtol=1e-3), 300),
     "ROUGH_E_FOLDS": (0.1, error_at_kinks(mush, "rkc", 1e-4), 0.6),

@@ -55,8 +55,10 @@ class Review:
         self._looked, self._was_stuck = (t, self._attempts), is_stuck
 
     def _is_hopeless(self, t: float, since: float, attempts: int) -> bool:
-        left = min(self._end - t, rules.PATIENCE * (t - self._start)) if self._open_ended else self._end - t
-        return t == self._start < self._end or left * attempts > rules.MOST_STEPS * (t - since)
+        left = self._end - t
+        if self._open_ended and t > self._start:
+            left = min(left, rules.PATIENCE * (t - self._start))
+        return left * attempts > rules.MOST_STEPS * (t - since)
 
     def _verdict(self, size: float) -> StepFailure:
         failure = self.failure

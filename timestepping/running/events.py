@@ -133,6 +133,6 @@ def _turns(looks: Sequence[_Look]) -> list[float]:
         slope = _TO_SLOPE @ (values - values[0])
         sizes = np.abs(slope)
         if sizes[1:].sum() > max(sizes[0], 1e-12 * abs(values[0])) and np.isfinite(slope).all():
-            roots = polynomial.polyroots(slope)
+            roots = polynomial.polyroots(polynomial.polytrim(slope, 1e-10 * sizes.max()))
             shares |= {root.real for root in roots.tolist() if not root.imag and 0 < root.real < 1}
     return [t for share in sorted(shares) if start < (t := start + share * (end - start)) < end]

@@ -28,7 +28,7 @@ def step_ends(run: Run, u: np.ndarray, stops: Sequence[float], fits: Sequence[Fi
         [
             run.outputs,
             np.linspace(run.start, run.end, round(_EVEN_STEPS * run.effort) + 1),
-            *(fit.points[:, ::3].ravel() for fit in fits),
+            *(fit.points[np.ptp(fit.samples, axis=1) > 0, ::3].ravel() for fit in fits),
             *(jump + ages[ages < gap] for jump, gap in zip(jumps, np.diff([*jumps, run.end]), strict=True)),
         ]
     )

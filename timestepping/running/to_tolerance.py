@@ -93,7 +93,7 @@ class StepsToTolerance:
         run, stops = self._run, self._stops
         if not run.until:
             projection = _project(run, u, stops, outputs := run.outputs, self._tolerance, self._fits)
-            return projection and _projected_steps(run, stops, projection, outputs)
+            return _projected_steps(run, stops, projection, outputs) if projection else None
         ends = step_ends(run, u, stops, self._fits)
         if len(ends) > _MOST_STEPS_AT_ONCE:
             raise TooFar(ends.item(_MOST_STEPS_AT_ONCE // 2))
