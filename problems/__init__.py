@@ -1,8 +1,10 @@
 """Ready-made problems with known answers. Each function returns a `Case`."""
 
+from problems.balances import cahn_hilliard, joule_heating
 from problems.buildings import iso_10211_case_2, sfpe_case_7
 from problems.case import Case, Check, time_error
 from problems.conduction import HEAT_SINK_MESH, half_space, heat_sink, wilson
+from problems.flows import drift, infiltration, rosenthal
 from problems.manufactured import split, sturm_liouville
 from problems.nafems import hollow_cylinder, nafems_t2, nafems_t3, nafems_t4
 from problems.reactions import brusselator, fisher_kpp
@@ -38,14 +40,19 @@ __all__ = [
     "Case",
     "Check",
     "brusselator",
+    "cahn_hilliard",
+    "drift",
     "fisher_kpp",
     "half_space",
     "heat_sink",
     "hollow_cylinder",
+    "infiltration",
     "iso_10211_case_2",
+    "joule_heating",
     "nafems_t2",
     "nafems_t3",
     "nafems_t4",
+    "rosenthal",
     "sfpe_case_7",
     "split",
     "sturm_liouville",

@@ -87,8 +87,8 @@ class Gauge:
 
 
 def _solve_free(mass: sparse.csr_array, right_side: np.ndarray, fixed: np.ndarray) -> np.ndarray:
-    """Solve with the mass matrix on the free unknowns, with zeros at the others."""
-    scale = 1 / np.sqrt(mass.diagonal())
+    """Solve with the mass matrix on the free unknowns, with zeros at the others and where it has none."""
+    scale = np.where(mass.diagonal() > 0, mass.diagonal(), np.inf) ** -0.5
     scale[fixed] = 0
     # Scaled by its diagonal, a mass matrix is so well conditioned that CG beats a factorization.
     scaled = LinearOperator(mass.shape, lambda x: scale * (mass @ (scale * x)), dtype=right_side.dtype)

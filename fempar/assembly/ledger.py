@@ -3,8 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from copy import copy
-from functools import cached_property, partial
-from types import SimpleNamespace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,19 +11,12 @@ import numpy as np
 from fempar.assembly.gauge import Gauge
 from fempar.assembly.system import AssembledSystem
 from fempar.equation.pieces import Equation
-from fempar.equation.places import Boundary, boundary_facets
+from fempar.equation.places import Boundary
 from fempar.records.books import Books, first_columns
 from fempar.spaces.space import Space
 from timestepping.systems import StepFailure
 
 _BATCH_ENTRIES = 10_000
-
-
-def system_with_books(space: Space, equations: Mapping[str, Equation], t: float) -> AssembledSystem:
-    """Assemble with an account for every boundary that has a name or a condition."""
-    return AssembledSystem(
-        space, equations, t, books=[facets for item in equations.values() for facets in item.chosen]
-    )
 
 
 class Ledger:
@@ -44,7 +36,9 @@ class Ledger:
     ) -> None:
         self._assemble = partial(AssembledSystem, space, equations, t)
         self._gauge_of = partial(Gauge, stops=stops, equal_steps=equal_steps)
-        self.system = system = system_with_books(space, equations, t)
+        self.system = system = self._assemble(
+            books=[facets for item in equations.values() for facets in item.chosen]
+        )
         self._gauge, self.names = self._gauge_of(system), system.accounts.names
         self._is_steady, self._columns = not stops, first_columns(self.names)[-1]
         structure = system.structure
@@ -80,16 +74,6 @@ class Ledger:
         if self._rows is not None:
             self._rows.append(row)
         return state, row
-
-    def peek(self, t: float, u: np.ndarray) -> np.ndarray:
-        """Return what the system would `observe`, for a state that is no output and so must not warn."""
-        return self._unwatched.observe(t, u)
-
-    @cached_property
-    def _unwatched(self) -> AssembledSystem:
-        system = copy(self.system)
-        vars(system).update(_cautions=SimpleNamespace(is_watching=False, review=lambda _: None), _strays={})
-        return system
 
     def aside(self, values: np.ndarray) -> tuple[np.ndarray, "Ledger"]:
         """Return the state of an instant that is no output, and a ledger that holds it alone."""
@@ -132,7 +116,7 @@ class Ledger:
         table = np.reshape(noted, (len(times), self.system.tallies))
         if account is None or np.isnan(table[:, account]).any():
             return self._recounted(
-                times, states, boundary_facets(self.system.space.mesh, boundary), field, table
+                times, states, self.system.accounts.facets_of(boundary, field), field, table
             )
         return table[:, account] + 0.0
 
@@ -146,7 +130,8 @@ class Ledger:
 
     def _account(self, boundary: Boundary, field: int) -> int | None:
         if callable(boundary) or (boundary, field) not in self._named:
-            facets, accounts = boundary_facets(self.system.space.mesh, boundary), self.system.accounts
+            accounts = self.system.accounts
+            facets = accounts.facets_of(boundary, field)
             if not accounts.is_measurable(facets, field):
                 raise ValueError(
                     f"The boundary {boundary!r} lies inside the body and has no condition, so no heat enters "

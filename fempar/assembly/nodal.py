@@ -119,7 +119,6 @@ def _stored_heat(space: Space, equation: Equation, cells: np.ndarray, t: float, 
             )
             variables["x"] = patch.x.reshape(len(patch.x), -1)
             capacity = storage.coefficient({**variables, "t": t}, patch.weights.size)
-            stored += patch.diagonal(
-                np.broadcast_to(capacity, patch.weights.size).reshape(patch.weights.shape)
-            )
+            # Where no region stores anything, they count by their volumes.
+            stored += patch.diagonal(np.resize(capacity, patch.weights.shape) + 1e-100)
     return stored

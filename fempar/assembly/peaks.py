@@ -33,14 +33,12 @@ class PeakWatch:
     @classmethod
     def for_terms(cls, terms: Sequence[Term], first: State) -> list["PeakWatch"]:
         """Return a watch for each function and field that needs one."""
-        sampled = [
-            term for term in terms if term.is_nonlinear and not isinstance(term, Capacity | OwnDiffusion)
-        ]
-        leaves = {leaf: term for term in sampled for leaf in term.coefficient.leaves()}
+        integrated = {term.coefficient for term in terms if isinstance(term, Capacity | OwnDiffusion)}
+        leaves = {leaf: term for term in terms if term.is_nonlinear for leaf in term.coefficient.leaves()}
         return [
             cls(term, leaf, name, first)
             for leaf, term in leaves.items()
-            if leaf.function or leaf.table
+            if (leaf.function or leaf.table) and leaf not in integrated
             for name in sorted(leaf.fields & term.reading.values.keys())
         ]
 

@@ -150,6 +150,7 @@ class AssembledSystem(BaseSystem):
             linear_mass=not any(term.is_nonlinear for term in capacities),
             constant_mass=not any(term.matrix_varies for term in capacities),
             drifting_mass=any("t" in term.coefficient.names for term in capacities),
+            singular_mass=any(term.may_vanish(self.state(self.start, self._first)) for term in capacities),
             forced=timed_forms or any("t" in leaf.names for leaf in leaves),
             # How a function of both t and u varies in time shows only at the values that u will take.
             opaque=timed_forms or any("t" in leaf.names and leaf.fields for leaf in leaves),
@@ -251,14 +252,15 @@ class AssembledSystem(BaseSystem):
 
     @cached_property
     def _heat_of_state(self) -> Multiplier:
-        return multiplier(self.accounts.heat @ self._capacity.matrix)
+        return multiplier(self.accounts.heat @ self.mass_matrix(self.start, self._first))
 
     @cached_property
     def lumps(self) -> NodalMass | None:
         varying = [term for term in self._capacity.varying if isinstance(term, Capacity)]
-        if not all(item.lumped for item in self.equations) or not all(
+        is_nodal = all(item.lumped for item in self.equations) and all(
             t.enthalpies.is_uniform for t in varying
-        ):
+        )
+        if not is_nodal or self.structure.singular_mass:
             return None
         linear = np.ones(self.size)
         linear[: self.accounts.size] = sum(matrix.diagonal() for matrix in self._capacity.matrices)
@@ -325,9 +327,13 @@ class AssembledSystem(BaseSystem):
         return u
 
     def observe(self, t: float, u: np.ndarray) -> np.ndarray:
-        values, size = u + self._offsets, self.accounts.size
         if self._cautions.is_watching or self._strays:
             self._cautions.review(self.state(t, u))
+        return self.peek(t, u)
+
+    def peek(self, t: float, u: np.ndarray) -> np.ndarray:
+        """Do as `observe` does, for a state that is no output and so must not warn."""
+        values, size = u + self._offsets, self.accounts.size
         values[self.fixed] = fixed = self.dirichlet(t)
         if t == self.start:
             # Data are read an instant after t = 0, which should not leave a trace such as 1e-200.

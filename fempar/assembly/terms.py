@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fempar.assembly.state import Reading, Sample, State
+from fempar.assembly.state import Reading, Sample, State, read_only
 from fempar.assembly.support import Support
 from fempar.assembly.wiring import Site, Wiring
 from fempar.equation.coefficients import Allowed, Coefficient
@@ -86,13 +86,17 @@ class Term(ABC):  # noqa: B024
                 values[name] = np.multiply.outer(8 * margin / self._extent, 2 * shares - 1)
         return values
 
-    def pool(self, leaf: Coefficient, state: State, most: int = _POOL) -> dict[str, np.ndarray]:
-        """Return many values for the variables of a part of its coefficient, other than t."""
+    def pool(
+        self, leaf: Coefficient, state: State, most: int = _POOL, levels: int = 16
+    ) -> dict[str, np.ndarray]:
+        """Return many values for the variables of a part of its coefficient, other than t.
+
+        They are at the `most` points, or if it does not depend on x, at so many `levels` of the fields.
+        """
         pool = {"x": self.support.points(most)} if "x" in leaf.names else {}
-        shares = scattered(0, 1, pool["x"].shape[1] if pool else 16)
-        return pool | {
-            name: values for name, values in self.likely_values(state, shares).items() if name in leaf.names
-        }
+        shares = scattered(0, 1, pool["x"].shape[1] if pool else levels)
+        pool |= self.likely_values(state, shares)
+        return {name: read_only(values) for name, values in pool.items() if name in leaf.names}
 
     def load_on(self, site: Site, state: State) -> np.ndarray:
         """Give the local entries of what it adds to its field's right-hand side."""

@@ -48,10 +48,11 @@ def _point_piece(space: Space, source: PointSource, label: str) -> PointPiece:
     label, dim = f"the PointSource in {label}", space.mesh.dim()
     at = coefficient(f"The position of {label}", source.at, dim, Shape.VECTOR, only=("t",))
     power = coefficient(f"The power of {label}", source.power, dim, only=("t",))
-    if at.names:
-        # As a part of the coefficient, the path is searched for jumps as any other function of t is.
-        power = Coefficient(label, lambda variables: variables["parts"][0], at.names, parts=(power, at))
-    else:
+    if at.function or at.table:
+        # As a part of the coefficient, the path is watched as any other function is.
+        names = at.names | power.names
+        power = Coefficient(label, lambda variables: variables["parts"][0], names, parts=(power, at))
+    if not at.names:
         try:
             Locator(space).interpolation(at({}, 1))
         except ValueError as error:

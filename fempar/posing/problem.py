@@ -106,7 +106,7 @@ class Problem(Solvable):
         conductive = {"shape": Shape.NUMBER_OR_MATRIX, "allowed": Allowed.NOT_NEGATIVE}
         pieces = [
             *cell_pieces(space, Kind.DIFFUSION, "conductivity", self.conductivity, **conductive),
-            *cell_pieces(space, Kind.CAPACITY, "capacity", self.capacity, allowed=Allowed.POSITIVE),
+            *cell_pieces(space, Kind.CAPACITY, "capacity", self.capacity, allowed=Allowed.NOT_NEGATIVE),
             *cell_pieces(space, Kind.REACTION, "reaction", self.reaction),
             *source_pieces(space, self.source),
             *boundary_pieces(space, self.boundary),

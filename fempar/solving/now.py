@@ -80,7 +80,7 @@ class Until:
 
     def attach(self, run: Run) -> Run:
         """Make a run end where the condition holds."""
-        run.until = lambda t, u: self.ask(t, self.ledger.peek(run.door.inside(t), u))
+        run.until = lambda t, u: self.ask(t, self.ledger.system.peek(run.door.inside(t), u))
         return run
 
     def ask(self, t: float, values: np.ndarray) -> tuple[bool, list[float]]:

@@ -9,20 +9,20 @@ from typing import Any
 
 import numpy as np
 
+from fempar.assembly.capacity import Capacity
+from fempar.assembly.kirchhoff import OwnDiffusion
 from fempar.assembly.ledger import Ledger
-from fempar.assembly.state import read_only
-from fempar.assembly.support import Support
 from fempar.assembly.system import AssembledSystem
 from fempar.equation.coefficients import Coefficient
-from fempar.equation.pieces import Equation, Kind, Piece
+from fempar.equation.pieces import Equation
 from fempar.posing.base import Solvable
 from fempar.solving.now import Until
-from timestepping.numerics import plain_array, scattered, time_margin
+from timestepping.numerics import plain_array, time_margin
 from timestepping.running import Options, Run, drive
 from timestepping.systems import StepFailure
 
 _FORECAST_TIMES = 2000
-_WATCHED_POINTS = 1_000_000
+_WATCHED_POINTS, _WATCHED_VALUES = 1_000_000, 256
 
 
 class Steering:
@@ -119,13 +119,17 @@ class _Functions:
 
     def __init__(self, system: AssembledSystem) -> None:
         self._samples: dict[Coefficient, dict[str, np.ndarray]] = {}
-        for field, equation in enumerate(system.equations):
-            for piece in equation.of_kind(*set(Kind) - {Kind.INITIAL}):
-                for leaf in piece.coefficient.leaves():
-                    is_kept = "t" not in leaf.names and not leaf.fields
-                    is_kept |= bool(leaf.fields) and piece.kind in (Kind.CAPACITY, Kind.DIFFUSION)
-                    if is_kept and (leaf.function or leaf.table):
-                        self._samples[leaf] = self._sample_for(leaf, piece, system, field)
+        state = system.state(system.start, system.initial)
+        for term in system.terms:
+            for leaf in term.coefficient.leaves():
+                is_kept = "t" not in leaf.names and not (leaf.fields and term.is_nonlinear)
+                is_kept |= bool(leaf.fields) and isinstance(term, Capacity | OwnDiffusion)
+                if is_kept and (leaf.function or leaf.table) and leaf not in self._samples:
+                    self._samples[leaf] = term.pool(leaf, state, _WATCHED_POINTS, _WATCHED_VALUES)
+        for value, x, *_ in system.dirichlet.parts:
+            self._samples |= {
+                leaf: {"x": x} for leaf in value.leaves() if leaf.function and "t" not in leaf.names
+            }
         first = {leaf: self._checksum_of(leaf, system.start) for leaf in self._samples}
         # A random function cannot show a change.
         self._samples = {
@@ -137,20 +141,6 @@ class _Functions:
     def fingerprint(self, t: float) -> list[int]:
         """Sum up each function's values."""
         return [self._checksum_of(leaf, t) for leaf in self._samples]
-
-    @staticmethod
-    def _sample_for(
-        leaf: Coefficient, piece: Piece, system: AssembledSystem, field: int
-    ) -> dict[str, np.ndarray]:
-        sample = {}
-        if "x" in leaf.names:
-            sample["x"] = read_only(
-                Support(system.space, piece.indices, piece.on_facets, False).points(_WATCHED_POINTS)
-            )
-        low, high = system.state(system.start, system.initial).limits[field] + system.offset[field]
-        margin = high - low or abs(high) or 1.0
-        values = read_only(scattered(low - margin, high + margin, sample["x"].shape[1] if sample else 256))
-        return sample | dict.fromkeys(leaf.fields, values)
 
     def _checksum_of(self, leaf: Coefficient, t: float) -> int:
         sample = self._samples[leaf]

@@ -27,7 +27,7 @@ class GrowthWatch:
         if door.structure.diffusive or not door.structure.nonlinear or door.is_complex or not linearization:
             return False
         round_off = door.scale.spread(door.scale.tolerance(u, 0))
-        negative = u < -10 * round_off
+        negative = (u < -10 * round_off) & (linearization.capacity != 0)
         if not door.reduce.any(negative) or door.reduce.any(last < -round_off) or not linearization.is_lumped:
             return False
         return door.reduce.any(negative & (door.rhs(t, np.maximum(u, 0)) / linearization.capacity >= 0))
@@ -41,7 +41,7 @@ class GrowthWatch:
         if known is None or door.reduce.max(np.abs(door.without_fixed(known))) * h < rules.MOST_E_FOLDS:
             return False
         rates = door.without_fixed(cast(np.ndarray, door.system.local_growth(door.inside(t), u)))
-        rates = rates / linearization.capacity.real
+        rates = rates / linearization.inertia.real
         # What has not moved at all is at an equilibrium, where it rightly stays.
         suspects = (rates * h > rules.MOST_E_FOLDS) & (u != last)
         return door.reduce.any(suspects) and door.growth_rate(t, u, suspects) * h > rules.MOST_E_FOLDS

@@ -143,8 +143,16 @@ class Door:
         vector[..., self.system.size - self.system.tallies :] = 0
         return vector
 
-    def residual_measure(self, start: np.ndarray) -> Callable[[np.ndarray], float]:
-        """Return a norm for residuals near this one, scaled so that squaring cannot overflow."""
+    def residual_measure(
+        self, start: np.ndarray, inverse: Callable[[np.ndarray], np.ndarray], u: np.ndarray
+    ) -> Callable[[np.ndarray], float]:
+        """Return a norm for residuals near this one, scaled so that squaring cannot overflow.
+
+        Equations without a mass term shrink with the step, so there the change of u is measured (Deuflhard).
+        """
+        if self.structure.singular_mass:
+            span = self.scale.span(u)
+            return lambda residual: self.scale.norm(inverse(residual), span)
 
         def free(residual: np.ndarray) -> np.ndarray:
             return self.scale.by_field(self.without_fixed(residual)).ravel()
@@ -162,7 +170,7 @@ class Door:
         if linearization is None or not self.structure.may_grow:
             return None
         if linearization not in self._local_rates:
-            self._local_rates[linearization] = self.local_rates(t, u, linearization.capacity)
+            self._local_rates[linearization] = self.local_rates(t, u, linearization.inertia)
         return self._local_rates[linearization]
 
     def linearize(self, t: float, u: np.ndarray, terms: Terms = Terms.ALL) -> Linearization:
@@ -250,10 +258,11 @@ class Door:
         """Keep each unknown's least capacity, but forget one that is far below its mean over the range."""
         span = self.scale.spread(self.scale.span(u))
         mean = np.abs(self.system.mass(self.inside(t), u)) / span
-        self._least_capacity = np.minimum(
-            np.maximum(self._least_capacity, mean / rules.CAPACITY_RANGE), capacity
-        )
-        self.peak = capacity / self._least_capacity
+        least = np.maximum(self._least_capacity, mean / rules.CAPACITY_RANGE)
+        if self.structure.singular_mass:  # A capacity may then fade away, which makes no peak of the rest.
+            capacity = np.maximum(capacity, mean)
+        self._least_capacity = np.where(capacity > 0, np.minimum(least, capacity), np.inf)
+        self.peak = np.maximum(capacity / self._least_capacity, 1)
         self._first_capacity = capacity if self._first_capacity is None else self._first_capacity
         greatest = np.maximum(capacity, self._first_capacity)
         self.contrast = max(self.contrast, self.reduce.max(greatest / self._least_capacity))

@@ -5,7 +5,7 @@ from contextlib import suppress
 import numpy as np
 
 from timestepping import rules
-from timestepping.engines.implicit import Implicit
+from timestepping.engines.implicit import Implicit, Inverse
 from timestepping.results import SPREAD_THE_SWITCH, StepFailure
 
 _ITERATIONS_WHILE_HELD = 12
@@ -63,7 +63,7 @@ def damped_newton(implicit: Implicit, u: np.ndarray, iterations: int) -> np.ndar
             residual = implicit.residual(u)
             continue
         try:
-            (u, residual), was_stuck = _line_search(implicit, u, residual, correction), False
+            (u, residual), was_stuck = _line_search(implicit, u, residual, correction, inverse), False
         except StepFailure:
             if was_stuck:
                 raise
@@ -74,9 +74,9 @@ def damped_newton(implicit: Implicit, u: np.ndarray, iterations: int) -> np.ndar
 
 
 def _line_search(
-    implicit: Implicit, u: np.ndarray, residual: np.ndarray, correction: np.ndarray
+    implicit: Implicit, u: np.ndarray, residual: np.ndarray, correction: np.ndarray, inverse: Inverse
 ) -> tuple[np.ndarray, np.ndarray]:
-    measure = implicit.door.residual_measure(residual)
+    measure = implicit.door.residual_measure(residual, inverse, u + correction)
     start = measure(residual)
     failure = StepFailure(implicit.failure)
     for length in 0.5 ** np.arange(rules.HALVINGS):

@@ -4,10 +4,11 @@ from functools import cached_property
 from typing import Protocol
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from timestepping.linear.backend import Backend, same_pattern
 from timestepping.linear.direct import SINGULAR, by_parts
+from timestepping.linear.index import has_index_one, idle_rows
 from timestepping.linear.iterative import ScaledMatrix
 from timestepping.numerics.reductions import Reductions
 from timestepping.results import BLOWN_UP, Stats, StepFailure
@@ -39,6 +40,11 @@ class Linearization:
         return self._mass.diagonal()
 
     @cached_property
+    def inertia(self) -> np.ndarray:
+        """The same to divide by, so with infinity for zero: what is in balance has no rate of its own."""
+        return np.where(self.capacity == 0, np.inf, self.capacity)
+
+    @cached_property
     def stiffness(self) -> np.ndarray:
         """The diagonal of J."""
         return self._jacobian.diagonal()
@@ -47,6 +53,15 @@ class Linearization:
     def is_lumped(self) -> bool:
         """Whether M is diagonal."""
         return bool(self._reduce.combine(self._mass.count_nonzero() <= len(self.capacity), np.minimum))
+
+    @property
+    def is_singular(self) -> bool:
+        """Whether M has a row of zeros at a free unknown."""
+        return self._reduce.any(idle_rows(self.restricted[0]))
+
+    def has_index_one(self, exactly: bool) -> bool:
+        """Tell whether the equations of such rows determine their unknowns."""
+        return bool(self._reduce.combine(has_index_one(*self.restricted, exactly), np.minimum))
 
     def apply(self, a: complex, b: complex, x: np.ndarray) -> np.ndarray:
         """Multiply by a M + b J."""
@@ -93,11 +108,12 @@ class Linearization:
         chosen = np.arange(len(order))
         if len(order) > _DENSE_EIGENVALUES:
             suspected = np.flatnonzero(suspects[order])
-            worst = suspected[np.argsort((self.stiffness / self.capacity).real[order][suspected])]
+            worst = suspected[np.argsort((self.stiffness / self.inertia).real[order][suspected])]
             neighbours = jacobian[worst[:_DENSE_EIGENVALUES]].indices
             chosen = neighbours[np.sort(np.unique(neighbours, return_index=True)[1])][:_DENSE_EIGENVALUES]
         M, J = (matrix[chosen][:, chosen].toarray() for matrix in (mass, jacobian))
-        rate = np.linalg.eigvals(np.linalg.solve(M, -J)).real.max(initial=-np.inf)
+        rates = linalg.eigvals(-J, M) if self.is_singular else np.linalg.eigvals(np.linalg.solve(M, -J))
+        rate = rates[np.isfinite(rates)].real.max(initial=-np.inf)
         return float(self._reduce.combine(rate, np.maximum))
 
     def tally_rows(self, a: complex, b: complex) -> sparse.csr_array:

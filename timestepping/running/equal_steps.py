@@ -36,6 +36,7 @@ def equal_steps(run: Run) -> Iterator[Step]:
             if is_watched and (matter := _too_fast(run, growth, u, step, grid.h)):
                 is_watched = False
                 doubt(f"{matter}. Take more steps, or leave steps out.")
+            run.check_method(step.t, step.u)
             if step.t >= last:
                 check_pulses(run.end)
                 run.review = lambda end: None

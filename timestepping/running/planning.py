@@ -1,6 +1,7 @@
 """Which engine runs a method, and which method runs when none is named."""
 
 from timestepping import rules
+from timestepping.analysis import analyze
 from timestepping.control.controller import AdaptiveStepper
 from timestepping.control.tolerance import Tolerance
 from timestepping.door.door import Door
@@ -20,6 +21,7 @@ from timestepping.methods import (
     RKC,
     TRBDF2,
     BlockMethod,
+    Krylov,
     Method,
     Multiderivative,
     Multistep,
@@ -37,6 +39,18 @@ _PEAK = 5.0  # the ratio of two capacities of one node
 def adapts(method: Method) -> bool:
     """Tell whether a method has an error estimate."""
     return isinstance(method, BDF | IMEXBDF | RKC) or (isinstance(method, BlockMethod) and method.adapts)
+
+
+def objection_to_balance(method: Method, is_lasting: bool) -> str:
+    """Say why a method cannot keep equations without a derivative in time, which may come and go, if so."""
+    if isinstance(method, Krylov | RKC) or (isinstance(method, Multiderivative) and method.p > 1):
+        return f"{method.name} needs the inverse of M"
+    damping = analyze(method).damping
+    if not damping < 1 + 1e-9:
+        return f"{method.name} is unstable on their equations, which are infinitely stiff"
+    if not (is_lasting or damping < 1 - 1e-9):
+        return f"{method.name} would ring for ever where a capacity has vanished"
+    return ""
 
 
 def default_stepping(door: Door, restarts: float, rtol: float) -> Method:

@@ -2,10 +2,13 @@
 
 import bisect
 from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 
 from timestepping.door.door import Door
+from timestepping.door.scale import Scale
+from timestepping.engines.balancing import balanced, check_determined
 from timestepping.engines.implicit import ImplicitStep
 from timestepping.engines.newton import Newton
 from timestepping.methods import Method
@@ -15,6 +18,7 @@ from timestepping.numerics.times import time_margin, time_margins
 from timestepping.results import StepFailure
 from timestepping.running.events import Condition
 from timestepping.running.options import Options
+from timestepping.running.planning import objection_to_balance
 from timestepping.systems.base import LOOKS, BaseSystem, Terms
 
 _LONGER_LOOK = 4
@@ -62,12 +66,46 @@ class Run:
                     u = u.astype(np.result_type(u, system.mass(inside, u), system.rhs(inside, u)))
                 self.door = Door(system, u, (t, self.end), options.linear_solver, options.solver_accuracy)
                 self.latest: Point = t, self.door.impose(t, u)
+                if system.structure.singular_mass:
+                    u = self._start_in_balance(u)
         except StepFailure as failure:
             raise ValueError(f"At the start, t = {t:g}, {failure.cause}. {failure.remedy}") from None
         for _, state in earlier:
             self.door.scale.record(state)
         self.known, self.stats, self.dtype = [*earlier, (t, u)], self.door.stats, u.dtype
         self.method = options.method and self.use(options.method)
+
+    def _start_in_balance(self, given: np.ndarray) -> np.ndarray:
+        """Make the first state consistent. Return it with the given values at the fixed unknowns."""
+        door, (t, u) = self.door, self.latest
+        self.check_method(t, u)
+        if not self.is_resumed:
+            u = balanced(door, t, door.mass(t, u), u, self._span)
+        if door.structure.linear_mass:
+            check_determined(door, t, u)
+        self.latest, first = (t, u), u.copy()
+        first[door.system.fixed] = given[door.system.fixed]
+        door.scale = Scale(door.system, u)  # A first guess is no part of the range.
+        return first
+
+    def check_method(self, t: float, u: np.ndarray) -> None:
+        """Raise if this state has unknowns without a capacity, which the user's method cannot advance."""
+        if self._unfit and self.door.linearize(t, u).is_singular:
+            raise StepFailure(
+                f"some unknowns have no capacity, and {self._unfit}",
+                'Use "radau", "bdf2" or "tr-bdf2", or leave method out.',
+            )
+
+    @cached_property
+    def _unfit(self) -> str:
+        method, structure = self.options.method, self.door.structure
+        return (
+            objection_to_balance(method, structure.linear_mass) if method and structure.singular_mass else ""
+        )
+
+    @property
+    def _span(self) -> float:
+        return self.schedule.end - self.schedule.start
 
     def steer(self, t: float, values: np.ndarray) -> None:
         """Go on from an output at which the state or the data have changed, looking as far as the next."""
@@ -140,6 +178,9 @@ class Run:
         door.open(start, end)
         after = door.impose(start, u)
         jumped = bool(door.fixed_unknowns) and door.differ(u, after)
+        if door.structure.singular_mass:  # which makes the state jump with any of the data
+            mass = door.mass(start, after if start == self.schedule.start else u)
+            return balanced(door, start, mass, after, self._span), jumped
         if not jumped or start == self.schedule.start:
             return after, jumped
         # A jump is the limit of a steep ramp, across which the free rows of the mass term are continuous.

@@ -9,6 +9,7 @@ from timestepping.control.controller import Controller
 from timestepping.control.tolerance import Tolerance
 from timestepping.door.door import Door
 from timestepping.engines.adaptive_block import AdaptiveBlock
+from timestepping.engines.balancing import balanced
 from timestepping.engines.damped_newton import damped_newton
 from timestepping.engines.implicit import ImplicitStep
 from timestepping.linear.backend import LinearSolver, check_linear_solver
@@ -115,8 +116,10 @@ class _Search:
         tolerance = Tolerance(door, _TRANSIENT_RTOL, 0.0, horizon)
         controller = Controller(door, AdaptiveBlock(door, Radau(), tolerance), tolerance)
         linearization = door.linearize(0.0, u)
-        fastest = door.reduce.max(np.abs(linearization.stiffness / linearization.capacity))
+        fastest = door.reduce.max(np.abs(linearization.stiffness / linearization.inertia))
         t = 0.0
+        if door.structure.singular_mass:
+            u = balanced(door, t, door.mass(t, u), u, 1 / (fastest or 1.0))
         for end in (10.0 ** np.arange(1, _MOST_DECADES) / (fastest or 1.0)).tolist():
             door.open(0.0, end)
             horizon[0] = end

@@ -69,14 +69,15 @@ class StepsToTolerance:
             self._jumps.add(run.start)
         u, _ = run.enter(stops[0], stops[1], run.known[-1][1])
         self._latest = run.start, u
-        stands_still = not (self._fits or self._kinks or len(stops) > 2 or self._is_blind)
+        has_inverse = not door.structure.singular_mass  # which all short cuts need
+        stands_still = has_inverse and not (self._fits or self._kinks or len(stops) > 2 or self._is_blind)
         if run.effort < 1 and method is None and stands_still and self._modes:
             run.use(Krylov())  # on the whole space
             ends = step_ends(run, u, stops, ())[1:] if run.until else run.outputs
             yield from self._modes.cross(run.start, u, ends)
             return
         # On a small system, a few steps cost less than setting up to cross the stretch at once.
-        at_once = isinstance(method, Krylov) or not (run.is_brief and door.is_tiny)
+        at_once = isinstance(method, Krylov) or (has_inverse and not (run.is_brief and door.is_tiny))
         may_project = at_once and (method is None or isinstance(method, Krylov))
         if may_project and _is_projectable(run, u) and (steps := self._projected(u)):
             for step in steps:

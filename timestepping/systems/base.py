@@ -58,6 +58,7 @@ class Structure:
     linear_mass: bool = True
     constant_mass: bool = True
     drifting_mass: bool = False  # m depends on t
+    singular_mass: bool = False  # M may have rows of zeros, whose equations then hold at every instant
     forced: bool = False  # something depends on t
     opaque: bool = False  # and some of that is beyond what the signals show
     diffusive: bool = False  # the fields diffuse in space, which smooths rough starts and thin errors

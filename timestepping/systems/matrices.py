@@ -13,6 +13,7 @@ from timestepping.numerics.mentions import landmarks, reads
 from timestepping.numerics.numbers import plain_array
 from timestepping.results import StepFailure
 from timestepping.systems.base import LOOKS, BaseSystem, Derivative, Signal, Structure, Terms
+from timestepping.systems.singular import rows_that_vanish
 
 # How many entries the look ahead at the user's functions may compute, for its first checks.
 _ENTRIES_TO_LOOK_AT = 4_000_000
@@ -44,7 +45,8 @@ class System(BaseSystem):
     Parameters
     ----------
     M, A
-        Square matrices, sparse or dense, real or complex. `M` may be None for the identity.
+        Square matrices, sparse or dense, real or complex. `M` may be None for the identity. It may be
+        singular, if the index is 1; the initial values are then made consistent, keeping M u.
     B1
         A matrix, a function t -> matrix, or a `Nonlinear`.
     B2
@@ -70,11 +72,11 @@ class System(BaseSystem):
         self.size = self._A.shape[0]
         self._M = sparse.eye_array(self.size, format="csr") if M is None else _matrix("M", M, self.size)
         diagonal = np.abs(self._M.diagonal())
-        if not diagonal.all():
-            raise ValueError(
-                "M has a zero on its diagonal. Eliminate the unknowns that have no time derivative."
-            )
-        self.weights = diagonal
+        self.weights = np.where(diagonal > 0, diagonal, diagonal.mean() or 1.0)
+        combining, idle = rows_that_vanish(self._M)
+        self._combining = combining if combining.nnz > self.size else None
+        if idle.any():
+            self._M = sparse.csr_array(sparse.diags_array(1.0 * ~idle) @ self._M)
         self._load: Any = (
             load if load is None or callable(load) else _constant_vector("load", load, self.size)
         )
@@ -91,7 +93,9 @@ class System(BaseSystem):
             nonlinear |= term if isinstance(operator, Nonlinear) else Terms(0)
             varying |= Terms(0) if sparse.issparse(operator) else term
         forced = callable(load) or bool(varying)
-        self.structure = Structure(nonlinear, varying, forced=forced, opaque=forced)
+        self.structure = Structure(
+            nonlinear, varying, singular_mass=bool(idle.any()), forced=forced, opaque=forced
+        )
         self.derivatives = check_derivatives(derivatives)
         self._latest: tuple[float, sparse.csr_array] | None = None
 
@@ -110,7 +114,7 @@ class System(BaseSystem):
         for term in self._operators:
             if term in terms:
                 total = total + self._apply(term, t, u)
-        return total
+        return total if self._combining is None else self._combining @ total
 
     def matrices(
         self, t: float, u: np.ndarray, terms: Terms = Terms.ALL
@@ -120,7 +124,7 @@ class System(BaseSystem):
         for term in self._operators:
             if term in terms:
                 jacobian = jacobian - self._jacobian(term, t, u)
-        return self._M, jacobian
+        return self._M, jacobian if self._combining is None else self._combining @ jacobian
 
     def local_growth(self, t: float, u: np.ndarray) -> np.ndarray | None:
         """Return the diagonal of the Jacobian of the nonlinear terms."""
