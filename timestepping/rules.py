@@ -65,6 +65,7 @@ ANDERSON_MEMORY = 6  # Mixing so many iterates makes up for an old matrix.
 SIMILAR_SHIFT = 0.3  # Factors serve a step that differs by less, as after a change of order.
 WASTE_BEFORE_REFRESH = 0.5  # Of a factorization's cost, in iterations beyond those that a new matrix took.
 MOST_ITERATIONS = 150  # Where the step cannot be shortened, a front may advance by one cell in each.
+FADING_ITERATIONS = 20  # Of full Newton, where a capacity ends, since no shorter step is any easier there.
 RELAXATIONS = 200  # Past a fold of the equations, as in boiling, there is no root near the last state.
 HALVINGS = 40  # A whole correction can land far beyond a peak of capacity.
 

@@ -49,6 +49,20 @@ class Capacity(Term):
                     return True
         return False
 
+    def shares(self, state: State) -> np.ndarray:
+        """Return its diagonal, as it is and as it would be with the mean capacity over the field's range."""
+        u, limits, diagonals = (
+            state.fields[self.field],
+            state.limits[self.field],
+            np.zeros((2, state.fields.shape[1])),
+        )
+        low, high = min(u.min(), limits[0]), max(u.max(), limits[1])
+        for patch in self.support.usual:
+            enthalpy, ones = self.enthalpies.on(patch, state), np.ones(patch.weights.shape)
+            mean = (enthalpy(high * ones, state.t) - enthalpy(low * ones, state.t)) / (high - low or 1.0)
+            diagonals += [patch.diagonal(self.sample(patch, state).values), patch.diagonal(mean)]
+        return diagonals
+
     @cached_property
     def enthalpies(self) -> Antiderivatives:
         """The integrals of a capacity that depends on u."""

@@ -44,6 +44,7 @@ from timestepping.systems import (
 )
 
 _PARTS = (Terms.A, Terms.B1, Terms.B2)
+_SHARES = (0.01, 0.25, 0.5, 0.75, 0.99)
 
 
 class AssembledSystem(BaseSystem):
@@ -143,6 +144,8 @@ class AssembledSystem(BaseSystem):
             *self.forms,
         ]
         leaves = [leaf for coefficient in self._coefficients for leaf in coefficient.leaves()]
+        vanishing = [term for term in capacities if term.may_vanish(self.state(self.start, self._first))]
+        self._fading = [term for term in vanishing if term.is_nonlinear]
         timed_forms = any("t" in form.uses for form in self.forms)
         return Structure(
             nonlinear=reduce(or_, (term.part for term in others if term.is_nonlinear), Terms(0)),
@@ -150,7 +153,8 @@ class AssembledSystem(BaseSystem):
             linear_mass=not any(term.is_nonlinear for term in capacities),
             constant_mass=not any(term.matrix_varies for term in capacities),
             drifting_mass=any("t" in term.coefficient.names for term in capacities),
-            singular_mass=any(term.may_vanish(self.state(self.start, self._first)) for term in capacities),
+            singular_mass=bool(vanishing),
+            fading_mass=bool(self._fading),
             forced=timed_forms or any("t" in leaf.names for leaf in leaves),
             # How a function of both t and u varies in time shows only at the values that u will take.
             opaque=timed_forms or any("t" in leaf.names and leaf.fields for leaf in leaves),
@@ -184,7 +188,12 @@ class AssembledSystem(BaseSystem):
         if self.tallies:
             before, after = (self._heat(self.start, u) for u in (given, self._first))
             if (jump := self._first - given).any():
-                by_unknown = self.mass_matrix(self.start, self._first).sum(axis=0) * jump
+                on_the_way = [
+                    given + share * jump for share in ([1] if self.structure.linear_mass else _SHARES)
+                ]
+                by_unknown = (
+                    np.mean([self.mass_matrix(self.start, u).sum(axis=0) for u in on_the_way], axis=0) * jump
+                )
                 self.opening = self.accounts.attribute(after - before, by_unknown)
             self._heat_at_start = after - self.opening
             counted = self.opening if self.structure.drifting_mass else before - self._heat_at_start
@@ -265,6 +274,14 @@ class AssembledSystem(BaseSystem):
         linear = np.ones(self.size)
         linear[: self.accounts.size] = sum(matrix.diagonal() for matrix in self._capacity.matrices)
         return NodalMass(varying, linear, self.state(self.start, self._first))
+
+    def presence(self, t: float, u: np.ndarray) -> np.ndarray:
+        state, shares = self.state(t, u), super().presence(t, u)
+        for term in self._fading:
+            nodes = term.support.node_wiring.nodes
+            present, usual = term.shares(state)[:, nodes]
+            shares[nodes + term.field * self.space.size] = present / (usual + 1e-300)
+        return shares
 
     def local_growth(self, t: float, u: np.ndarray) -> np.ndarray:
         state, gain = self.state(t, u), np.zeros(self.size)

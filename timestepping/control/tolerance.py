@@ -25,6 +25,7 @@ class Tolerance:
         self.steps_taken = 0
         self.as_a_burst = 0.0  # the latest error, in the larger allowance for one that does not recur
         self._noise = [0.0] * door.system.fields
+        self._presence: np.ndarray | float = 1.0
         self.restart()
 
     def restart(self, t: float | None = None) -> None:
@@ -50,7 +51,7 @@ class Tolerance:
 
         Its mean is taken from `heat`, the rise that its heat would make, if that is given.
         """
-        scale, error = self._door.scale, error * self._door.emphasis
+        scale, error = self._door.scale, error * (self._door.emphasis * self._presence)
         lasting = min(self.share * overestimate, rules.LARGEST_SHARE)
         fading = max(min(max(self.share, self._fading) * overestimate, rules.LARGEST_SHARE), self._fading)
         units = np.array(
@@ -95,6 +96,8 @@ class Tolerance:
         """
         door = self._door
         door.amplification = 1.0
+        if door.structure.fading_mass:
+            self._presence = door.system.presence(door.inside(t), u)
         if door.structure.diffusive and rates is not None and door.reduce.any(rates > 0):
             by_time = np.exp(rates * (self._outputs[len(self._outputs) - 1] - t))
             by_range = rates * door.scale.spread(door.scale.span(u)) / np.abs(velocity)
@@ -111,6 +114,10 @@ class Tolerance:
         Errors are `rough` where they come from nodes that pass a kink, which disturbs the solution anew.
         """
         door, age = self._door, t - self._since
+        if door.structure.fading_mass:
+            self._presence = np.clip(
+                self._presence, h / (rules.BLIND_STEP * (door.window[1] - door.window[0])), 1
+            )
         if not door.structure.diffusive or rates is None:
             return
         self._forgetting = min(max(1, min(rates) * age), rules.MOST_FORGETTING)

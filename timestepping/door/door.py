@@ -258,10 +258,11 @@ class Door:
         """Keep each unknown's least capacity, but forget one that is far below its mean over the range."""
         span = self.scale.spread(self.scale.span(u))
         mean = np.abs(self.system.mass(self.inside(t), u)) / span
-        least = np.maximum(self._least_capacity, mean / rules.CAPACITY_RANGE)
-        if self.structure.singular_mass:  # A capacity may then fade away, which makes no peak of the rest.
-            capacity = np.maximum(capacity, mean)
-        self._least_capacity = np.where(capacity > 0, np.minimum(least, capacity), np.inf)
+        if self.structure.fading_mass:  # Beside a capacity that fades away, any other would be a peak.
+            self._least_capacity = np.maximum(capacity, mean) + 1e-300
+            return
+        least = np.minimum(np.maximum(self._least_capacity, mean / rules.CAPACITY_RANGE), capacity)
+        self._least_capacity = np.where(capacity > 0, least, np.inf)
         self.peak = np.maximum(capacity / self._least_capacity, 1)
         self._first_capacity = capacity if self._first_capacity is None else self._first_capacity
         greatest = np.maximum(capacity, self._first_capacity)

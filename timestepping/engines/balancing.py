@@ -31,15 +31,15 @@ def balanced(door: Door, t: float, mass: np.ndarray, guess: np.ndarray, span: fl
     steps = [ImplicitStep(door, Terms.ALL, t, share * span, mass) for share in _INSTANTS.tolist()]
     with suppress(StepFailure):
         return Newton(door, Terms.ALL).solve(steps[-1], guess, rules.FULL_ACCURACY)
-    with suppress(StepFailure):
-        return damped_newton(steps[-1], guess, rules.MOST_ITERATIONS if door.structure.linear_mass else 8)
-    u = None
-    for step in steps:
-        try:
-            u = damped_newton(step, guess if u is None else u, rules.MOST_ITERATIONS)
-        except StepFailure as failure:
-            if u is not None and not door.structure.linear_mass:
-                return u
+    is_fading, u = door.structure.fading_mass, None
+    try:
+        for step in steps if is_fading else steps[-1:]:
+            accuracy = rules.ROUND_OFF**0.5 if is_fading else rules.FULL_ACCURACY
+            before, u = u, damped_newton(step, guess if u is None else u, rules.MOST_ITERATIONS, accuracy)
+            if before is not None and door.scale.norm(u - before, door.scale.span(u)) < accuracy:
+                break
+    except StepFailure as failure:
+        if u is None:  # Otherwise the step has become too short for the mass term to resolve.
             check_determined(door, t, guess)
             raise StepFailure(
                 f"no state was found that satisfies the equations without a capacity, as {failure.cause}",

@@ -45,7 +45,9 @@ def persist(implicit: Implicit, u: np.ndarray) -> np.ndarray:
         raise first from None
 
 
-def damped_newton(implicit: Implicit, u: np.ndarray, iterations: int) -> np.ndarray:
+def damped_newton(
+    implicit: Implicit, u: np.ndarray, iterations: int, accuracy: float = rules.FULL_ACCURACY
+) -> np.ndarray:
     """Run full Newton, shortening each correction until it brings the solution nearer."""
     scale = implicit.door.scale
     residual = implicit.residual(u)
@@ -54,7 +56,7 @@ def damped_newton(implicit: Implicit, u: np.ndarray, iterations: int) -> np.ndar
         inverse = implicit.exact_inverse(u)
         correction = -inverse(residual)
         size = scale.norm(correction, scale.span(u))
-        converged = scale.norm(correction, scale.tolerance(u, rules.FULL_ACCURACY)) <= 1
+        converged = scale.norm(correction, scale.tolerance(u, accuracy)) <= 1
         if converged or rules.STALLED_RATE * previous < size < rules.ROUND_OFF:
             return u + correction
         previous = size

@@ -6,7 +6,7 @@ import numpy as np
 
 from timestepping import rules
 from timestepping.door.door import Door
-from timestepping.engines.damped_newton import persist
+from timestepping.engines.damped_newton import damped_newton, persist
 from timestepping.engines.implicit import ImplicitStep, Inverse
 from timestepping.engines.levels import Level
 from timestepping.linear.linearization import Linearization
@@ -49,9 +49,13 @@ class EnthalpyNewton:
             u, mass = self._iterate(implicit, guess, accuracy)
         except StepFailure:
             self.forget()
-            if not insists:
+            if not (insists or door.structure.fading_mass):
                 raise
-            u = persist(implicit, guess)
+            u = (
+                persist(implicit, guess)
+                if insists
+                else damped_newton(implicit, guess, rules.FADING_ITERATIONS, accuracy)
+            )
             mass = door.mass(t, u)
         return Level(t, u, mass, door.without_fixed((mass - known) / shift))
 

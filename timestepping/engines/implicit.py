@@ -59,10 +59,9 @@ class ImplicitStep(Implicit):
     linear_accuracy: float = 0.0
 
     def residual(self, u: np.ndarray) -> np.ndarray:
-        residual = self.door.mass(self.t, u) if self.mass_factor else np.zeros_like(u)
-        if self.shift:
-            residual = residual - self.shift * self.door.rhs(self.t, u, self.terms)
-        return residual - self.known
+        # The mass terms cancel first, or their round-off would swallow a short step.
+        residual = (self.door.mass(self.t, u) if self.mass_factor else np.zeros_like(u)) - self.known
+        return residual - self.shift * self.door.rhs(self.t, u, self.terms) if self.shift else residual
 
     def linearize(self, u: np.ndarray) -> Linearization:
         return self.door.linearize(self.t, u, self.terms)

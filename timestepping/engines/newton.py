@@ -1,12 +1,13 @@
 """Newton's method for the implicit equations of a step."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
 from timestepping import rules
 from timestepping.door.door import Door
-from timestepping.engines.damped_newton import persist
+from timestepping.engines.damped_newton import damped_newton, persist
 from timestepping.engines.implicit import Implicit, Inverse
 from timestepping.linear.linearization import Linearization
 from timestepping.numerics.reductions import Reductions
@@ -48,6 +49,9 @@ class Newton:
         try:
             return self._iterate(implicit, guess, tolerance)
         except StepFailure:
+            if self._door.structure.fading_mass:
+                with suppress(StepFailure):
+                    return damped_newton(implicit, guess, rules.FADING_ITERATIONS, tolerance)
             self.inverse = None
             raise
 

@@ -103,7 +103,7 @@ class StageEquations(Implicit):
 
     def residual(self, u: np.ndarray) -> np.ndarray:
         slopes = self.C.dot(self.door.slopes(self.times, u))
-        return self.door.masses(self.times, u) - self.shift * slopes - self.known
+        return self.door.masses(self.times, u) - self.known - self.shift * slopes
 
     def linearize(self, u: np.ndarray) -> Linearization:
         return self.door.linearize(self.t, u[len(u) // 2])

@@ -147,6 +147,7 @@ def _error(run: Run, failure: StepFailure) -> IntegrationError:
         remedy = next(
             filter(None, (run.door.system.advice(run.latest[0], u) for u in states)), failure.remedy
         )
+    remedy = run.objection or remedy
     if abs(schedule.start) > 1e4 * (schedule.end - schedule.start):
         remedy = f"So far from t = 0, short steps are lost to round-off: count time from the start. {remedy}"
     if not remedy and schedule.grid is not None:

@@ -44,18 +44,24 @@ def adapts(method: Method) -> bool:
 def objection_to_balance(method: Method, is_lasting: bool) -> str:
     """Say why a method cannot keep equations without a derivative in time, which may come and go, if so."""
     if isinstance(method, Krylov | RKC) or (isinstance(method, Multiderivative) and method.p > 1):
-        return f"{method.name} needs the inverse of M"
-    damping = analyze(method).damping
-    if not damping < 1 + 1e-9:
-        return f"{method.name} is unstable on their equations, which are infinitely stiff"
-    if not (is_lasting or damping < 1 - 1e-9):
-        return f"{method.name} would ring for ever where a capacity has vanished"
-    return ""
+        fault = "needs the inverse of M"
+    elif not (damping := analyze(method).damping) < 1 + 1e-9:
+        fault = "is unstable on equations that are infinitely stiff"
+    elif not (is_lasting or damping < 1 - 1e-9):
+        fault = "would ring for ever where a capacity has just vanished"
+    else:
+        return ""
+    return (
+        f"{method.name} cannot advance a system with a capacity of zero, since it {fault}. "
+        'Use "radau", "bdf2" or "tr-bdf2", or leave method out.'
+    )
 
 
 def default_stepping(door: Door, restarts: float, rtol: float) -> Method:
     """Choose the adaptive method for a problem that the Krylov projection does not cover."""
     is_large = door.unknowns >= _SMALLEST_FOR_BDF
+    if door.structure.fading_mass:
+        return BDF(5)  # Newton's method copes best with a single stage where the capacity comes and goes.
     if not door.structure.linear_mass:
         tightest = _TIGHTEST_AT_A_PEAK if door.contrast > _PEAK else _TIGHTEST_FOR_ORDER_2 if is_large else 1
         return TRBDF2() if rtol >= tightest else Radau()

@@ -90,14 +90,12 @@ class Run:
 
     def check_method(self, t: float, u: np.ndarray) -> None:
         """Raise if this state has unknowns without a capacity, which the user's method cannot advance."""
-        if self._unfit and self.door.linearize(t, u).is_singular:
-            raise StepFailure(
-                f"some unknowns have no capacity, and {self._unfit}",
-                'Use "radau", "bdf2" or "tr-bdf2", or leave method out.',
-            )
+        if self.objection and self.door.linearize(t, u).is_singular:
+            raise StepFailure("some unknowns have no capacity", self.objection)
 
     @cached_property
-    def _unfit(self) -> str:
+    def objection(self) -> str:
+        """Why the user's method could not go on if a capacity vanished, where one may."""
         method, structure = self.options.method, self.door.structure
         return (
             objection_to_balance(method, structure.linear_mass) if method and structure.singular_mass else ""

@@ -59,6 +59,7 @@ class Structure:
     constant_mass: bool = True
     drifting_mass: bool = False  # m depends on t
     singular_mass: bool = False  # M may have rows of zeros, whose equations then hold at every instant
+    fading_mass: bool = False  # and which rows those are depends on u
     forced: bool = False  # something depends on t
     opaque: bool = False  # and some of that is beyond what the signals show
     diffusive: bool = False  # the fields diffuse in space, which smooths rough starts and thin errors
@@ -134,6 +135,10 @@ class BaseSystem(ABC):
     def lumps(self) -> Lumps | None:
         """The mass term, if it can be inverted unknown by unknown."""
         return None
+
+    def presence(self, t: float, u: np.ndarray) -> np.ndarray:
+        """Return each unknown's capacity as a share of a usual one, where that can fade, and else infinity."""
+        return np.full(self.size, np.inf)
 
     def local_growth(self, t: float, u: np.ndarray) -> np.ndarray | None:
         """Return the diagonal of ∂F/∂u for the terms that act pointwise, if they are known apart."""
