@@ -3,7 +3,7 @@
 import ast
 import inspect
 import operator
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import AbstractContextManager
 from functools import cache, partial
 from itertools import accumulate
@@ -16,8 +16,9 @@ from sympy.simplify.cse_main import tree_cse
 
 from fempar.equation.functions import Formula
 from fempar.verification import formula_limits as limits
+from fempar.verification.variables import Scope, symbol
 
-SYMBOLS = {name: sympy.Symbol(name, real=True) for name in "xyztu"}
+SYMBOLS = {name: symbol(name) for name in "xyztu"}
 COORDINATES = [SYMBOLS[name] for name in "xyz"]
 
 _INVERTIBLE = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
@@ -44,8 +45,8 @@ def is_formula(given: Any) -> bool:
     return isinstance(given, str | sympy.Basic | sympy.MatrixBase)
 
 
-def expression(label: str, given: Any, variables: str) -> sympy.Expr:
-    """Check a string, a number or a SymPy expression in these one-letter variables."""
+def expression(label: str, given: Any, variables: Collection[str]) -> sympy.Expr:
+    """Check a string, a number or a SymPy expression in these variables, which hide constants."""
     if isinstance(given, str):
         with limits.limited(label, len(given)):
             result = _parsed(label, given, variables)
@@ -64,7 +65,7 @@ def expression(label: str, given: Any, variables: str) -> sympy.Expr:
     return result
 
 
-def expressions(label: str, given: Any, variables: str) -> np.ndarray:
+def expressions(label: str, given: Any, variables: Collection[str]) -> np.ndarray:
     """Check a formula, or a vector or matrix of them, and return an array of expressions."""
     if isinstance(given, sympy.MatrixBase):
         given = list(given) if 1 in given.shape else given.tolist()
@@ -120,38 +121,42 @@ def _partial(node: sympy.Expr, index: int) -> tuple[sympy.Expr, ...]:
     return (node.fdiff(index + 1),)
 
 
-def substituted(formula: sympy.Expr, variable: sympy.Symbol, value: sympy.Expr) -> sympy.Expr:
-    """Put in a value for a variable, from the inside out, so that each new constant is checked."""
-    if not formula.has(variable):
+def substituted(formula: sympy.Expr, values: Mapping[sympy.Symbol, sympy.Expr]) -> sympy.Expr:
+    """Put in values for variables, from the inside out, so that each new constant is checked."""
+    if not formula.has(*values):
         return formula
     if not isinstance(formula, sympy.Add | sympy.Mul | sympy.Pow | sympy.Function):
-        return formula.subs(variable, value)
-    return limits.in_range(formula.func(*(substituted(part, variable, value) for part in formula.args)))
+        return formula.subs(values)
+    return limits.in_range(formula.func(*(substituted(part, values) for part in formula.args)))
 
 
-def compiled(label: str, entries: Any, dim: int) -> tuple[Formula, frozenset[str]]:
-    """Turn an expression, or an array of them, into a function of the variables by name, and those names."""
+def compiled(label: str, entries: Any, scope: Scope) -> tuple[Formula, frozenset[str]]:
+    """Turn an expression, or an array of them, into a function of the parameters by name, and those names."""
     entries = np.array(entries, dtype=object)
-    used = {str(symbol) for entry in entries.flat for symbol in entry.free_symbols}
-    names = frozenset("x" if name in "xyz" else name for name in used)
-    arguments = [*COORDINATES[:dim], SYMBOLS["t"], SYMBOLS["u"]]
+    used = sorted({str(one) for entry in entries.flat for one in entry.free_symbols})
+    slots = [scope[name] for name in used]
     with working_on(label, entries.flat):
-        function = sympy.lambdify(arguments, list(entries.flat), ["scipy", "numpy"], cse=_shared_parts)
+        function = sympy.lambdify(
+            list(map(symbol, used)),
+            list(entries.flat),
+            ["scipy", "numpy"],
+            cse=_shared_parts,
+            dummify=not SYMBOLS.keys() >= set(used),  # A field's name might hide one of NumPy's.
+        )
 
     def formula(variables: Mapping[str, Any]) -> np.ndarray:
-        x = variables["x"] if "x" in names else [0.0] * dim
-        values = np.array(
-            np.broadcast_arrays(*function(*x, variables.get("t"), variables.get("u"))), dtype=float
-        )
+        arguments = (variables[name] if axis is None else variables[name][axis] for name, axis in slots)
+        values = np.array(np.broadcast_arrays(*function(*arguments)), dtype=float)
         return values.reshape(entries.shape + values.shape[1:])
 
-    return formula, names
+    return formula, frozenset(slot.parameter for slot in slots)
 
 
 def with_parameters(formula: Formula, names: Iterable[str]) -> Callable[..., Any]:
     """Give a function of the variables the parameter names by which a `Problem` sees what it depends on."""
     kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
-    signature = inspect.Signature([inspect.Parameter(name, kind) for name in "xtu" if name in names])
+    ordered = sorted(names, key=lambda name: (name != "x", name != "t", name != "u", name))
+    signature = inspect.Signature([inspect.Parameter(name, kind) for name in ordered])
 
     def function(*values: Any, **named: Any) -> Any:
         return formula(signature.bind(*values, **named).arguments)
@@ -165,19 +170,19 @@ def _shared_parts(formulas: list[sympy.Expr]) -> Any:
     return tree_cse(formulas, sympy.numbered_symbols("shared"), order="none")
 
 
-def _adopted(label: str, given: sympy.Expr, variables: str) -> sympy.Expr:
+def _adopted(label: str, given: sympy.Expr, variables: Collection[str]) -> sympy.Expr:
     """Put our own symbols into a SymPy expression."""
     limits.check_parts(limits.count_parts([given]))
-    unknown = {str(symbol) for symbol in given.free_symbols} - set(variables)
+    unknown = {str(one) for one in given.free_symbols} - set(variables)
     if unknown := unknown | {str(call.func) for call in given.atoms(AppliedUndef)}:
         raise _unknown_name(label, min(unknown), variables)
     for part in sympy.postorder_traversal(given):
         if isinstance(part, sympy.Function | sympy.Pow) and part.is_number:
             limits.in_range(part)
-    return given.xreplace({symbol: SYMBOLS[str(symbol)] for symbol in given.free_symbols}).doit()
+    return given.xreplace({one: symbol(str(one)) for one in given.free_symbols}).doit()
 
 
-def _parsed(label: str, text: str, variables: str) -> sympy.Expr:
+def _parsed(label: str, text: str, variables: Collection[str]) -> sympy.Expr:
     """Build the expression from the syntax tree. SymPy's own parser would evaluate the text as Python."""
 
     def build(node: ast.AST, depth: int) -> sympy.Expr:
@@ -191,7 +196,7 @@ def _parsed(label: str, text: str, variables: str) -> sympy.Expr:
             case ast.Name(id=name):
                 if name not in (*variables, *_CONSTANTS):
                     raise _unknown_name(label, name, variables)
-                return {**SYMBOLS, **_CONSTANTS}[name]
+                return symbol(name) if name in variables else _CONSTANTS[name]
             case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
                 return _OPERATORS[type(op)](inner(operand))
             case ast.BinOp(op=ast.Add() | ast.Sub()):
@@ -245,7 +250,7 @@ def _chain(node: ast.AST, kinds: tuple[type, ...]) -> tuple[ast.AST, list[tuple[
     return node, rest[::-1]
 
 
-def _unknown_name(label: str, name: str, variables: str) -> ValueError:
+def _unknown_name(label: str, name: str, variables: Collection[str]) -> ValueError:
     return ValueError(
         f"{label} uses {name!r}, but it can use only the variables {', '.join(variables)}, the constants "
         f"pi and e, and the functions {', '.join(sorted(FUNCTIONS))}. Put in a number for a parameter."

@@ -2,86 +2,138 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import fields, replace
 from itertools import combinations
-from typing import TYPE_CHECKING, Any
+from keyword import iskeyword
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
+import skfem
 
 from fempar.equation.conditions import Dirichlet, Flux, boundary_pieces
 from fempar.equation.pieces import Kind
 from fempar.equation.places import boundary_facets, checked_mesh, facet_midpoints
+from fempar.equation.sources import PointSource
 from fempar.meshes.topology import prime_facets
 from fempar.messages import listed
+from fempar.posing.coupled import Coupled
 from fempar.posing.problem import Problem
 from fempar.verification.surfaces import FlatSurface
 
+# SymPy is slow to load, so the modules that use it are imported where they are needed.
 if TYPE_CHECKING:
-    from fempar.verification.residuals import ChosenSolution, Material
+    from sympy import Expr
 
-_COEFFICIENTS = ("conductivity", "capacity", "velocity", "reaction", "source")
+    from fempar.verification.chosen import Fields
+    from fempar.verification.residuals import Material
+
+_COEFFICIENTS = ("conductivity", "capacity", "velocity", "transport", "motion", "reaction")
+_OPTIONS = [field.name for field in fields(Problem) if field.name not in ("mesh", "initial")]
+
+Exact = Callable[..., np.ndarray]
 
 
-def manufacture(solution: Any, mesh: Any, **options: Any) -> tuple[Problem, Callable[..., np.ndarray]]:
+@overload
+def manufacture(
+    solution: Mapping[str, Any], mesh: Any, **options: Any
+) -> tuple[Coupled, dict[str, Exact]]: ...
+@overload
+def manufacture(solution: str | Expr | float, mesh: Any, **options: Any) -> tuple[Problem, Exact]: ...
+def manufacture(solution: Any, mesh: Any, **options: Any) -> tuple[Any, Any]:
     """Build the problem that a chosen formula solves, by deriving its source, initial and boundary data.
 
     Parameters
     ----------
     solution
-        A SymPy expression or a string in x, y, z and t, such as ``"exp(-t) * sin(pi * x)"``. A string is
-        read as mathematics only, and cannot run code.
+        A SymPy expression or a string in x, y, z and t, such as ``"exp(-t) * sin(pi * x)"``, or a dict of
+        them by field. A string is read as mathematics only, and cannot run code.
     mesh
         As for `Problem`.
     **options
-        Those of `Problem`, except `initial`. Coefficients may also be formulas in x, y, z, t and u.
-        A `source` is kept, and so are the flux-type conditions in `boundary`; each gains the term in x and
-        t that the solution needs. The rest of the boundary is fixed to the solution.
+        Those of `Problem`, except `initial`. Coefficients may also be formulas in x, y, z, t, the fields,
+        and their derivatives such as u_x. A `source` is kept, and so are the flux-type conditions in
+        `boundary`; each gains the term in x and t that the solution needs. The rest of the boundary and the
+        places in `fixed` are held at the solution. A field's name takes a dict of options for that field
+        alone, which replace those for all.
 
     Returns
     -------
-    problem : Problem
-    exact : function of x and t
+    problem : Problem, or Coupled for a dict
+    exact : function of x and t, or a dict of them by field
     """
-    from fempar.verification.residuals import (
-        ChosenSolution,
-        Material,
-        as_coefficient,
-    )  # SymPy is slow to load.
+    from fempar.verification.chosen import ChosenSolution, Fields
 
-    _check_names(options)
-    mesh = checked_mesh(mesh)
-    converted = {
-        name: as_coefficient(name, options[name], mesh.dim()) for name in _COEFFICIENTS if name in options
+    is_coupled = isinstance(solution, Mapping)
+    formulas = solution if is_coupled else {"u": solution}
+    by_field = _options_by_field(list(formulas), options) if is_coupled else {"u": _checked(options)}
+    # All fields add their names for facets to this one copy, so that refining it keeps them all.
+    mesh = copy(checked_mesh(mesh))
+    prime_facets(mesh)
+    chosen = {
+        name: ChosenSolution(f"solution[{name!r}]" if is_coupled else "solution", one, mesh.dim(), formulas)
+        for name, one in formulas.items()
     }
+    problems = {}
+    for name, own in by_field.items():
+        try:
+            problems[name] = _problem(Fields(chosen, name), mesh, own)
+        except (TypeError, ValueError) as error:
+            if is_coupled:
+                error.add_note(f"This is about the field {name}.")
+            raise
+    exact = {name: one.function("xt") if "t" in one.names else one.exact for name, one in chosen.items()}
+    return (Coupled(**problems), exact) if is_coupled else (problems["u"], exact["u"])
+
+
+def _problem(seen: Fields, mesh: skfem.Mesh, options: dict[str, Any]) -> Problem:
+    """Build the problem of one field."""
+    from fempar.verification.residuals import Material, as_coefficient
+
+    values = seen.own.function(seen.own.names)
+    sources = dict(_sources("source", options.get("source", 0)))
+    given = {name: options[name] for name in _COEFFICIENTS if options.get(name) is not None} | sources
+    converted = {name: as_coefficient(name, one, seen.scope(name)) for name, one in given.items()}
+    own_sources = [converted.pop(name) for name in sources]
+    converted["source"] = own_sources[0] if "source" in sources else own_sources
+    if isinstance(options.get("fixed"), Mapping):
+        converted["fixed"] = dict.fromkeys(options["fixed"], values)
     draft = Problem(mesh, **{**options, **converted})
 
-    chosen = ChosenSolution(solution, mesh.dim(), draft.symmetry)
-    given = {name: options.get(name, getattr(draft, name)) for name in _COEFFICIENTS}
-    if given["velocity"] is None:
-        given["velocity"] = np.zeros(mesh.dim())
-    materials = {region: Material(chosen, values) for region, values in _by_region(given).items()}
-    boundary = _Boundary(draft, chosen, materials)
-    problem = replace(
+    given = {"conductivity": draft.conductivity, "capacity": draft.capacity} | given
+    materials = {region: Material(seen, one, draft.symmetry) for region, one in _by_region(given).items()}
+    return replace(
         draft,
-        mesh=boundary.mesh,
         source=_joined({region: material.source() for region, material in materials.items()}),
-        boundary=boundary.conditions,
-        initial=chosen.function(chosen.names),
+        boundary=_Boundary(draft, seen, materials).conditions,
+        initial=values,
     )
-    return problem, chosen.function("xt") if "t" in chosen.names else chosen.exact
+
+
+def _sources(label: str, given: Any) -> Iterator[tuple[str, Any]]:
+    """Yield the label and the value of each entry of a source."""
+    if any(
+        isinstance(one, PointSource) for one in (given.values() if isinstance(given, Mapping) else [given])
+    ):
+        raise ValueError(
+            f"{label} holds a PointSource, which no smooth solution has. Leave it out, or study that problem "
+            "without manufacture and exact."
+        )
+    if isinstance(given, list | tuple):
+        for index, one in enumerate(given):
+            yield from _sources(f"{label}[{index}]", one)
+    else:
+        yield label, given
 
 
 class _Boundary:
-    """The conditions that a solution satisfies, and the mesh with names for the facets that they need."""
+    """The conditions that a solution satisfies. The draft's mesh gains names for their facets."""
 
-    def __init__(self, draft: Problem, chosen: ChosenSolution, materials: Mapping[Any, Material]) -> None:
-        self._space, self._chosen, self._materials = draft._space, chosen, materials
-        self.mesh = copy(draft._space.mesh)
-        prime_facets(self.mesh)
+    def __init__(self, draft: Problem, seen: Fields, materials: Mapping[Any, Material]) -> None:
+        self.mesh, self._space, self._seen, self._materials = draft.mesh, draft._space, seen, materials
         self.conditions: dict[Any, Any] = {}
-        self._fixed = Dirichlet(chosen.function(chosen.names))
+        self._fixed = Dirichlet(seen.own.function(seen.own.names))
         for place, given in (draft.boundary or {}).items():
             self._keep(place, given)
         self._fix_the_rest(list(draft.boundary or ()), draft.symmetry is not None)
@@ -105,7 +157,7 @@ class _Boundary:
             raise ValueError(f"On {label}, manufacture cannot take values by region. Use a function of x.")
         normals = FlatSurface(label, self.mesh, facets, self.mesh.f2t[0, facets])
         inflows = {
-            region: missing_inflow(self._chosen, material.flux, normals, pieces)
+            region: missing_inflow(self._seen, material.flux, normals, pieces)
             for region, material in self._materials.items()
         }
         self.conditions[place] = [
@@ -137,23 +189,55 @@ class _Boundary:
         if len(facets) and any(part != 0 for part in jump):
             cells = np.where(in_first[0], sides[0], sides[1])[facets]
             normals = FlatSurface(f"the interface of {first!r} and {second!r}", self.mesh, facets, cells)
-            self._add(f"{first}|{second}", facets, Flux(missing_inflow(self._chosen, jump, normals)))
+            self._add(f"{first}|{second}", facets, Flux(missing_inflow(self._seen, jump, normals)))
 
     def _add(self, name: str, facets: np.ndarray, condition: Any) -> None:
         named = self.mesh.boundaries or {}
-        while name in named:
+        while name in named and not np.array_equal(named[name], facets):
             name += "_"
         if len(facets):
             self.mesh._boundaries = {**named, name: facets}
             self.conditions[name] = condition
 
 
-def _check_names(options: Mapping[str, Any]) -> None:
-    valid = [field.name for field in fields(Problem) if field.name not in ("mesh", "initial")]
+def _checked(options: Mapping[str, Any], field_names: Sequence[str] = ()) -> dict[str, Any]:
     if "initial" in options:
         raise TypeError("manufacture takes the initial values from the solution. Leave initial out.")
-    if unknown := set(options) - set(valid):
-        raise TypeError(f"manufacture has no option {min(unknown)!r}; it has {listed(valid)}.")
+    if unknown := set(options) - {*_OPTIONS, *field_names}:
+        others = f", and the fields {listed(field_names)}" if field_names else ""
+        raise TypeError(f"manufacture has no option {min(unknown)!r}; it has {listed(_OPTIONS)}{others}.")
+    return {name: value for name, value in options.items() if name not in field_names}
+
+
+def _options_by_field(names: list[str], options: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    _check_field_names(names)
+    shared, by_field = _checked(options, names), {}
+    for name in names:
+        if not isinstance(own := options.get(name, {}), Mapping):
+            raise TypeError(
+                f'{name} is a field, so it takes a dict of options, as in {name}={{"conductivity": 2}}, not '
+                f"{own!r:.60}."
+            )
+        by_field[name] = shared | _checked(own)
+    return by_field
+
+
+def _check_field_names(names: list[str]) -> None:
+    if not names:
+        raise ValueError(
+            'solution is empty. Give a formula for each field, as in {"T": "x * t", "V": "x^2"}.'
+        )
+    gradients = [form.format(name) for name in ("u", *names) for form in ("grad_{}", "{}_x", "{}_y", "{}_z")]
+    taken = {
+        **dict.fromkeys(("x", "y", "z", "t"), "a coordinate"),
+        **dict.fromkeys((*_OPTIONS, "initial", "mesh", "solution"), "an argument of manufacture"),
+        **dict.fromkeys(gradients, "the name of a derivative"),
+        "pi": "a constant",
+    }
+    for name in names:
+        is_valid = isinstance(name, str) and name.isidentifier() and not iskeyword(name)
+        if meaning := taken.get(name) if is_valid else "no name for a Python parameter":
+            raise ValueError(f"solution: {name!r} is {meaning}, so it cannot name a field. Choose another.")
 
 
 def _by_region(given: Mapping[str, Any]) -> dict[Any, dict[str, Any]]:

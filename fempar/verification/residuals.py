@@ -4,17 +4,16 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import sympy
 
-from fempar.equation.coefficients import Shape, coefficient
+from fempar.equation.coefficients import Coefficient, Shape, coefficient
 from fempar.equation.conditions import OWN_FIELD_NAME
 from fempar.equation.pieces import Kind, Piece
+from fempar.verification.chosen import Fields, check_smooth
 from fempar.verification.formulas import (
     COORDINATES,
     SYMBOLS,
     compiled,
     derivative,
-    expression,
     expressions,
     is_formula,
     substituted,
@@ -22,140 +21,109 @@ from fempar.verification.formulas import (
     working_on,
 )
 from fempar.verification.tracing import traced
+from fempar.verification.variables import Scope, parameters
 
 _RADIAL_POWER = {None: 0, "cylindrical": 1, "spherical": 2}
-_JUMPING = (sympy.Piecewise, sympy.Heaviside, sympy.sign, sympy.floor, sympy.ceiling, sympy.Mod)
-_FLUX = "the flux of this solution and conductivity"
+_SHAPES = {
+    "conductivity": Shape.NUMBER_OR_MATRIX,
+    **dict.fromkeys(("velocity", "transport", "motion"), Shape.VECTOR),
+}
+_FLUX = "the flux of this solution"
 
 Normals = Callable[[np.ndarray], np.ndarray]
 
 
-def as_coefficient(label: str, given: Any, dim: int) -> Any:
+def as_coefficient(label: str, given: Any, scope: Scope) -> Any:
     """Turn the formulas in a coefficient into what a `Problem` takes."""
     if isinstance(given, Mapping):
-        return {region: as_coefficient(f"{label}[{region!r}]", one, dim) for region, one in given.items()}
+        return {region: as_coefficient(f"{label}[{region!r}]", one, scope) for region, one in given.items()}
     if not is_formula(given):
         return given
-    formula, names = compiled(label, expressions(label, given, "xyz"[:dim] + "tu"), dim)
+    formula, names = compiled(label, expressions(label, given, scope), scope)
     return with_parameters(formula, names) if names else formula({})
 
 
-class ChosenSolution:
-    """A formula for u, with its derivatives."""
-
-    def __init__(self, given: Any, dim: int, symmetry: str | None) -> None:
-        self.dim, self.radial_power = dim, _RADIAL_POWER[symmetry]
-        self.u = expression("solution", given, "xyz"[:dim] + "t")
-        self.gradient = [derivative("solution", self.u, axis) for axis in COORDINATES[:dim]]
-        curvature = [
-            derivative("solution", slope, axis)
-            for slope, axis in zip(self.gradient, COORDINATES, strict=False)
-        ]
-        _check_smooth("solution", [self.u], curvature, set(SYMBOLS.values()))
-        self._values, names = compiled("solution", self.u, dim)
-        self.names = names | {"x"}
-
-    def exact(self, x: Any, t: float = 0.0) -> np.ndarray:
-        """Evaluate it at points (dim, ...), or at a flat list of them in 1D."""
-        x = np.asarray(x, dtype=float)
-        x = x[None] if self.dim == 1 and x.ndim < 2 else x
-        return self._values({"x": x, "t": t}) + np.zeros(x.shape[1:])
-
-    def function(self, names: Any) -> Callable[..., np.ndarray]:
-        """Return `exact` with these parameters."""
-        return with_parameters(lambda variables: self.exact(**variables), names)
-
-    def state(self, variables: Mapping[str, Any]) -> dict[str, Any]:
-        """Return the variables that a coefficient sees along this solution."""
-        x, t = variables["x"], variables.get("t", 0.0)
-        u = self.exact(x, t)
-        return {"x": x, "t": t, "u": u, OWN_FIELD_NAME: u}
-
-
 class Material:
-    """The equation's coefficients in one region, along a chosen solution."""
+    """One field's coefficients in one region, along the chosen solutions. `flux` is k ∇u - Γ."""
 
-    def __init__(self, solution: ChosenSolution, given: Mapping[str, Any]) -> None:
-        self._solution, dim = solution, solution.dim
-        shapes = {"conductivity": Shape.NUMBER_OR_MATRIX, "velocity": Shape.VECTOR}
-        self._coefficients = {
-            name: coefficient(
-                name,
-                as_coefficient(name, value, dim),
-                dim,
-                shapes.get(name, Shape.NUMBER),
-                only=("x", "t", "u"),
-            )
-            for name, value in given.items()
-        }
-        self.flux = self._flux(given["conductivity"])
+    def __init__(self, seen: Fields, given: Mapping[str, Any], symmetry: str | None) -> None:
+        self._seen, own = seen, seen.own
+        given = {"transport": [0] * own.dim, **given}
+        self._others = {name: self._parsed(name, value) for name, value in given.items()}
+        timed = {"t" for one in self._others.values() if "t" in one.names}
+        # Only these two are differentiated, so the others may be any Python code.
+        self.flux = self._flux(
+            *(self._formulas(given[name], self._others.pop(name)) for name in ("conductivity", "transport"))
+        )
         divergence = sum(
             derivative(_FLUX, part, axis) for part, axis in zip(self.flux, COORDINATES, strict=False)
         )
-        divergence += solution.radial_power * self.flux[0] / COORDINATES[0]
-        rate = derivative("solution", solution.u, SYMBOLS["t"])
-        self._derivatives, _ = compiled(_FLUX, [rate, divergence, *solution.gradient], dim)
+        divergence += _RADIAL_POWER[symmetry] * self.flux[0] / COORDINATES[0]
+        rate = derivative(own.label, own.u, SYMBOLS["t"])
+        self._derivatives, names = compiled(_FLUX, [rate, divergence, *own.gradient], own.scope)
+        self._used = names.union(timed, *(one.names for one in self._others.values()))
 
     def source(self) -> Callable[..., np.ndarray]:
-        """Return the user's source plus c ∂u/∂t - ∇·(k ∇u) + b·∇u + q u - f along the solution."""
-        own = self._coefficients["source"]
+        """Return the user's f plus c ∂u/∂t + ∇·(Γ - k ∇u) + (b + c v)·∇u + q u - f along the solution."""
+        sources = {name: one for name, one in self._others.items() if name.startswith("source")}
 
         def formula(variables: Mapping[str, Any]) -> np.ndarray:
-            state = self._solution.state(variables)
-            count = len(state["u"])
-            at = {
-                name: one(state, count) for name, one in self._coefficients.items() if name != "conductivity"
-            }
-            derivatives = self._derivatives(state).reshape(2 + self._solution.dim, -1)
-            needed = at["capacity"] * derivatives[0] - derivatives[1] + at["reaction"] * state["u"]
-            needed = needed + (at["velocity"] * derivatives[2:]).sum(axis=0)
-            return needed + (own.unchecked(variables, count) - at["source"]) if own.fields else needed
+            state = self._seen.state(variables, self._used)
+            u = state[OWN_FIELD_NAME]
+            at = {name: one(state, len(u)) for name, one in self._others.items()}
+            derivatives = self._derivatives(state).reshape(2 + self._seen.own.dim, -1)
+            wind = at.get("velocity", 0) + at["capacity"] * at.get("motion", 0)
+            needed = at["capacity"] * derivatives[0] - derivatives[1] + at.get("reaction", 0) * u
+            needed = needed + (wind * derivatives[2:]).sum(axis=0)
+            for name, one in sources.items():
+                if one.fields:
+                    needed = needed + (one.unchecked(variables, len(u)) - at[name])
+            return needed
 
-        timed = {"t" for one in self._coefficients.values() if "t" in one.names}
-        return with_parameters(formula, self._solution.names | timed | own.fields)
+        names = self._seen.names(self._used).union(*(one.fields for one in sources.values()))
+        return with_parameters(formula, names)
 
-    def _flux(self, given: Any) -> np.ndarray:
-        """Return k ∇u as formulas in x and t."""
-        solution, dim = self._solution, self._solution.dim
-        if is_formula(given):
-            k = expressions("conductivity", given, "xyz"[:dim] + "tu")
-        else:
-            k = traced(self._coefficients["conductivity"])
+    def _parsed(self, name: str, given: Any) -> Coefficient:
+        scope = self._seen.scope(name)
+        value, shape = as_coefficient(name, given, scope), _SHAPES.get(name, Shape.NUMBER)
+        return coefficient(name, value, self._seen.own.dim, shape, only=tuple(parameters(scope)))
+
+    def _flux(self, k: np.ndarray, carried: np.ndarray) -> np.ndarray:
+        """Return k ∇u - Γ as formulas in x and t."""
+        own, dim = self._seen.own, self._seen.own.dim
         if k.size != 1 and k.shape != (dim, dim):
             raise ValueError(
                 f"conductivity must be a number or a ({dim}, {dim}) matrix, not of shape {k.shape}."
             )
-        _check_smooth("conductivity", list(k.flat), [], {*COORDINATES, SYMBOLS["u"]})
+        if carried.size != dim:
+            raise ValueError(f"transport must be a vector of {dim} components, not of shape {carried.shape}.")
         k = np.eye(dim, dtype=int) * k.reshape(1) if k.size == 1 else k
-        copies = [solution.u] * sum(entry.count(SYMBOLS["u"]) for entry in k.flat)
-        with working_on(_FLUX, [*k.flat, *solution.gradient, *copies]):
-            flux = k @ np.array(solution.gradient)
-            return np.array([substituted(part, SYMBOLS["u"], solution.u) for part in flux])
+        entries, values = [*k.flat, *carried.flat], self._seen.formulas()
+        copies = [value for name, value in values.items() for one in entries for _ in range(one.count(name))]
+        with working_on(_FLUX, [*entries, *own.gradient, *copies]):
+            flux = k @ np.array(own.gradient) - carried.ravel()
+            return np.array([substituted(part, values) for part in flux])
+
+    def _formulas(self, given: Any, parsed: Coefficient) -> np.ndarray:
+        scope = self._seen.scope(parsed.label)
+        entries = expressions(parsed.label, given, scope) if is_formula(given) else traced(parsed, scope)
+        check_smooth(parsed.label, entries.flat, [], scope.keys() - {"t"})
+        return entries
 
 
 def missing_inflow(
-    solution: ChosenSolution, flux: np.ndarray, normals: Normals, pieces: Sequence[Piece] = ()
+    seen: Fields, flux: np.ndarray, normals: Normals, pieces: Sequence[Piece] = ()
 ) -> Callable[..., np.ndarray]:
     """Return flux·n, less the inflow that a boundary's own `pieces` give along the solution."""
-    vector, names = compiled(_FLUX, flux, solution.dim)
+    vector, names = compiled(_FLUX, flux, seen.own.scope)
+    used = names.union(*(piece.coefficient.names for piece in pieces))
 
     def formula(variables: Mapping[str, Any]) -> np.ndarray:
-        state = solution.state(variables)
-        inflow = (vector(state).reshape(solution.dim, -1) * normals(state["x"])).sum(axis=0)
+        state = seen.state(variables, used)
+        inflow = (vector(state).reshape(seen.own.dim, -1) * normals(state["x"])).sum(axis=0)
         for piece in pieces:
             values = piece.coefficient(state, len(inflow))
-            inflow = inflow + (values * state["u"] if piece.kind is Kind.REACTION else -values)
+            inflow = inflow + (values * state[OWN_FIELD_NAME] if piece.kind is Kind.REACTION else -values)
         return inflow
 
-    timed = {"t" for piece in pieces if "t" in piece.coefficient.names}
-    return with_parameters(formula, solution.names | names | timed)
-
-
-def _check_smooth(label: str, values: list[Any], derivatives: list[Any], variables: set[Any]) -> None:
-    """Refuse jumps and kinks, whose derivatives hold a concentrated source that no function can give."""
-    jumps = any(part.free_symbols & variables for value in values for part in value.atoms(*_JUMPING))
-    if jumps or any(part.has(sympy.DiracDelta, sympy.Derivative) for part in derivatives):
-        raise ValueError(
-            f"{label} has a jump or a kink, so the source that it needs is not a function. Choose a smooth "
-            "solution, and give a conductivity that jumps as a dict by region."
-        )
+    return with_parameters(formula, seen.names(used))

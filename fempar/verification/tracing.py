@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ from sympy.utilities.lambdify import implemented_function
 
 from fempar.equation.coefficients import Coefficient
 from fempar.equation.table import Table
-from fempar.verification.formulas import COORDINATES, FUNCTIONS, SYMBOLS, number
+from fempar.verification.formulas import FUNCTIONS, SYMBOLS, number
+from fempar.verification.variables import Scope, parameters
 
 _UFUNCS: dict[str, Callable[..., Any]] = {
     **FUNCTIONS,
@@ -20,6 +22,8 @@ _UFUNCS: dict[str, Callable[..., Any]] = {
     "multiply": operator.mul,
     "divide": operator.truediv,
     "power": operator.pow,
+    "float_power": operator.pow,
+    "conjugate": operator.pos,
     "negative": operator.neg,
     "positive": operator.pos,
     "square": lambda a: a**2,
@@ -32,6 +36,7 @@ _UFUNCS: dict[str, Callable[..., Any]] = {
     "absolute": sympy.Abs,
     "minimum": sympy.Min,
     "maximum": sympy.Max,
+    "clip": lambda a, low, high: sympy.Min(sympy.Max(a, low), high),
 }
 
 
@@ -42,14 +47,7 @@ class _Traced(NDArrayOperatorsMixin):
         self.expression = expression
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        options.pop("out", None)  # `k += 1` takes the result as its new value.
-        if method != "__call__" or options or ufunc.__name__ not in _UFUNCS:
-            return NotImplemented
-
-        def apply(*entries: Any) -> "_Traced":
-            return _Traced(_UFUNCS[ufunc.__name__](*map(_untraced, entries)))
-
-        return np.frompyfunc(apply, len(inputs), 1)(*(np.array(one, dtype=object) for one in inputs))
+        return _applied(ufunc, method, inputs, options)
 
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
         if function in (np.ones_like, np.zeros_like):
@@ -62,28 +60,66 @@ class _Traced(NDArrayOperatorsMixin):
         """Serve functions of an array of objects, for which np.exp(x) calls each entry's `exp`."""
         if name not in _UFUNCS:
             raise AttributeError(name)
-        return lambda: _Traced(_UFUNCS[name](self.expression))
+        return partial(_operate, name, self)
 
     def __bool__(self) -> bool:
         raise TypeError("a symbol is neither true nor false")
 
 
-def traced(coefficient: Coefficient) -> np.ndarray:
+class _TracedArray(np.ndarray):
+    """An array of such expressions. A plain one would compare its entries for np.maximum and its kin."""
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        return _applied(ufunc, method, inputs, options)
+
+    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
+        return _kept(super().__array_function__(function, (np.ndarray,), args, kwargs))
+
+
+def _applied(ufunc: np.ufunc, method: str, inputs: tuple[Any, ...], options: dict[str, Any]) -> Any:
+    options.pop("out", None)  # `k += 1` takes the result as its new value.
+    if ufunc.signature is None:  # Products of matrices need only the entries' own + and *.
+        if ufunc.__name__ not in _UFUNCS or (options and method == "__call__"):
+            return NotImplemented
+        ufunc = np.frompyfunc(partial(_operate, ufunc.__name__), ufunc.nin, 1)
+    return _kept(getattr(ufunc, method)(*(np.array(one, dtype=object) for one in inputs), **options))
+
+
+def _operate(name: str, *entries: Any) -> _Traced:
+    return _Traced(_UFUNCS[name](*map(_untraced, entries)))
+
+
+def _kept(result: Any) -> Any:
+    return result.view(_TracedArray) if isinstance(result, np.ndarray) and result.dtype == object else result
+
+
+def traced(coefficient: Coefficient, scope: Scope) -> np.ndarray:
     """Return the formula of a number, table or function as an array of expressions."""
-    if coefficient.table is not None:
-        return np.array(_interpolant(coefficient.table), dtype=object)
+    symbols = parameters(scope)
+    if (table := coefficient.table) is not None:
+        return np.array(_interpolant(table, symbols[table.variable][0]), dtype=object)
     if coefficient.names == {"t"}:
         return _opaque(coefficient)
-    variables: dict[str, Any] = {name: _Traced(SYMBOLS[name]) for name in "tu"}
-    variables["x"] = np.array([_Traced(symbol) for symbol in COORDINATES[: coefficient.dim]], dtype=object)
+    # The arguments have their true shapes, for one point, so that they broadcast as they do in a run.
+    variables: dict[str, Any] = {}
+    for name, components in symbols.items():
+        column = _kept(np.array([[_Traced(one)] for one in components], dtype=object))
+        variables[name] = column[0] if name in scope and scope[name].axis is None else column
     try:
-        entries = np.array(coefficient.formula(variables), dtype=object)
-        return np.array([_untraced(entry) for entry in entries.flat], dtype=object).reshape(entries.shape)
+        return _at_the_point(coefficient.formula(variables | {"t": _Traced(SYMBOLS["t"])}))
     except (TypeError, AttributeError, IndexError, ValueError) as error:
         raise ValueError(
             f"{coefficient.label} must be differentiated, and this function cannot be. Use arithmetic and "
             'functions such as np.exp, a formula such as "1 + u**2", a Table, or a dict by region for jumps.'
         ) from error
+
+
+def _at_the_point(result: Any) -> np.ndarray:
+    """Drop the axis of points, also in lists that mix numbers and arrays."""
+    if isinstance(result, list | tuple):
+        return np.stack([_at_the_point(row) for row in result])
+    entries = np.array(result, dtype=object).squeeze()
+    return np.array([_untraced(entry) for entry in entries.flat], dtype=object).reshape(entries.shape)
 
 
 def _opaque(coefficient: Coefficient) -> np.ndarray:
@@ -102,11 +138,11 @@ def _untraced(entry: Any) -> sympy.Expr:
     return entry.expression if isinstance(entry, _Traced) else number(entry)
 
 
-def _interpolant(table: Table) -> sympy.Expr:
+def _interpolant(table: Table, variable: sympy.Symbol) -> sympy.Expr:
     """Write a table as a sum of ramps."""
     slopes = np.diff(table.values) / np.diff(table.points)
     ramps = [
-        number(bend) * sympy.Max(SYMBOLS[table.variable] - number(point), 0)
+        number(bend) * sympy.Max(variable - number(point), 0)
         for point, bend in zip(table.points, np.diff(slopes, prepend=0, append=0), strict=True)
     ]
     return sympy.Add(number(table.values[0]), *ramps)
