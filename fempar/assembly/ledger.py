@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from copy import copy
 from functools import partial
 from typing import Any
 
@@ -10,19 +11,12 @@ import numpy as np
 from fempar.assembly.gauge import Gauge
 from fempar.assembly.system import AssembledSystem
 from fempar.equation.pieces import Equation
-from fempar.equation.places import Boundary, boundary_facets
+from fempar.equation.places import Boundary
 from fempar.records.books import Books, first_columns
 from fempar.spaces.space import Space
 from timestepping.systems import StepFailure
 
 _BATCH_ENTRIES = 10_000
-
-
-def system_with_books(space: Space, equations: Mapping[str, Equation], t: float) -> AssembledSystem:
-    """Assemble with an account for every boundary that has a name or a condition."""
-    return AssembledSystem(
-        space, equations, t, books=[facets for item in equations.values() for facets in item.chosen]
-    )
 
 
 class Ledger:
@@ -42,7 +36,9 @@ class Ledger:
     ) -> None:
         self._assemble = partial(AssembledSystem, space, equations, t)
         self._gauge_of = partial(Gauge, stops=stops, equal_steps=equal_steps)
-        self.system = system = system_with_books(space, equations, t)
+        self.system = system = self._assemble(
+            books=[facets for item in equations.values() for facets in item.chosen]
+        )
         self._gauge, self.names = self._gauge_of(system), system.accounts.names
         self._is_steady, self._columns = not stops, first_columns(self.names)[-1]
         structure = system.structure
@@ -56,6 +52,8 @@ class Ledger:
         # The user's total derivatives do not cover the tallies.
         self._rows: list[np.ndarray] | None = None if system.is_complex or system.derivatives else []
         self._named: dict[tuple[Boundary, int], int | None] = {}
+        self._gauges: dict[bytes, tuple[AssembledSystem, Gauge]] = {}  # of recounts, for instants aside
+        self._is_aside = False
 
     @property
     def books(self) -> Books | None:
@@ -76,6 +74,13 @@ class Ledger:
         if self._rows is not None:
             self._rows.append(row)
         return state, row
+
+    def aside(self, values: np.ndarray) -> tuple[np.ndarray, "Ledger"]:
+        """Return the state of an instant that is no output, and a ledger that holds it alone."""
+        size, other = self.system.accounts.size, copy(self)
+        other._flows, other._waiting, other._is_aside = {}, {}, True
+        other._rows = None if self._rows is None else [values[size : size + self._columns]]
+        return values[:size], other
 
     def settle(self) -> None:
         """Take the flows of the outputs that still wait for them."""
@@ -111,7 +116,7 @@ class Ledger:
         table = np.reshape(noted, (len(times), self.system.tallies))
         if account is None or np.isnan(table[:, account]).any():
             return self._recounted(
-                times, states, boundary_facets(self.system.space.mesh, boundary), field, table
+                times, states, self.system.accounts.facets_of(boundary, field), field, table
             )
         return table[:, account] + 0.0
 
@@ -125,12 +130,15 @@ class Ledger:
 
     def _account(self, boundary: Boundary, field: int) -> int | None:
         if callable(boundary) or (boundary, field) not in self._named:
-            facets, accounts = boundary_facets(self.system.space.mesh, boundary), self.system.accounts
+            accounts = self.system.accounts
+            facets = accounts.facets_of(boundary, field)
             if not accounts.is_measurable(facets, field):
                 raise ValueError(
                     f"The boundary {boundary!r} lies inside the body and has no condition, so no heat enters "
                     "there. Find the flow across it from the outer boundaries and one side's stored heat."
                 )
+            if callable(boundary):  # which may be a new function each time
+                return accounts.find(facets, field)
             self._named[boundary, field] = accounts.find(facets, field)
         return self._named[boundary, field]
 
@@ -138,9 +146,13 @@ class Ledger:
         self, times: np.ndarray, states: Any, facets: np.ndarray, field: int, noted: np.ndarray
     ) -> np.ndarray:
         """Assemble anew with an account for these facets, and trust it if the known flows are as before."""
-        system, columns = self._assemble(books=[facets]), self._columns
-        system.prepare(self.system.prepared_for)
-        gauge = self._gauge_of(system)
+        gauges, columns = self._gauges if self._is_aside else {}, self._columns
+        if (key := facets.tobytes()) not in gauges:
+            system = self._assemble(books=[facets])
+            gauges[key] = system, self._gauge_of(system)
+        system, gauge = gauges[key]
+        if not self._is_aside or system.prepared_for is not self.system.prepared_for:
+            system.prepare(self.system.prepared_for)
         table = np.reshape(
             [gauge(t, state) for t, state in zip(times.tolist(), states, strict=True)],
             (len(times), system.tallies),

@@ -1,11 +1,14 @@
 """A run: where it starts, and the pieces on which its data are smooth."""
 
 import bisect
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 
 from timestepping.door.door import Door
+from timestepping.door.scale import Scale
+from timestepping.engines.balancing import balanced, check_determined
 from timestepping.engines.implicit import ImplicitStep
 from timestepping.engines.newton import Newton
 from timestepping.methods import Method
@@ -13,7 +16,9 @@ from timestepping.numerics.arithmetic import solver_arithmetic
 from timestepping.numerics.interpolation import Point
 from timestepping.numerics.times import time_margin, time_margins
 from timestepping.results import StepFailure
+from timestepping.running.events import Condition
 from timestepping.running.options import Options
+from timestepping.running.planning import objection_to_balance
 from timestepping.systems.base import LOOKS, BaseSystem, Terms
 
 _LONGER_LOOK = 4
@@ -35,6 +40,12 @@ class Run:
         The times that resolve the data there, once adaptive steps have looked.
     method
         The user's method, and then the one in use.
+    until
+        The condition that ends it, if one is set before it is driven.
+    jumps
+        The times at which the data are known to jump.
+    review
+        Warns of what its steps have missed before a time at which it ends early.
     """
 
     def __init__(
@@ -44,6 +55,9 @@ class Run:
         *earlier, (t, u) = [(t, system.shift(u)) for t, u in past or [(self.schedule.start, u0)]]
         self.start, self.end, self.effort, self.is_steered = t, self.schedule.end, 1.0, False
         self.fitted = np.zeros(0)
+        self.until: Condition | None = None
+        self.jumps = set(self.schedule.breaks)
+        self.review: Callable[[float], None] = lambda end: None
         self._outputs_ahead = len(self.schedule.outputs)
         try:
             with solver_arithmetic():
@@ -52,12 +66,46 @@ class Run:
                     u = u.astype(np.result_type(u, system.mass(inside, u), system.rhs(inside, u)))
                 self.door = Door(system, u, (t, self.end), options.linear_solver, options.solver_accuracy)
                 self.latest: Point = t, self.door.impose(t, u)
+                if system.structure.singular_mass:
+                    u = self._start_in_balance(u)
         except StepFailure as failure:
             raise ValueError(f"At the start, t = {t:g}, {failure.cause}. {failure.remedy}") from None
         for _, state in earlier:
             self.door.scale.record(state)
         self.known, self.stats, self.dtype = [*earlier, (t, u)], self.door.stats, u.dtype
         self.method = options.method and self.use(options.method)
+
+    def _start_in_balance(self, given: np.ndarray) -> np.ndarray:
+        """Make the first state consistent. Return it with the given values at the fixed unknowns."""
+        door, (t, u) = self.door, self.latest
+        self.check_method(t, u)
+        if not self.is_resumed:
+            u = balanced(door, t, door.mass(t, u), u, self._span)
+        if door.structure.linear_mass:
+            check_determined(door, t, u)
+        self.latest, first = (t, u), u.copy()
+        first[door.system.fixed] = given[door.system.fixed]
+        door.scale = Scale(door.system, u)  # A first guess is no part of the range.
+        return first
+
+    def check_method(self, t: float, u: np.ndarray) -> None:
+        """Raise if this state has unknowns without a capacity, which the user's method cannot advance."""
+        if self._unfit and self.door.linearize(t, u).is_singular:
+            raise StepFailure(
+                f"some unknowns have no capacity, and {self._unfit}",
+                'Use "radau", "bdf2" or "tr-bdf2", or leave method out.',
+            )
+
+    @cached_property
+    def _unfit(self) -> str:
+        method, structure = self.options.method, self.door.structure
+        return (
+            objection_to_balance(method, structure.linear_mass) if method and structure.singular_mass else ""
+        )
+
+    @property
+    def _span(self) -> float:
+        return self.schedule.end - self.schedule.start
 
     def steer(self, t: float, values: np.ndarray) -> None:
         """Go on from an output at which the state or the data have changed, looking as far as the next."""
@@ -68,6 +116,12 @@ class Run:
     def look_further(self) -> None:
         """Go on from the end of the stretch, with a longer one."""
         self.is_steered = False
+        if self.until and self.effort == 1:  # The stretch was cut short, for an event that has not come.
+            t, length = self.end, _LONGER_LOOK * (self.end - self.start)
+            self.start, self.known = t, [self.latest]
+            self.end = t + length if t + 2 * length < self.schedule.end else self.schedule.end
+            self.door.open(t, self.end)
+            return
         self._outputs_ahead *= _LONGER_LOOK
         self._look_from(*self.latest)
 
@@ -124,6 +178,9 @@ class Run:
         door.open(start, end)
         after = door.impose(start, u)
         jumped = bool(door.fixed_unknowns) and door.differ(u, after)
+        if door.structure.singular_mass:  # which makes the state jump with any of the data
+            mass = door.mass(start, after if start == self.schedule.start else u)
+            return balanced(door, start, mass, after, self._span), jumped
         if not jumped or start == self.schedule.start:
             return after, jumped
         # A jump is the limit of a steep ramp, across which the free rows of the mass term are continuous.
