@@ -146,7 +146,8 @@ def compiled(label: str, entries: Any, scope: Scope) -> tuple[Formula, frozenset
 
     def formula(variables: Mapping[str, Any]) -> np.ndarray:
         arguments = (variables[name] if axis is None else variables[name][axis] for name, axis in slots)
-        values = np.array(np.broadcast_arrays(*function(*arguments)), dtype=float)
+        parts = function(*arguments)
+        values = np.array(np.broadcast_arrays(*parts) if len(parts) > 1 else parts, dtype=float)
         return values.reshape(entries.shape + values.shape[1:])
 
     return formula, frozenset(slot.parameter for slot in slots)
@@ -159,7 +160,9 @@ def with_parameters(formula: Formula, names: Iterable[str]) -> Callable[..., Any
     signature = inspect.Signature([inspect.Parameter(name, kind) for name in ordered])
 
     def function(*values: Any, **named: Any) -> Any:
-        return formula(signature.bind(*values, **named).arguments)
+        if named or len(values) != len(ordered):  # Runs call it plainly, and too often for `bind`.
+            return formula(signature.bind(*values, **named).arguments)
+        return formula(dict(zip(ordered, values, strict=True)))
 
     function.__signature__ = signature  # type: ignore[attr-defined]
     return function
