@@ -73,6 +73,8 @@ class Meter:
             self._weights = np.r_[self._weights, np.zeros(middles.shape[1])]
         # The norm of an error that is as large as the range everywhere.
         self._whole = self._root_of_squares(np.repeat(ranges, space.size)[None], [0.0], None, 0.0)
+        if not self._whole:
+            raise ValueError("norm='energy' needs a capacity, but that is 0 everywhere. Use norm='H1'.")
         self.unit = self._whole * (float(ranges[0]) if len(ranges) == 1 else 1.0)
 
     def __call__(self, states: np.ndarray, times: Any, exact: Exact = None, step: float = 0.0) -> float:

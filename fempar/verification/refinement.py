@@ -24,7 +24,11 @@ def refined(problem: Solvable) -> tuple[Solvable, sparse.csr_array]:
     mesh = refine(coarse.mesh)
     carry = _prolongation(coarse, Space(mesh, coarse.degree))
     if isinstance(problem, Coupled):
-        fields = {name: _moved(field, mesh, carry) for name, field in problem.problems.items()}
+        # Each field's mesh may have its own names for regions and boundaries.
+        fields = {
+            name: _moved(field, mesh if field.mesh is coarse.mesh else refine(field.mesh), carry)
+            for name, field in problem.problems.items()
+        }
         return Coupled(**fields), carry
     return _moved(problem, mesh, carry), carry
 

@@ -61,8 +61,7 @@ def test_order_in_space(mesh, options, degree):
 UPWINDED = {
     "velocity": (SQUARE, {"velocity": [1, "1 + x"]}),
     "drift": (SQUARE, {"transport": ["u", "(1 + x) * u"]}),
-    # The orders on 4, 8, 16, 32 and 64 cells a side are 1.44, 1.62, 1.82 and 1.91.
-    "drift on quadrilaterals": (skfem.MeshQuad().refined(4), {"transport": ["u", "(1 + x) * u"]}),
+    "drift on quadrilaterals": (QUADS, {"transport": ["u", "(1 + x) * u"]}),
     "Burgers": (LINE, {"transport": "u^2 / 2"}),
     "motion": (LINE, {"motion": 1, "capacity": "1 + u"}),
 }
@@ -71,6 +70,8 @@ UPWINDED = {
 @pytest.mark.parametrize("degree", [1, 2])
 @pytest.mark.parametrize(("mesh", "options"), UPWINDED.values(), ids=UPWINDED)
 def test_upwinding_keeps_the_order(mesh, options, degree):
+    if mesh is QUADS and degree == 1:  # From 4 to 64 cells a side, the orders are 1.44, 1.62, 1.82 and 1.91.
+        mesh = mesh.refined(2)
     formula = FORMULAS[mesh.dim() - 1]
     order = order_in_space(formula, mesh, degree=degree, conductivity=1e-5, upwind=True, **options)
     assert order > degree + 0.85
@@ -101,7 +102,7 @@ def error_at_the_nodes(run, exact):
 def test_order_in_space_of_a_field_in_balance_during_a_run():
     errors = []
     for cells in (8, 16):
-        solution = {"T": "2 + cos(2*x + t)", "V": "sin(x - t)"}
+        solution = {"T": "2 + cos(2*x) * (1 + t)", "V": "sin(x) * (1 - t)"}
         problem, exact = fp.manufacture(solution, fp.interval(0, 1, cells), **JOULE)
         errors.append(error_at_the_nodes(fp.solve(problem, 0.3, method="radau", steps=6), exact))
     assert np.log2(errors[0] / errors[1]) == pytest.approx(2, abs=0.15)
@@ -129,12 +130,47 @@ TRANSIENT = {
 def test_order_in_time(solution, options):
     problem, exact = fp.manufacture(solution, ROD, degree=2, **options)
     reference = fp.solve(problem, END, method=fp.Radau(5), steps=4, t_eval=[END])
-    # The elements hold these solutions. Only quadrature and the interpolated enthalpy leave an error in space.
+    # The elements hold these solutions, so only quadrature and the interpolated enthalpy err in space.
     functions = exact.values() if isinstance(exact, dict) else [exact]
     nodal = np.concatenate([function(reference.basis.doflocs, END) for function in functions])
     assert reference.u[-1] == pytest.approx(nodal, abs=1e-4)
     for method, order, steps in [("radau", 5, 4), ("bdf2", 2, 16), ("imex-bdf3", 3, 16)]:
         runs = [fp.solve(problem, END, method=method, steps=n, t_eval=[END]) for n in (steps, 2 * steps)]
         coarse, fine = (np.linalg.norm(run.u[-1] - reference.u[-1]) for run in runs)
-        print("ORDER", method, np.log2(coarse / fine))
         assert np.log2(coarse / fine) == pytest.approx(order, abs=0.2), method
+
+
+def all_terms(cells):
+    """Two fields that use every argument, at rest until a smooth source sets in."""
+    rod = fp.interval(0, 1, cells)
+    heat = fp.Problem(
+        rod,
+        transport=lambda u, grad_V: u - grad_V / 4,
+        motion=1,
+        upwind=True,
+        source=[lambda t: t**2, fp.PointSource([0.5], lambda t: t**2)],
+        fixed={lambda x: x[0] < 1e-9: 0},
+    )
+    # Only this field's mesh has the regions.
+    balance = fp.Problem(
+        rod.with_subdomains(REGIONS), capacity=0, source=lambda T: T, fixed={"a": 1}, initial=1
+    )
+    return fp.Coupled(T=heat, V=balance)
+
+
+@pytest.mark.parametrize("norm", ["L2", "H1", "max", "energy"])
+def test_studies_in_time_take_all_terms(norm):
+    study = fp.convergence_in_time(all_terms(4), 0.5, "bdf2", [32, 64], norm=norm)
+    assert study.orders[-1] == pytest.approx(2, abs=0.15)
+
+
+def test_studies_in_space_take_all_terms():
+    study = fp.convergence_in_space(all_terms(8), 0.5, 3, norm="H1")
+    assert study.orders[-1] == pytest.approx(1, abs=0.15)
+
+
+@pytest.mark.xfail(strict=True, reason="Without any capacity, the mass matrix is assembled too large.")
+def test_the_energy_norm_needs_a_capacity():
+    problem = fp.Problem(LINE, capacity=0, reaction=1, source=lambda t: t**2)
+    with pytest.raises(ValueError, match="needs a capacity"):
+        fp.convergence_in_time(problem, 1, "bdf2", norm="energy")
