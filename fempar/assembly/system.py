@@ -237,7 +237,7 @@ class AssembledSystem(BaseSystem):
         """Return the derivative of these terms, or for None of the mass term."""
         if terms not in self._derivatives:
             operators = [self._capacity] if terms is None else self._operators[terms]
-            self._derivatives[terms] = Derivative(operators, self.size)
+            self._derivatives[terms] = Derivative(operators, self.accounts.size if terms is None else self.size)
         return self._derivatives[terms]
 
     def _mass_with_tallies(self, t: float, u: np.ndarray) -> sparse.csr_array:

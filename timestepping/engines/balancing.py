@@ -1,14 +1,16 @@
 """Consistent states for a singular mass term, whose rows of zeros are equations for every instant."""
 
 from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 
 from timestepping import rules
 from timestepping.door.door import Door
 from timestepping.engines.damped_newton import damped_newton
-from timestepping.engines.implicit import ImplicitStep
+from timestepping.engines.implicit import ImplicitStep, Inverse
 from timestepping.engines.newton import Newton
+from timestepping.linear.linearization import Linearization
 from timestepping.results import StepFailure
 from timestepping.systems.base import Terms
 
@@ -22,13 +24,28 @@ _UNDETERMINED = (
 )
 
 
+@dataclass
+class _Instant(ImplicitStep):
+    """A step that leaves some unknowns as they are."""
+
+    moving: np.ndarray | float = 1.0
+
+    def inverse(self, linearization: Linearization) -> Inverse:
+        solve = super().inverse(linearization)
+        return lambda residual: solve(residual) * self.moving
+
+
 def balanced(door: Door, t: float, mass: np.ndarray, guess: np.ndarray, span: float) -> np.ndarray:
     """Return the state with this mass term that satisfies those equations.
 
     It is the limit of an implicit Euler step as that shrinks. Where the capacity vanishes in a range of u,
     which equations those are is itself unknown, and the limit is approached step by step.
     """
-    steps = [ImplicitStep(door, Terms.ALL, t, share * span, mass) for share in _INSTANTS.tolist()]
+    # A field that is at rest has no range yet, against which its change could be seen to be nothing.
+    is_idle = door.scale.by_field(door.linearize(t, guess).capacity == 0)[0]
+    moves = door.reduce.sum(is_idle) + [size > noise for size, noise in door.scale.spans_and_noises(guess)]
+    moving = np.minimum(door.scale.spread(moves), 1)
+    steps = [_Instant(door, Terms.ALL, t, share * span, mass, moving=moving) for share in _INSTANTS.tolist()]
     with suppress(StepFailure):
         return Newton(door, Terms.ALL).solve(steps[-1], guess, rules.FULL_ACCURACY)
     is_fading, u = door.structure.fading_mass, None

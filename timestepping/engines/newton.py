@@ -100,21 +100,24 @@ class Newton:
         assert self.inverse is not None
         scale = self._door.scale
         mixer, emphasis = _Anderson(self._door.reduce), self._door.emphasis
-        previous, rate = np.inf, 0.0
+        previous, rate, resting = np.inf, 0.0, 0
         for iteration in range(1, rules.MOST_ITERATIONS + 1):
             correction = -self.inverse(implicit.residual(u))
-            if iteration <= 2:
+            if iteration <= 2 or resting:
                 ranges = scale.spans_and_noises(u + correction)
                 span, unit = np.array([(span, max(tolerance * span, noise)) for span, noise in ranges]).T
+                # A field that has only now been stirred by another shows nothing yet of the rate.
+                resting, before = sum(span <= noise for span, noise in ranges), resting
+                previous, rate = (np.inf, 0.0) if resting < before else (previous, rate)
             size = scale.norm(correction * emphasis, unit)
             stalled = size > rules.STALLED_RATE * previous and scale.norm(correction, span) < rules.ROUND_OFF
             rate = max(rate, size / previous)
-            if iteration > 1:
+            if previous < np.inf:
                 self._rate = max(rate, rules.BEST_RATE)
                 remaining = size * rate / (1 - rate) if rate < 1 else np.inf
             else:
                 self._rate *= rules.RATE_AGEING
-                trusted = self._rate < rules.TRUSTED_RATE and self._door.structure.linear_mass
+                trusted = iteration == 1 and self._rate < rules.TRUSTED_RATE and self._door.structure.linear_mass
                 remaining = size * (self._rate if trusted else rules.UNTRUSTED_MARGIN)
             if stalled or (remaining <= 1 and self._hidden_heat(implicit, u, correction, tolerance) <= 1):
                 self._fewest_iterations = min(self._fewest_iterations, max(iteration, 2))

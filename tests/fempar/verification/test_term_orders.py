@@ -169,7 +169,6 @@ def test_studies_in_space_take_all_terms():
     assert study.orders[-1] == pytest.approx(1, abs=0.15)
 
 
-@pytest.mark.xfail(strict=True, reason="Without any capacity, the mass matrix is assembled too large.")
 def test_the_energy_norm_needs_a_capacity():
     problem = fp.Problem(LINE, capacity=0, reaction=1, source=lambda t: t**2)
     with pytest.raises(ValueError, match="needs a capacity"):
