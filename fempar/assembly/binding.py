@@ -126,6 +126,7 @@ class _Binder:
                 continue
             support, velocity = self._support(members, piece.on_facets), piece.coefficient
             if capacity.is_nonlinear:
+                capacity.is_carried = True
                 yield Motion(velocity, field, reading, support, capacity)
             else:
                 product = derived(velocity.label, np.multiply, velocity, capacity.coefficient)

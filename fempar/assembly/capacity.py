@@ -12,6 +12,7 @@ from fempar.assembly.wiring import Site
 from fempar.spaces.patches import Patch
 
 _MOST_MARKS = 64
+_HALVINGS, _EXCESS = 24, 1.001
 _DISTANCES = np.pi * np.geomspace(1e-4, 1e4, 50)
 
 
@@ -19,6 +20,7 @@ class Capacity(Term):
     """∫ H(u) v, with H the integral of the capacity from the field's offset to u."""
 
     is_counted = False
+    is_carried = False  # whether it is nonlinear, and its material moves
 
     def load_on(self, site: Site, state: State) -> np.ndarray:
         if not self.is_nonlinear:
@@ -62,6 +64,27 @@ class Capacity(Term):
             mean = (enthalpy(high * ones, state.t) - enthalpy(low * ones, state.t)) / (high - low or 1.0)
             diagonals += [patch.diagonal(self.sample(patch, state).values), patch.diagonal(mean)]
         return diagonals
+
+    def affordable(self, state: State, change: np.ndarray) -> np.ndarray:
+        """Return the share of each node's change whose enthalpy is what its present capacity suggests."""
+        shares = np.ones(len(change))
+        for patch in self.support.usual:
+            enthalpy, x = self.enthalpies.on(patch, state), patch.x.reshape(len(patch.x), -1)
+            nodes = self.support.node_wiring.nodes if self.enthalpies.is_uniform else patch.dofs[:, None]
+            nodes = nodes if self.enthalpies.is_uniform else nodes.repeat(len(patch.weights), axis=1)
+            u, step = state.fields[self.field][nodes], change[nodes]
+            capacity = enthalpy.integrand(u.ravel(), x=np.tile(x, len(patch.dofs)), t=state.t).reshape(
+                u.shape
+            )
+            start, low = enthalpy(u, state.t), np.zeros(u.shape)
+            for share in 0.5 ** np.arange(_HALVINGS):
+                trial = np.minimum(low + share, 1)
+                is_within = np.abs(enthalpy(u + trial * step, state.t) - start) <= _EXCESS * np.abs(
+                    capacity * step
+                )
+                low = np.where(is_within, trial, low)
+            np.minimum.at(shares, nodes, np.where(capacity > 0, low, 1))
+        return shares
 
     @cached_property
     def enthalpies(self) -> Antiderivatives:

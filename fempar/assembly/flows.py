@@ -37,8 +37,8 @@ class Flow(Term):
         return self.is_nonlinear
 
     @abstractmethod
-    def carried(self, patch: Patch, state: State, level: np.ndarray) -> np.ndarray:
-        """Return the flux (dim, points, cells) for a level (points, cells) of its shifted field."""
+    def carried(self, patch: Patch, state: State, levels: np.ndarray) -> np.ndarray:
+        """Return the flux (dim, m, points, cells) for levels (m, points, cells) of its shifted field."""
 
 
 def speed(flows: Sequence[Flow], patch: Patch, state: State, span: float) -> np.ndarray:
@@ -48,9 +48,8 @@ def speed(flows: Sequence[Flow], patch: Patch, state: State, span: float) -> np.
     state, total = replace(state, strays={}), 0 * u  # These levels are not the solution's.
     for flow in flows:
         reach = near if flow.bends else VAST
-        total = (
-            total + (flow.carried(patch, state, u + reach) - flow.carried(patch, state, u - reach)) / reach
-        )
+        above, below = flow.carried(patch, state, np.array([u + reach, u - reach])).swapaxes(0, 1)
+        total = total + (above - below) / reach
     return total / 2
 
 
@@ -65,8 +64,8 @@ class Advection(Flow):
     def local_matrix(self, patch: Patch, values: np.ndarray) -> np.ndarray:
         return patch.advection(values)
 
-    def carried(self, patch: Patch, state: State, level: np.ndarray) -> np.ndarray:
-        return self.sample(patch, state).values * level
+    def carried(self, patch: Patch, state: State, levels: np.ndarray) -> np.ndarray:
+        return self.sample(patch, state).values[:, None] * levels
 
 
 class Transport(Flow):
@@ -80,8 +79,8 @@ class Transport(Flow):
         if reading.fields:
             self.is_nonlinear = not is_linear(coefficient, reading.gradients, support.places(several=True).T)
 
-    def carried(self, patch: Patch, state: State, level: np.ndarray) -> np.ndarray:
-        return self.sample(patch, state, level).values + 0 * level
+    def carried(self, patch: Patch, state: State, levels: np.ndarray) -> np.ndarray:
+        return self.sample(patch, state, levels).values + 0 * levels
 
 
 class Crossing(Term):
@@ -134,8 +133,8 @@ class Motion(Flow):
         own = np.einsum("qi,jqc->ijc", patch.values, trials * patch.weights)
         return by_field | {self.field: own.reshape(-1, own.shape[-1]) + by_field.get(self.field, 0.0)}
 
-    def carried(self, patch: Patch, state: State, level: np.ndarray) -> np.ndarray:
-        return self.sample(patch, state).values * self._enthalpies.on(patch, state)(level, state.t)
+    def carried(self, patch: Patch, state: State, levels: np.ndarray) -> np.ndarray:
+        return self.sample(patch, state).values[:, None] * self._enthalpies.on(patch, state)(levels, state.t)
 
     def _at_nodes(self, patch: Patch, u: np.ndarray) -> np.ndarray:
         """Return the values at each cell's nodes, once for each point if the capacity differs among those."""

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from fempar.assembly.support import Support
+from fempar.assembly.timing import history
 from fempar.equation.coefficients import Coefficient
 from fempar.spaces.location import Locator
 from fempar.spaces.patches import Patch
@@ -43,8 +44,7 @@ class PointSupport(Support):
         """Return the signal of whether it is in the body, so that no step leaps over a visit."""
 
         def values(times: np.ndarray) -> np.ndarray:
-            points = np.reshape([self._at({"t": t}, 1) for t in times.tolist()], (len(times), self.dim))
-            return self._locator.contains(points.T).astype(float)
+            return 1.0 * self._locator.contains(history(self._at, times).T) if len(times) else times
 
         if not self._was_checked and not values(np.r_[scattered(start, end, 4 * looks), start]).any():
             doubt(

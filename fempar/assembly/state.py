@@ -54,7 +54,7 @@ class Reading:
 
 
 class Sample:
-    """A coefficient on one site. `levels` stand in for the values of some fields at its points."""
+    """A coefficient on one site. A stack of `levels` may stand in for a field's values at the points."""
 
     def __init__(
         self,
@@ -62,17 +62,19 @@ class Sample:
         reading: Reading,
         site: Site,
         state: State,
-        levels: Mapping[int, np.ndarray] | None = None,
+        levels: tuple[int, np.ndarray] | None = None,
     ) -> None:
         self._coefficient, self._reading, self._state = coefficient, reading, state
         self.variables: dict[str, Any] = {"t": state.t}
         values = site.weights
         for name, index in reading.values.items():
-            values = levels[index] if levels and index in levels else site.interpolate(state.fields[index])
-            offset = state.offsets.item(index)
+            values, offset = site.interpolate(state.fields[index]), state.offsets.item(index)
+            if levels:
+                values = levels[1] if index == levels[0] else np.broadcast_to(values, levels[1].shape)
             self.variables[name] = read_only((values + offset if offset else values).ravel())
         for name, index in reading.gradients.items():
-            gradient = site.gradient(state.fields[index]) * np.ones(site.weights.shape)
+            gradient = site.gradient(state.fields[index])
+            gradient = (gradient[:, None] if levels else gradient) * np.ones(values.shape)
             self.variables[name], values = read_only(gradient.reshape(len(gradient), -1)), gradient[0]
         self._grid, self._count = values.shape, values.size
         if "x" in coefficient.names:

@@ -28,7 +28,7 @@ from fempar.assembly.support import Support
 from fempar.assembly.terms import Diffusion, Reaction, Supply, Term
 from fempar.assembly.timing import field_signal, product_signal, time_signal, varies_in_time
 from fempar.equation.coefficients import Coefficient
-from fempar.equation.pieces import Equation
+from fempar.equation.pieces import Equation, Kind
 from fempar.spaces.space import Space
 from timestepping.numerics import Multiplier, multiplier, solver_arithmetic, time_margin
 from timestepping.systems import (
@@ -159,6 +159,7 @@ class AssembledSystem(BaseSystem):
             # How a function of both t and u varies in time shows only at the values that u will take.
             opaque=timed_forms or any("t" in leaf.names and leaf.fields for leaf in leaves),
             diffusive=True,
+            conserving=any(item.of_kind(Kind.TRANSPORT) for item in self.equations),
             may_grow=any(term.may_grow for term in self.terms),
             always_real=not self.forms,
         )
@@ -237,7 +238,9 @@ class AssembledSystem(BaseSystem):
         """Return the derivative of these terms, or for None of the mass term."""
         if terms not in self._derivatives:
             operators = [self._capacity] if terms is None else self._operators[terms]
-            self._derivatives[terms] = Derivative(operators, self.accounts.size if terms is None else self.size)
+            self._derivatives[terms] = Derivative(
+                operators, self.accounts.size if terms is None else self.size
+            )
         return self._derivatives[terms]
 
     def _mass_with_tallies(self, t: float, u: np.ndarray) -> sparse.csr_array:
@@ -282,6 +285,15 @@ class AssembledSystem(BaseSystem):
             present, usual = term.shares(state)[:, nodes]
             shares[nodes + term.field * self.space.size] = present / (usual + 1e-300)
         return shares
+
+    def restrained(self, t: float, u: np.ndarray, change: np.ndarray) -> np.ndarray:
+        state, change = self.state(t, u), change.copy()
+        for term in (
+            term for term in self._capacity.varying if isinstance(term, Capacity) and term.is_carried
+        ):
+            own = self.state(t, change).fields[term.field]
+            own *= term.affordable(state, own)
+        return change
 
     def local_growth(self, t: float, u: np.ndarray) -> np.ndarray:
         state, gain = self.state(t, u), np.zeros(self.size)

@@ -66,10 +66,11 @@ class Term(ABC):  # noqa: B024
         """Whether its coefficient depends on the value of its own field."""
         return self.field in self.reading.values.values()
 
-    def sample(self, site: Site, state: State, level: np.ndarray | None = None) -> Sample:
-        """Evaluate the coefficient, perhaps as if its own field had another level at the points."""
-        levels = None if level is None else {self.field: level}
-        return Sample(self.coefficient, self.reading, site, state, levels)
+    def sample(self, site: Site, state: State, levels: np.ndarray | None = None) -> Sample:
+        """Evaluate the coefficient, perhaps for a stack of other levels of its own field, which it reads."""
+        return Sample(
+            self.coefficient, self.reading, site, state, None if levels is None else (self.field, levels)
+        )
 
     def wiring(self, state: State) -> Wiring | None:
         """Return what gives its load sooner than the patches do, if anything."""

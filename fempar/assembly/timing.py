@@ -140,15 +140,16 @@ def _values(factor: Coefficient, times: np.ndarray) -> np.ndarray:
         return np.prod([_values(part, times) for part in factor.parts], axis=0)
     if len(times) > 1 and not any(map(varies_in_time, factor.leaves())):
         return np.full(len(times), _values(factor, times[:1])[0])
+    rows = history(factor, times)
+    return rows @ np.sqrt(np.arange(1, rows.shape[1] + 1))  # so that no change in the components cancels
+
+
+def history(factor: Coefficient, times: np.ndarray) -> np.ndarray:
+    """Return the components of a coefficient of t alone, in a row for each time."""
     if factor.function is not None:
         with suppress(Exception):  # Whatever is wrong, the slow way below explains it.
             plain = np.array(list(map(factor.function, times.tolist())))
-            is_plain = plain.ndim == 1 + (factor.shape is Shape.VECTOR) and plain.dtype.kind in "biuf"
-            if is_plain and not factor.allowed.rejects(plain).any():
-                return _mixed(plain if plain.ndim > 1 else plain[:, None])
-    return _mixed(np.array([factor({"t": t}, 1).ravel() for t in times.tolist()]))
-
-
-def _mixed(rows: np.ndarray) -> np.ndarray:
-    """Sum up the components of each vector or matrix so that no change in them cancels."""
-    return rows @ np.sqrt(np.arange(1, rows.shape[1] + 1))
+            is_plain = plain.shape[1:] == (factor.dim,) * (factor.shape is Shape.VECTOR)
+            if is_plain and plain.dtype.kind in "biuf" and not factor.allowed.rejects(plain).any():
+                return plain.reshape(len(times), -1).astype(float)
+    return np.array([factor({"t": t}, 1).ravel() for t in times.tolist()])

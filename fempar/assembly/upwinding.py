@@ -108,17 +108,25 @@ class StreamlineUpwinding(Upwinding):
         """Return the local load for the present means, and below it what would change them."""
         span = state.span(self.field)
         present = slopes, weights = self._slopes_and_weights(patch, state, span)
-        along, counted = (slopes * state.fields[self.field][patch.dofs]).sum(axis=1), weights * self._counts
+        along, counted = self._along(patch, state, slopes), weights * self._counts
         means = (self._filling @ _ratio(patch.scatter(counted * along), patch.scatter(counted)))[patch.dofs]
 
         def local(apart: State) -> np.ndarray:
             slopes, weights = (
                 self._slopes_and_weights(patch.apart, apart, span) if self.is_nonlinear else present
             )
-            excess = weights * ((slopes * apart.fields[self.field][patch.apart.dofs]).sum(axis=1) - means)
+            excess = weights * (self._along(patch.apart, apart, slopes) - means)
             return np.vstack([-(excess[:, None] * slopes).sum(axis=0), excess * self._counts])
 
         return local
+
+    def _along(self, patch: Patch, state: State, slopes: np.ndarray) -> np.ndarray:
+        """Return s. What is not carried in proportion to u is interpolated, so that no peak escapes."""
+        u = state.fields[self.field][patch.dofs]
+        if not any(flow.bends for flow in self._flows):
+            return (slopes * u).sum(axis=1)
+        carried = sum(flow.carried(patch, state, _at_every_point(patch, u)) for flow in self._flows)
+        return (carried * self._gradients.swapaxes(1, 2)).sum(axis=(0, 1))
 
     def _is_downstream(self, patch: Patch) -> np.ndarray:
         """Mark the nodes at which constant flows leave the cells: at others, no layer can form."""
@@ -186,8 +194,7 @@ class EdgeUpwinding(Upwinding):
     @staticmethod
     def _carried(flow: Flow, patch: Patch, state: State, levels: np.ndarray) -> np.ndarray:
         """Return each cell's mean flux (dim, levels, cells), for several levels of the field."""
-        ones = np.ones(patch.weights.shape)
-        return np.stack([patch.mean(flow.carried(patch, state, level * ones)) for level in levels], axis=1)
+        return patch.mean(flow.carried(patch, state, _at_every_point(patch, levels)))
 
     def _conductances(self, patch: Patch, state: State, u: np.ndarray) -> np.ndarray | float:
         """Return what diffusion passes along each edge for a unit of difference, at the least."""
@@ -195,9 +202,12 @@ class EdgeUpwinding(Upwinding):
             return 0.0
         values = diffusion.sample(patch, state).values
         if diffusion.reads_itself and values.ndim == 2:
-            ones = np.ones(patch.weights.shape)
-            values = np.min([diffusion.sample(patch, state, level * ones).values for level in u], axis=0)
+            values = diffusion.sample(patch, state, _at_every_point(patch, u)).values.min(axis=0)
         return -patch.stiffness(values).reshape(len(u), len(u), -1)[self._starts, self._ends]
+
+
+def _at_every_point(patch: Patch, levels: np.ndarray) -> np.ndarray:
+    return levels[:, None].repeat(len(patch.weights), axis=1)
 
 
 def _summed(patch: Patch, local: np.ndarray) -> sparse.csr_array:

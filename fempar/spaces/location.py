@@ -188,7 +188,7 @@ class Locator:
         reference = np.broadcast_to(start, (self._dim, nodes.shape[2])).copy()
         scaled = nodes / np.ptp(nodes, axis=1, keepdims=True)
         active = np.arange(nodes.shape[2])
-        for _ in range(_NEWTON_STEPS):
+        for _ in range(1 if self._mesh.affine else _NEWTON_STEPS):
             if not len(active):
                 break
             values, gradients = shape_functions(self._geometry, reference[:, active])

@@ -83,6 +83,7 @@ class Patch:
         across = np.linalg.svd(self._tangents)[0][:, -1]
         normals = np.einsum("iaqc,a->iqc", _cofactors(self._jacobian), across * (across @ self._outward))
         normals *= np.sign(_determinant(self._jacobian)) / np.linalg.norm(normals, axis=0)
+        normals[np.abs(normals) < 1e-14] = 0  # so that a flow along a straight wall does not cross it
         return np.broadcast_to(normals, (len(normals), *self.weights.shape))
 
     @cached_property

@@ -52,7 +52,7 @@ def damped_newton(
     scale = implicit.door.scale
     residual = implicit.residual(u)
     previous, was_stuck = np.inf, False
-    for _ in range(iterations):
+    for iteration in range(iterations):
         inverse = implicit.exact_inverse(u)
         correction = -inverse(residual)
         size = scale.norm(correction, scale.span(u))
@@ -60,8 +60,10 @@ def damped_newton(
         if converged or rules.STALLED_RATE * previous < size < rules.ROUND_OFF:
             return u + correction
         previous = size
-        if size < rules.ROUND_OFF:
-            u = u + correction
+        # A restrained correction moves a front by many nodes at once, even if the residual rises meanwhile.
+        restrained = implicit.restrained(u, correction) if 2 * iteration < iterations else correction
+        if size < rules.ROUND_OFF or implicit.door.reduce.any(restrained != correction):
+            u = u + restrained
             residual = implicit.residual(u)
             continue
         try:

@@ -41,6 +41,10 @@ class Implicit(ABC):
         """Return the inverse of the true Jacobian at u."""
         return self.inverse(self.linearize(u))
 
+    def restrained(self, u: np.ndarray, change: np.ndarray) -> np.ndarray:
+        """Return as much of a correction as is safe at each unknown."""
+        return change
+
     def held_at(self, u: np.ndarray, weight: float) -> "Implicit | None":
         """Return these equations with weight · (m - m(u)) added, if they can take that."""
         return None
@@ -71,6 +75,9 @@ class ImplicitStep(Implicit):
 
     def linear_inverse(self, u: np.ndarray) -> tuple[Inverse, Linearization] | None:
         return (self.inverse(matrices := self.linearize(u)), matrices) if self.door.is_tiny else None
+
+    def restrained(self, u: np.ndarray, change: np.ndarray) -> np.ndarray:
+        return self.door.system.restrained(self.door.inside(self.t), u, change)
 
     def held_at(self, u: np.ndarray, weight: float) -> "ImplicitStep":
         known = (self.known + weight * self.door.mass(self.t, u)) / (1 + weight)

@@ -22,6 +22,8 @@ class Newton:
         self._door = door
         self._constant = door.structure.is_constant(terms)
         self._linear = door.structure.is_linear(terms) and door.structure.constant_mass
+        # What is left undone in a peak, or in an equation without a mass term, no later step can mend.
+        self._is_forgiving = door.structure.linear_mass and not door.structure.singular_mass
         self.inverse: Inverse | None = None
         self._shift = 0.0
         self._kept: list[tuple[float, Inverse]] = []
@@ -117,7 +119,7 @@ class Newton:
                 remaining = size * rate / (1 - rate) if rate < 1 else np.inf
             else:
                 self._rate *= rules.RATE_AGEING
-                trusted = iteration == 1 and self._rate < rules.TRUSTED_RATE and self._door.structure.linear_mass
+                trusted = iteration == 1 and self._rate < rules.TRUSTED_RATE and self._is_forgiving
                 remaining = size * (self._rate if trusted else rules.UNTRUSTED_MARGIN)
             if stalled or (remaining <= 1 and self._hidden_heat(implicit, u, correction, tolerance) <= 1):
                 self._fewest_iterations = min(self._fewest_iterations, max(iteration, 2))

@@ -1,5 +1,6 @@
 """The matrices M and J at one state, and solvers for their combinations."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Protocol
 
@@ -182,10 +183,13 @@ class Solver:
             matrix = a * mass + b * jacobian
         if not np.isfinite(matrix.data).all():
             raise StepFailure("the matrix of the implicit equations is not finite")
+        closed = linearization.backend.closed
+        self._keep_totals = _totals_keeper(closed, a * mass, matrix) if a and len(closed) else None
         # A unit diagonal makes pivoting and residuals independent of units and materials.
         inertia, stiffness = np.abs(a * mass.diagonal()), np.abs(b * jacobian.diagonal())
         root = np.sqrt(inertia + stiffness)
-        root[root == 0] = root.max() or 1.0
+        if not root.all():
+            root = np.where(root == 0, np.sqrt(abs(matrix).sum(axis=1)) + 1e-150, root)
         self._scale = 1 / root
         matrix.data *= self._scale.repeat(np.diff(matrix.indptr))
         matrix.data *= self._scale[matrix.indices]
@@ -220,8 +224,26 @@ class Solver:
                 raise StepFailure(SINGULAR)
             self._unchecked = False
         solution = np.zeros(len(right_side), dtype=solved.dtype)
-        solution[self._order] = solved * self._scale
+        solved = solved * self._scale
+        if self._keep_totals:
+            solved += self._keep_totals(right_side.take(self._order), solved)
+        solution[self._order] = solved
         return solution
+
+
+def _totals_keeper(
+    closed: np.ndarray, mass: sparse.csr_array, matrix: sparse.csr_array
+) -> Callable[[np.ndarray, np.ndarray], np.ndarray] | None:
+    """Return what gives the constants to add to a solution, so that its residual sums to zero on each field.
+
+    An iteration that stops early then still conserves what the equations do.
+    """
+    totals = closed @ matrix
+    coarse, stored = totals @ closed.T, ((closed @ mass) * closed).sum(axis=1)
+    if not (used := (stored != 0) & (np.abs(coarse.diagonal()) > np.abs(stored) / 2)).any():
+        return None
+    closed, totals, inverse = closed[used], totals[used], np.linalg.inv(coarse[used][:, used])
+    return lambda right_side, solution: inverse @ (closed @ right_side - totals @ solution) @ closed
 
 
 def _is_self_adjoint(matrix: sparse.csr_array, conjugate: bool) -> bool:

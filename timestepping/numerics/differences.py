@@ -13,9 +13,11 @@ class Differences:
 
     Columns that share no row are found together (Curtis, Powell and Reid). A wrong guess at the
     pattern is noticed, and where the system is small enough each column is then found alone.
+    That is always done if `every_row_counts`, however small it is beside the others.
     """
 
-    def __init__(self, pattern: sparse.csr_array) -> None:
+    def __init__(self, pattern: sparse.csr_array, every_row_counts: bool = False) -> None:
+        self._every_row_counts = every_row_counts
         self._entries = pattern.tocoo()
         self._colours = _colour(pattern)
 
@@ -28,7 +30,7 @@ class Differences:
         probe = common * np.sin(1 + np.arange(len(u)) ** 1.5)
         expected = function(u + probe) - base
         wrong = np.linalg.norm(jacobian @ probe - expected) > 1e-3 * np.linalg.norm(expected)
-        if wrong and len(u) <= _LARGEST_BY_COLUMNS:
+        if (wrong or self._every_row_counts) and len(u) <= _LARGEST_BY_COLUMNS:
             jacobian, colours = self._with_steps(function, u, base, common, None), None
         own = np.minimum(common, 1e-5 * np.where(sizes > 1e-200, sizes, common))
         if not np.any(own < common):

@@ -63,6 +63,7 @@ class Structure:
     forced: bool = False  # something depends on t
     opaque: bool = False  # and some of that is beyond what the signals show
     diffusive: bool = False  # the fields diffuse in space, which smooths rough starts and thin errors
+    conserving: bool = False  # the total of a closed field is worth keeping to round-off
     may_grow: bool = True  # some pointwise term may amplify errors
     always_real: bool = False
 
@@ -139,6 +140,10 @@ class BaseSystem(ABC):
     def presence(self, t: float, u: np.ndarray) -> np.ndarray:
         """Return each unknown's capacity as a share of a usual one, where that can fade, and else infinity."""
         return np.full(self.size, np.inf)
+
+    def restrained(self, t: float, u: np.ndarray, change: np.ndarray) -> np.ndarray:
+        """Shorten Newton's correction at each unknown where F would change far more than J has foreseen."""
+        return change
 
     def local_growth(self, t: float, u: np.ndarray) -> np.ndarray | None:
         """Return the diagonal of ∂F/∂u for the terms that act pointwise, if they are known apart."""

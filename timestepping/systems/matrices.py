@@ -176,7 +176,8 @@ class System(BaseSystem):
 
     @cached_property
     def _differences(self) -> Differences:
-        return Differences(abs(self._M) + abs(self._A))
+        pattern = abs(self._M) + abs(self._A) + sparse.eye_array(self.size)
+        return Differences(pattern, every_row_counts=self.structure.singular_mass)
 
     def _returned(self, name: str, value: Any) -> np.ndarray:
         return finite(name, _vector(name, value, self.size))
