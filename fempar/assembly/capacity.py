@@ -40,7 +40,8 @@ class Capacity(Term):
             return coefficient.is_zero or (
                 coefficient.table is not None and not coefficient.table.values.all()
             )
-        if any(not self.sample(patch, state).values.all() for patch in self.support.usual):
+        patches = self.support.stream() if self.is_constant else self.support.usual
+        if any(not self.sample(patch, state).values.all() for patch in patches):
             return True
         marks = np.r_[state.offsets[self.field], coefficient.landmarks(-np.inf, np.inf)[:_MOST_MARKS], 0.0]
         u = read_only((marks[:, None] + np.r_[-_DISTANCES, _DISTANCES]).ravel())

@@ -14,40 +14,36 @@ from fempar.assembly.binding import bind_terms, is_refinable
 from fempar.assembly.capacity import Capacity
 from fempar.assembly.cautions import Cautions
 from fempar.assembly.constants import assemble_constants
-from fempar.assembly.enthalpy import NodalMass
 from fempar.assembly.forms import FormTerm
 from fempar.assembly.jacobians import Jacobian
 from fempar.assembly.kirchhoff import OwnDiffusion
-from fempar.assembly.nodal import FixedValues, initial_values
 from fempar.assembly.operators import Derivative, Operator
 from fempar.assembly.points import PointSupport
 from fempar.assembly.pointwise import check_pointwise, check_pointwise_at
 from fempar.assembly.refining import Refiner
 from fempar.assembly.state import State
+from fempar.assembly.storing import StoringSystem
 from fempar.assembly.support import Support
 from fempar.assembly.terms import Diffusion, Reaction, Supply, Term
 from fempar.assembly.timing import field_signal, product_signal, time_signal, varies_in_time
 from fempar.equation.coefficients import Coefficient
 from fempar.equation.pieces import Equation, Kind
 from fempar.spaces.space import Space
-from timestepping.numerics import Multiplier, multiplier, solver_arithmetic, time_margin
+from timestepping.numerics import solver_arithmetic, time_margin
 from timestepping.systems import (
     LOOKS,
-    BaseSystem,
     Input,
     Signal,
     StepFailure,
     Structure,
     Terms,
     Times,
-    leading,
 )
 
 _PARTS = (Terms.A, Terms.B1, Terms.B2)
-_SHARES = (0.01, 0.25, 0.5, 0.75, 0.99)
 
 
-class AssembledSystem(BaseSystem):
+class AssembledSystem(StoringSystem):
     """The assembled equations of one or more fields, for a start at time t.
 
     The split is automatic. A holds the constant self-adjoint terms and the loads, B1 the other linear
@@ -84,22 +80,6 @@ class AssembledSystem(BaseSystem):
         except StepFailure as failure:
             raise ValueError(f"{failure.cause}. {failure.remedy}") from None
 
-    def _take_initial_data(self, shifted: bool) -> None:
-        self.dirichlet = FixedValues(self.space, self.equations)
-        self.fixed = self.dirichlet.indices
-        initial = np.array([initial_values(self.space, item, self.start) for item in self.equations])
-        self.initial = initial.ravel()
-        self.offset = np.zeros(self.fields)
-        if shifted:
-            self.offset = np.clip(0.0, initial.min(axis=1), initial.max(axis=1))
-        self._fixed_offsets = self.offset[self.fixed // self.space.size]
-        given = initial - self.offset[:, None]
-        self._first = given.ravel().copy()
-        self._first[self.fixed] = self.fixed_values(self.start)
-        both = np.hstack([given, self._first.reshape(given.shape)]).real
-        self._limits = np.c_[both.min(axis=1), both.max(axis=1)]
-        self._strays: dict[str, float] = {}
-
     def _examine_functions(self) -> None:
         state = self.state(self.start, self._first)
         self._repeatable = check_pointwise(self.terms, state)
@@ -135,7 +115,7 @@ class AssembledSystem(BaseSystem):
             Terms(value): [self._parts[part] for part in used if part in Terms(value)]
             for value in range(Terms.ALL.value + 1)
         }
-        self._derivatives: dict[Terms | None, Derivative] = {}
+        self._derivatives: dict[Terms, Derivative] = {}
 
     def _find_structure(self) -> Structure:
         capacities = [term for term in self.terms if isinstance(term, Capacity)]
@@ -180,120 +160,15 @@ class AssembledSystem(BaseSystem):
         self._cautions = Cautions(self.space, self.equations, self.terms)
         self._cautions.review_start(state, self._repeatable)
 
-    def _open_books(self) -> None:
-        """Count from `initial`: what the fixed values add in the first instant has entered through them."""
-        self._offsets = np.r_[self.offset.repeat(self.space.size), np.zeros(self.tallies)]
-        self._constant_mass: sparse.csr_array | None = None
-        given = self.shift(self.initial)
-        self._heat_at_start = self.opening = np.zeros(self.tallies)
-        if self.tallies:
-            before, after = (self._heat(self.start, u) for u in (given, self._first))
-            if (jump := self._first - given).any():
-                on_the_way = [
-                    given + share * jump for share in ([1] if self.structure.linear_mass else _SHARES)
-                ]
-                by_unknown = (
-                    np.mean([self.mass_matrix(self.start, u).sum(axis=0) for u in on_the_way], axis=0) * jump
-                )
-                self.opening = self.accounts.attribute(after - before, by_unknown)
-            self._heat_at_start = after - self.opening
-            counted = self.opening if self.structure.drifting_mass else before - self._heat_at_start
-            self.initial = np.r_[self.initial, counted]
-        if self.structure.constant_mass:
-            self._constant_mass = self._mass_with_tallies(self.start, self._first)
-            self._capacity.matrix = leading(self._constant_mass, self.tallies)  # to hold its entries once
-            self._derivatives.clear()
-
     @property
     def is_complex(self) -> bool:
         """Whether the initial values or the forms are."""
         return self._first.dtype.kind == "c" or any(form.is_complex for form in self.forms)
 
-    def state(self, t: Times, u: np.ndarray) -> State:
-        """Wrap the unknowns, or a stack of them, for the terms."""
-        if isinstance(t, tuple):
-            stack = u[:, : self.accounts.size].reshape(len(u), self.fields, -1).swapaxes(0, 1)
-            return State(t[0], stack, self.offset, self._limits, self._strays)
-        fields = u[: self.fields * self.space.size].reshape(self.fields, -1)
-        return State(t, fields, self.offset, self._limits, self._strays)
-
-    def mass(self, t: Times, u: np.ndarray) -> np.ndarray:
-        if self._constant_mass is not None:
-            return self._mass_product(u)
-        size = self.accounts.size
-        mass, tallies = self._capacity(t, self.state(t, u), u[..., :size]), u[..., size:]
-        # Where the capacity depends on t, the heat is no function of the state, and must be integrated too.
-        if self.structure.drifting_mass:
-            tallies = tallies - self._heat_of_mass(mass)
-        return np.concatenate([mass, tallies], axis=-1)
-
-    def masses(self, times: tuple[float, ...], states: np.ndarray) -> np.ndarray:
-        return self.mass(times, states)
-
-    def mass_matrix(self, t: float, u: np.ndarray) -> sparse.csr_array:
-        """Return ∂m/∂u, without the tallies."""
-        return self._derivative(None)(self.state(t, u))
-
-    def _derivative(self, terms: Terms | None) -> Derivative:
-        """Return the derivative of these terms, or for None of the mass term."""
+    def _derivative(self, terms: Terms) -> Derivative:
         if terms not in self._derivatives:
-            operators = [self._capacity] if terms is None else self._operators[terms]
-            self._derivatives[terms] = Derivative(
-                operators, self.accounts.size if terms is None else self.size
-            )
+            self._derivatives[terms] = Derivative(self._operators[terms], self.size)
         return self._derivatives[terms]
-
-    def _mass_with_tallies(self, t: float, u: np.ndarray) -> sparse.csr_array:
-        if self._constant_mass is not None:
-            return self._constant_mass
-        return self.accounts.close_mass(self.mass_matrix(t, u), with_heat=self.structure.drifting_mass)
-
-    def _heat(self, t: float, u: np.ndarray) -> np.ndarray:
-        """Return the part of each account that the state itself holds."""
-        if self.structure.constant_mass:
-            return self._heat_of_state(u[: self.accounts.size])
-        return self._heat_of_mass(self._capacity(t, self.state(t, u), u[: self.accounts.size]))
-
-    @cached_property
-    def _mass_product(self) -> Multiplier:
-        return multiplier(self._constant_mass)
-
-    @cached_property
-    def _heat_of_mass(self) -> Multiplier:
-        return multiplier(self.accounts.heat)
-
-    @cached_property
-    def _heat_of_state(self) -> Multiplier:
-        return multiplier(self.accounts.heat @ self.mass_matrix(self.start, self._first))
-
-    @cached_property
-    def lumps(self) -> NodalMass | None:
-        varying = [term for term in self._capacity.varying if isinstance(term, Capacity)]
-        is_nodal = all(item.lumped for item in self.equations) and all(
-            t.enthalpies.is_uniform for t in varying
-        )
-        if not is_nodal or self.structure.singular_mass:
-            return None
-        linear = np.ones(self.size)
-        linear[: self.accounts.size] = sum(matrix.diagonal() for matrix in self._capacity.matrices)
-        return NodalMass(varying, linear, self.state(self.start, self._first))
-
-    def presence(self, t: float, u: np.ndarray) -> np.ndarray:
-        state, shares = self.state(t, u), super().presence(t, u)
-        for term in self._fading:
-            nodes = term.support.node_wiring.nodes
-            present, usual = term.shares(state)[:, nodes]
-            shares[nodes + term.field * self.space.size] = present / (usual + 1e-300)
-        return shares
-
-    def restrained(self, t: float, u: np.ndarray, change: np.ndarray) -> np.ndarray:
-        state, change = self.state(t, u), change.copy()
-        for term in (
-            term for term in self._capacity.varying if isinstance(term, Capacity) and term.is_carried
-        ):
-            own = self.state(t, change).fields[term.field]
-            own *= term.affordable(state, own)
-        return change
 
     def local_growth(self, t: float, u: np.ndarray) -> np.ndarray:
         state, gain = self.state(t, u), np.zeros(self.size)
@@ -345,31 +220,10 @@ class AssembledSystem(BaseSystem):
                 matrices[part] = matrix
         return matrices
 
-    def fixed_values(self, t: float) -> np.ndarray:
-        return self.dirichlet(t) - self._fixed_offsets
-
-    def shift(self, values: np.ndarray) -> np.ndarray:
-        size = self.accounts.size
-        u = values - self._offsets[: values.shape[-1]]
-        if u.shape[-1] > size and not self.structure.drifting_mass:
-            u[size:] -= self._heat(self.start, u) - self._heat_at_start
-        return u
-
     def observe(self, t: float, u: np.ndarray) -> np.ndarray:
         if self._cautions.is_watching or self._strays:
             self._cautions.review(self.state(t, u))
         return self.peek(t, u)
-
-    def peek(self, t: float, u: np.ndarray) -> np.ndarray:
-        """Do as `observe` does, for a state that is no output and so must not warn."""
-        values, size = u + self._offsets, self.accounts.size
-        values[self.fixed] = fixed = self.dirichlet(t)
-        if t == self.start:
-            # Data are read an instant after t = 0, which should not leave a trace such as 1e-200.
-            values[self.fixed], values[size:] = np.where(np.abs(fixed) < 1e-90, 0.0, fixed), 0.0
-        elif self.tallies and not self.structure.drifting_mass:
-            values[size:] += self._heat(t, u) - self._heat_at_start
-        return values
 
     def advice(self, t: float, u: np.ndarray) -> str:
         return advise(self.terms, self.state(t, u))

@@ -96,8 +96,7 @@ class Tolerance:
         """
         door = self._door
         door.amplification = 1.0
-        if door.structure.fading_mass:
-            self._presence = door.system.presence(door.inside(t), u)
+        self._presence = door.presence(t, u) if door.structure.fading_mass else 1.0
         if door.structure.diffusive and rates is not None and door.reduce.any(rates > 0):
             by_time = np.exp(rates * (self._outputs[len(self._outputs) - 1] - t))
             by_range = rates * door.scale.spread(door.scale.span(u)) / np.abs(velocity)
@@ -114,10 +113,10 @@ class Tolerance:
         Errors are `rough` where they come from nodes that pass a kink, which disturbs the solution anew.
         """
         door, age = self._door, t - self._since
-        if door.structure.fading_mass:
-            self._presence = np.clip(
-                self._presence, h / (rules.BLIND_STEP * (door.window[1] - door.window[0])), 1
-            )
+        if door.has_faded:
+            # u jumps as a node fills up, so there it counts only by its heat, or by the length of the step.
+            shortness = h / (rules.BLIND_STEP * (door.window[1] - door.window[0]))
+            self._presence = np.clip(self._presence, shortness, 1)
         if not door.structure.diffusive or rates is None:
             return
         self._forgetting = min(max(1, min(rates) * age), rules.MOST_FORGETTING)

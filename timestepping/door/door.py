@@ -23,7 +23,8 @@ class Door:
     """A system during one run: its terms, its solvers, its reductions and the work counted so far.
 
     Step control sets `amplification`, by which an error in each unknown is expected to grow. Where the
-    capacity depends on u, `contrast` tells by what factor it has varied at some node.
+    capacity depends on u, `contrast` tells by what factor it has varied at some node, and `has_faded`
+    whether it has vanished at one.
     """
 
     def __init__(
@@ -49,6 +50,7 @@ class Door:
         self._least_capacity = np.full(system.size, np.inf)
         self._first_capacity: np.ndarray | None = None
         self.contrast, self._contrast_at_look = 1.0, np.inf
+        self.has_faded = False
         self._anchor: tuple[np.ndarray, float] | None = None
         self._backend: Backend | None = None
         self._band: Band | None = None
@@ -259,7 +261,7 @@ class Door:
         """Keep each unknown's least capacity, but forget one that is far below its mean over the range."""
         span = self.scale.spread(self.scale.span(u))
         mean = np.abs(self.system.mass(self.inside(t), u)) / span
-        if self.structure.fading_mass:  # Beside a capacity that fades away, any other would be a peak.
+        if self.has_faded:  # Beside a capacity that fades away, any other would be a peak.
             self._least_capacity = np.maximum(capacity, mean) + 1e-300
             return
         least = np.minimum(np.maximum(self._least_capacity, mean / rules.CAPACITY_RANGE), capacity)
@@ -268,6 +270,12 @@ class Door:
         self._first_capacity = capacity if self._first_capacity is None else self._first_capacity
         greatest = np.maximum(capacity, self._first_capacity)
         self.contrast = max(self.contrast, self.reduce.max(greatest / self._least_capacity))
+
+    def presence(self, t: float, u: np.ndarray) -> np.ndarray | float:
+        """Return each unknown's capacity as a share of a usual one, once any has faded away."""
+        shares = self.system.presence(self.inside(t), u)
+        self.has_faded |= self.reduce.any(shares == 0)
+        return shares if self.has_faded else 1.0
 
     @property
     def emphasis(self) -> np.ndarray | float:

@@ -114,9 +114,9 @@ def factorize_band(diagonals: np.ndarray, sizes: np.ndarray, stats: Stats) -> So
     """Factorize with the rows scaled by the `sizes` of the diagonal, so that pivoting knows no units."""
     count, width = len(diagonals), diagonals.shape[1] // 2
     if not extremes(sizes)[0]:
-        largest = np.full(count, 1e-300)
-        np.maximum.at(largest, _rows(count, width), np.abs(diagonals))
-        sizes = np.where(sizes == 0, largest, sizes)
+        in_row = np.full(count, 1e-300)
+        np.maximum.at(in_row, _rows(count, width), np.abs(diagonals))
+        sizes = np.where(sizes == 0, in_row, sizes)
     scale = sizes**-0.5
     storage = np.zeros((count, 3 * width + 1), diagonals.dtype)
     np.multiply(diagonals, scale.take(_rows(count, width)), out=storage[:, width:])

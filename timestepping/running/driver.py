@@ -32,7 +32,7 @@ _EXPLICIT_REMEDY = (
 def drive(run: Run) -> Iterator[Point]:
     """Yield (t, u) at the output times. After any of them, the run may be steered."""
     with closing(_Progress(run.options, run.start)) as progress:
-        outputs = _outputs_until(run, progress) if run.until else _outputs(run, progress)
+        outputs = _outputs(run, progress)
         while True:
             started = time.perf_counter()
             try:
@@ -48,58 +48,23 @@ def drive(run: Run) -> Iterator[Point]:
 
 
 def _outputs(run: Run, progress: "_Progress") -> Iterator[Point]:
-    door, times = run.door, run.schedule.outputs
-    index = bisect.bisect_right(times, run.start + time_margin(run.start)) if run.is_resumed else 0
-    if index == len(times):
-        return
-    _foresee_range(run, index)
-    door.scale.record(first := run.latest[1])
-    steps = partial(equal_steps, run) if run.options.takes_equal_steps else StepsToTolerance(run).__iter__
-    ahead: Iterator[Step] = chain(
-        [Step(run.start, first, lambda _: first)] if times[index] <= run.start else [], steps()
-    )
-    needs_range = run.schedule.grid is None or not door.structure.is_constant()
-    while True:
-        if (step := next(ahead, None)) is None:
-            run.look_further()
-            ahead = steps()
-            continue
-        if door.reduce.any(~np.isfinite(step.u)):
-            raise StepFailure(BLOWN_UP)
-        progress.show(step.t)
-        margin, known = time_margin(step.t), run.known
-        while run.known is known and (t := float(times[index])) <= step.t + margin:
-            u = step.u if t >= step.t - margin else step.dense(t)
-            if needs_range:
-                door.scale.record(u)
-            yield t, door.system.observe(door.inside(t), u)
-            if (index := index + 1) == len(times):
-                return
-        if run.known is known:
-            run.latest = step.t, step.u
-        else:  # It was steered at an output.
-            door.scale.record(run.latest[1])
-            ahead = steps()
-
-
-def _outputs_until(run: Run, progress: "_Progress") -> Iterator[Point]:
-    """Do likewise, but up to the event or else the end of the span. No range is foreseen: it may not come."""
-    assert run.until is not None
+    """Go to the last output. With a condition, go to its event, or else to the end of the span."""
     door, times, end = run.door, run.schedule.outputs, run.schedule.end
     index = bisect.bisect_right(times, run.start + time_margin(run.start)) if run.is_resumed else 0
-    watch = Watch(door, run.until, run.jumps)
+    watch = run.until and Watch(door, run.until, run.jumps)
+    if not watch and index < len(times):
+        _foresee_range(run, index)
     door.scale.record(first := run.latest[1])
-    if not run.is_resumed and watch.holds(run.start, first):
+    if watch and not run.is_resumed and watch.holds(run.start, first):
         yield _event(run, run.start, first)
         return
     steps = partial(equal_steps, run) if run.options.takes_equal_steps else StepsToTolerance(run).__iter__
-    ahead: Iterator[Step] = chain(
-        [] if run.is_resumed else [Step(run.start, first, lambda _: first)], steps()
-    )
-    while run.latest[0] < end - time_margin(end) or index < len(times):
+    ahead = chain([] if run.is_resumed else [Step(run.start, first, lambda _: first)], steps())
+    needs_range = run.schedule.grid is None or not door.structure.is_constant()
+    while index < len(times) or (watch and run.latest[0] < end - time_margin(end)):
         if (step := next(ahead, None)) is None:
             run.look_further()
-            ahead = steps()
+            ahead = chain(steps())
             continue
         if door.reduce.any(~np.isfinite(step.u)):
             raise StepFailure(BLOWN_UP)
@@ -108,17 +73,18 @@ def _outputs_until(run: Run, progress: "_Progress") -> Iterator[Point]:
         # The search stops at each output, since all that follows is void if the run is steered there.
         while run.known is known and index < len(times) and (t := float(times[index])) <= step.t + margin:
             u = step.u if t >= step.t - margin else step.dense(t)
-            if event := watch.search(step.dense, t, u):
+            if watch and (event := watch.search(step.dense, t, u)):
                 yield _event(run, *event)
                 return
-            door.scale.record(u)
+            if needs_range:
+                door.scale.record(u)
             yield t, door.system.observe(door.inside(t), u)
             index += 1
-        if run.known is not known:
+        if run.known is not known:  # It was steered at an output.
             door.scale.record(run.latest[1])
-            watch.restart()
-            ahead = steps()
-        elif event := watch.search(step.dense, step.t, step.u):
+            watch = run.until and Watch(door, run.until, run.jumps)
+            ahead = chain(steps())
+        elif watch and (event := watch.search(step.dense, step.t, step.u)):
             yield _event(run, *event)
             return
         else:

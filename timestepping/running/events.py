@@ -81,10 +81,6 @@ class Watch:
         self._door, self._condition, self._jumps = door, condition, jumps
         self._last: _Look | None = None
 
-    def restart(self) -> None:
-        """Forget the last look, since the state has been changed."""
-        self._last = None
-
     def holds(self, t: float, u: np.ndarray) -> bool:
         """Look at one state, and go on from it."""
         self._last = self._look(t, u)

@@ -60,7 +60,7 @@ def objection_to_balance(method: Method, is_lasting: bool) -> str:
 def default_stepping(door: Door, restarts: float, rtol: float) -> Method:
     """Choose the adaptive method for a problem that the Krylov projection does not cover."""
     is_large = door.unknowns >= _SMALLEST_FOR_BDF
-    if door.structure.fading_mass:
+    if door.has_faded:
         return BDF(5)  # Newton's method copes best with a single stage where the capacity comes and goes.
     if not door.structure.linear_mass:
         tightest = _TIGHTEST_AT_A_PEAK if door.contrast > _PEAK else _TIGHTEST_FOR_ORDER_2 if is_large else 1

@@ -138,7 +138,7 @@ class BaseSystem(ABC):
         return None
 
     def presence(self, t: float, u: np.ndarray) -> np.ndarray:
-        """Return each unknown's capacity as a share of a usual one, where that can fade, and else infinity."""
+        """Return each unknown's capacity as a share of a usual one; infinity where it cannot fade."""
         return np.full(self.size, np.inf)
 
     def restrained(self, t: float, u: np.ndarray, change: np.ndarray) -> np.ndarray:
