@@ -115,8 +115,7 @@ class Tolerance:
         door, age = self._door, t - self._since
         if door.has_faded:
             # u jumps as a node fills up, so there it counts only by its heat, or by the length of the step.
-            shortness = h / (rules.BLIND_STEP * (door.window[1] - door.window[0]))
-            self._presence = np.clip(self._presence, shortness, 1)
+            self._presence = np.clip(self._presence, h / (door.window[1] - door.window[0]), 1)
         if not door.structure.diffusive or rates is None:
             return
         self._forgetting = min(max(1, min(rates) * age), rules.MOST_FORGETTING)
