@@ -170,13 +170,14 @@ class Solution:
     def heat_flow(self, boundary: Any) -> np.ndarray:
         """Find the heat that enters the body through a boundary, per unit of time.
 
-        It comes from the residual of the discrete equations, so that the energy balance closes.
+        It comes from the residual of the discrete equations, so that the energy balance closes. It includes
+        what ``transport`` and ``motion`` carry across.
 
         Parameters
         ----------
         boundary
-            A boundary's name, or a function of ``x`` that is true on it. A loaded solution knows only
-            the named boundaries.
+            A boundary's name, or a function of ``x`` that is true on it, or a place in ``fixed``. A
+            loaded solution knows only those with names.
 
         Returns
         -------

@@ -20,6 +20,10 @@ PUBLISHED = (
     iso_10211_case_2,
     brusselator,
     fisher_kpp,
+    joule_heating,
+    drift,
+    infiltration,
+    rosenthal,
 )
 TRANSIENT = (
     nafems_t3,

@@ -29,7 +29,7 @@ def joule_heating() -> Case:
     )
 
 
-def cahn_hilliard(cells: int = 32) -> Case:
+def cahn_hilliard() -> Case:
     """A mixture that separates, in a closed square: c_t = Δμ, with μ = c³ - c - κ Δc and κ = 0.002.
 
     The integral of c stays 0.1, and the energy ∫ (c² - 1)² / 4 + κ |∇c|² / 2 falls.
@@ -39,7 +39,7 @@ def cahn_hilliard(cells: int = 32) -> Case:
         waves = np.array([(1, 4), (3, 2), (5, 1), (2, 5), (4, 3)])
         return 0.1 + 0.02 * np.cos(np.pi * waves[..., None] * x).prod(axis=1).sum(axis=0)
 
-    mesh = fp.rectangle(1, 1, cells)
+    mesh = fp.rectangle(1, 1, 32)
     problem = fp.Coupled(
         c=fp.Problem(mesh, conductivity=0, transport=lambda grad_mu: -grad_mu, initial=initial),
         mu=fp.Problem(

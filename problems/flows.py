@@ -29,7 +29,7 @@ def drift() -> Case:
     return Case("Drift up a gradient", problem, 1.0, (Check("p(0, 1)", value_at(0, 1, "p"), None, 2.1325),))
 
 
-def infiltration(cells: int = 200) -> Case:
+def infiltration() -> Case:
     """Richards's equation for ponded water that enters a dry loam of van Genuchten's kind, in cm and days."""
     alpha, n, pores = 0.036, 1.56, 0.352
     m = 1 - 1 / n
@@ -45,7 +45,7 @@ def infiltration(cells: int = 200) -> Case:
         return 24.96 * np.sqrt(saturation) * (1 - suction(u) ** (n - 1) * saturation) ** 2
 
     problem = fp.Problem(
-        fp.interval(0, 100, cells),
+        fp.interval(0, 100, 200),
         capacity=capacity,
         conductivity=conductivity,
         transport=conductivity,  # gravity, with x as the depth
@@ -65,7 +65,7 @@ def rosenthal() -> Case:
         distance = np.hypot(*x)
         return power / (2 * np.pi * k * distance) * np.exp(-speed * c * (distance + x[1]) / (2 * k))
 
-    steps = np.linspace(0, 1, 41) ** 2
+    steps = np.linspace(0, 1, 51) ** 2
     mesh = skfem.MeshQuad.init_tensor(0.04 * steps, np.r_[-0.05 * steps[:0:-1], 0.03 * steps])
     problem = fp.Problem(
         mesh.with_boundaries({"ahead": lambda x: x[1] > 0.0299}),

@@ -31,7 +31,8 @@ class Balance:
     sources
         The heat from all that acts inside the body: `source`, `reaction` and `velocity`.
     boundaries
-        The heat that has entered through each named boundary, and under "(unnamed)" through any other facets.
+        The heat that has entered through each named boundary, with what `motion` carries, or from each region
+        in `fixed`; and under "(unnamed)" through any other facets and nodes.
     residual
         What is stored, less what came from the sources and through all facets.
     steady
