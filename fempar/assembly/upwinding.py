@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from fempar.assembly.flows import Flow, speed
+from fempar.assembly.flows import Flow, Motion, speed
 from fempar.assembly.state import VAST, Reading, State, small_step
 from fempar.assembly.support import NodeSupport, Support
 from fempar.assembly.terms import Diffusion, Term
@@ -121,9 +121,9 @@ class StreamlineUpwinding(Upwinding):
         return local
 
     def _along(self, patch: Patch, state: State, slopes: np.ndarray) -> np.ndarray:
-        """Return s. What is not carried in proportion to u is interpolated, so that no peak escapes."""
+        """Return s. The enthalpy of a motion is interpolated, so that no peak escapes."""
         u = state.fields[self.field][patch.dofs]
-        if not any(flow.bends for flow in self._flows):
+        if not any(isinstance(flow, Motion) for flow in self._flows):
             return (slopes * u).sum(axis=1)
         carried = sum(flow.carried(patch, state, _at_every_point(patch, u)) for flow in self._flows)
         return (carried * self._gradients.swapaxes(1, 2)).sum(axis=(0, 1))

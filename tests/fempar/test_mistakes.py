@@ -42,7 +42,7 @@ PROBLEM_MISTAKES = [
     ({"conductivity": [1, 2]}, "numpy.diag"),
     ({"conductivity": "steel"}, "conductivity must be a number"),
     ({"conductivity": CubicSpline([0, 1], [1, 2])}, "lambda u"),
-    ({"capacity": {"west": 1, "east": 0}}, r"capacity\['east'\] is 0"),
+    ({"capacity": {"west": 1, "east": -1}}, r"capacity\['east'\] is -1"),
     ({"capacity": fp.Table(u=[0, 1], values=[1, -1])}, "capacity has the value -1"),
     ({"source": lambda x, y: x + y}, r"x\[0\], x\[1\]"),
     ({"source": lambda T: T}, "source depends on 'T'.*x, t, u"),

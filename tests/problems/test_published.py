@@ -1,5 +1,7 @@
 import numpy as np
 import pytest
+import skfem
+from skfem.helpers import dot, grad
 
 import problems
 
@@ -20,3 +22,18 @@ def test_the_wave_is_right_everywhere():
     case = problems.fisher_kpp()
     solution = case.solve()
     assert np.abs(solution.u - case.exact(solution.basis.doflocs, solution.t[:, None])).max() < 1e-3
+
+
+def test_infiltration_takes_hundreds_of_steps_and_keeps_its_water():
+    solution = problems.infiltration().solve()
+    assert solution.stats.steps < 900 and solution.stats.solves < 4000
+    assert np.abs(solution.balance().residual).max() < 1e-3
+
+
+def test_a_mixture_separates_keeps_its_mass_and_loses_energy():
+    solution = problems.cahn_hilliard().solve(rtol=1e-3)["c"]
+    energy = skfem.Functional(lambda w: (w.c**2 - 1) ** 2 / 4 + 0.001 * dot(grad(w.c), grad(w.c)))
+    energies = [energy.assemble(solution.basis, c=c) for c in solution.u]
+    assert np.ptp(solution.integral()) < 1e-13
+    assert np.diff(energies).max() < 0 and energies[-1] < 0.7 * energies[0]
+    assert solution.u[-1].min() < -0.95 and solution.u[-1].max() > 0.95

@@ -144,7 +144,6 @@ def test_a_run_that_would_never_end_stops():
         (lambda: ts.System(np.eye(3), A), "M must be of shape"),
         (lambda: ts.System(None, np.ones((2, 3))), "A must be square"),
         (lambda: ts.System(None, A * np.nan), "A holds NaN"),
-        (lambda: ts.System(0 * M, A), "zero on its diagonal"),
         (lambda: ts.integrate(ts.System(M, A), [1, 2], 1), r"u0 must have shape \(12,\)"),
         (lambda: ts.integrate(ts.System(M, A, B2=lambda t, u: u[1:]), U0, 1), "B2.*shape"),
         (lambda: ts.integrate(ts.System(M, A, B1=lambda t, u: u), U0, 1), "Nonlinear"),
