@@ -60,7 +60,12 @@ class _Binder:
         terms = []
         for piece in equation.of_kind(*_TERMS):
             if piece.kind is Kind.DIFFUSION and must_conduct and not piece.coefficient.fields:
-                piece = replace(piece, coefficient=replace(piece.coefficient, allowed=Allowed.POSITIVE))
+                hint = " For a flow without diffusion, pass upwind=True." * bool(
+                    equation.of_kind(Kind.ADVECTION, Kind.MOTION)
+                )
+                piece = replace(
+                    piece, coefficient=replace(piece.coefficient, allowed=Allowed.POSITIVE, hint=hint)
+                )
             elif piece.coefficient.is_zero and piece.kind is not Kind.CAPACITY:
                 continue
             terms.append(self._term(_TERMS[piece.kind], piece, field, equation.lumped))

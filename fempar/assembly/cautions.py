@@ -8,7 +8,7 @@ import numpy as np
 from fempar.assembly.features import Check, Covers, integrate
 from fempar.assembly.flows import Flow
 from fempar.assembly.peaks import PeakWatch
-from fempar.assembly.peclet import largest_peclet
+from fempar.assembly.peclet import has_doubtful_shock, largest_peclet
 from fempar.assembly.spots import SpotWatch
 from fempar.assembly.state import State, read_only
 from fempar.assembly.terms import Diffusion, Term
@@ -28,7 +28,12 @@ class Cautions:
 
     def __init__(self, space: Space, equations: Sequence[Equation], terms: Sequence[Term]) -> None:
         self._terms = terms
-        self._flowing = {t.field for t in terms if isinstance(t, Flow) and not equations[t.field].upwind}
+        self._upwinded = {field for field, equation in enumerate(equations) if equation.upwind}
+        self._flowing = {
+            term.field
+            for term in terms
+            if isinstance(term, Flow) and (term.field not in self._upwinded or term.may_turn)
+        }
         self._peaks: list[PeakWatch] = []
         self._spots = [
             SpotWatch(space, piece)
@@ -56,7 +61,10 @@ class Cautions:
                 and term.coefficient in repeatable
             ):
                 self._check_layers(term)
-        self.review(state)
+        for field in sorted(self._flowing):  # Of a nonlinear flow, this state may be only a guess.
+            if not any(term.is_nonlinear for term in self._flow_terms(field)):
+                self._check_peclet(field, state)
+        self._check_strays(state)
 
     def review_times(self, times: Sequence[float]) -> None:
         """Check the Dirichlet data that vary, at the first few of these times."""
@@ -74,8 +82,7 @@ class Cautions:
             if state.t != self._start:
                 self._peaks = [watch for watch in self._peaks if not watch.warns_of(state)]
         self._reviews += 1
-        if state.strays and max(state.strays.values()) > _NOTABLE_STRAY:
-            self._check_strays(state)
+        self._check_strays(state)
 
     def _check_layers(self, term: Term) -> None:
         """Look for a layer within cells that holds much of the body's resistance, or of its conductance.
@@ -106,12 +113,22 @@ class Cautions:
                     )
                     return
 
+    def _flow_terms(self, field: int) -> list[Term]:
+        return [term for term in self._terms if term.field == field and isinstance(term, Flow | Diffusion)]
+
     def _check_peclet(self, field: int, state: State) -> None:
-        terms = [t for t in self._terms if t.field == field and isinstance(t, Flow | Diffusion)]
+        terms, is_upwinded = self._flow_terms(field), field in self._upwinded
+        if is_upwinded and not has_doubtful_shock(terms, state):
+            return
         peclet = largest_peclet(terms, state)
         if peclet > 1.0001 or all(term.is_constant for term in terms):
             self._flowing.remove(field)
-        if peclet > 1.0001:
+        if peclet > 1.0001 and is_upwinded:
+            doubt(
+                "There is a shock in a transport that is neither convex nor concave in u. Its overshoots "
+                "can give it a wrong height and speed, on any mesh. Pass lumped=True."
+            )
+        elif peclet > 1.0001:
             finer = ", or refine the mesh along the flow by that factor" * (peclet < _MOST_REFINEMENT)
             doubt(
                 f"The cell Péclet number |b| h / (2 k) reaches {peclet:.3g}. Above 1 the solution can show "
@@ -120,6 +137,8 @@ class Cautions:
 
     def _check_strays(self, state: State) -> None:
         """See whether it was this state that strayed, or only Newton's iterates."""
+        if max(state.strays.values(), default=0) <= _NOTABLE_STRAY:
+            return
         state.strays.clear()
         for term in (term for term in self._terms if term.reading.values):
             for patch in term.support.usual:

@@ -36,6 +36,11 @@ class Flow(Term):
         """Whether what it carries may be other than linear in the level."""
         return self.is_nonlinear
 
+    @property
+    def may_turn(self) -> bool:
+        """Whether its speed may change with the level in any way, and so make shocks and fans."""
+        return self.is_flux and self.bends and self.carries_itself
+
     @abstractmethod
     def carried(self, patch: Patch, state: State, levels: np.ndarray) -> np.ndarray:
         """Return the flux (dim, m, points, cells) for levels (m, points, cells) of its shifted field."""

@@ -11,6 +11,8 @@ from fempar.assembly.terms import Term
 from fempar.spaces.patches import Patch
 from timestepping.systems import StepFailure
 
+_SHOCK, _BEND = 0.2, 0.005  # of the range of u in one cell, and of the flux over two eighths of that
+
 
 def largest_peclet(terms: Sequence[Term], state: State) -> float:
     """Return the largest |b| h / (2 k) of one field's flows and diffusion, with h and k along the flow."""
@@ -31,6 +33,23 @@ def largest_peclet(terms: Sequence[Term], state: State) -> float:
     is_judged = (along > 0) | all(set(term.reading.gradients.values()) <= {term.field} for term in terms)
     with np.errstate(divide="ignore"):
         return float((speed_times_length / (2 * space.degree * along))[is_judged].max(initial=0))
+
+
+def has_doubtful_shock(terms: Sequence[Term], state: State) -> bool:
+    """Tell whether a flux has an inflection within the field's range, in a cell that spans much of that.
+
+    Several shocks then satisfy the equation, and only a scheme that cannot overshoot finds the true one.
+    """
+    for flow in (term for term in terms if isinstance(term, Flow) and term.may_turn):
+        u, (low, high) = state.fields[flow.field], state.limits[flow.field]
+        for patch in flow.support.usual:
+            if (is_steep := np.ptp(u[patch.dofs], axis=0) > _SHOCK * (high - low or np.inf)).any():
+                levels = np.multiply.outer(np.linspace(low, high, 9), np.ones(patch.weights.shape))
+                fluxes = patch.mean(flow.carried(patch, state, levels))[..., is_steep]
+                bends = np.diff(fluxes, 2, axis=1) / (np.ptp(fluxes, axis=1, keepdims=True) + 1e-300)
+                if np.any(np.minimum(bends.max(axis=1), -bends.min(axis=1)) > _BEND):
+                    return True
+    return False
 
 
 def _conductivity(term: Term, patch: Patch, state: State) -> np.ndarray:

@@ -48,8 +48,8 @@ class PointSupport(Support):
 
         if not self._was_checked and not values(np.r_[scattered(start, end, 4 * looks), start]).any():
             doubt(
-                f"{self._at.label} was not seen inside the body from t = {start:g} to {end:g}, so it gives "
-                "no heat. Check its coordinates and their units; list the times of a brief visit in breaks."
+                f"{self._at.label} was not seen inside the body from t = {start:g} to {end:g}, so it may "
+                "give no heat. Check its coordinates and their units; list a brief visit in breaks."
             )
         self._was_checked = True
         return Signal(values, self._at.label, self._at.landmarks(start, end), 4 * looks)

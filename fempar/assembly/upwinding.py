@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -15,13 +15,14 @@ from fempar.assembly.support import NodeSupport, Support
 from fempar.assembly.terms import Diffusion, Term
 from fempar.assembly.wiring import Site
 from fempar.equation.coefficients import derived
-from fempar.spaces.edges import edge_areas, pairs
+from fempar.spaces.edges import edge_vectors, pairs
 from fempar.spaces.outskirts import leave_out
 from fempar.spaces.patches import Patch, times
 from fempar.spaces.pattern import MatrixSum
 from timestepping.systems import Terms
 
 _LEAST_OUTFLOW = 0.1  # of all that passes a node: less is a flow along the boundary
+_KEPT_RIMS = 4
 
 Local = Callable[[State], np.ndarray]
 
@@ -76,7 +77,7 @@ class StreamlineUpwinding(Upwinding):
     subscales. Since τ also weighs the mean, the term is symmetric and only damps. It holds no derivative in
     time, so b may depend on the solution. τ is that of Brooks and Hughes.
 
-    Cells at the unknowns `rim` may hold a boundary layer, so they are left out of the means.
+    Where the flow runs into the unknowns `rim`, the cells may hold a layer, and are left out of the means.
     """
 
     is_wide, is_counted = True, False
@@ -87,17 +88,16 @@ class StreamlineUpwinding(Upwinding):
         super().__init__(flows, diffusion, support)
         (patch,) = support.usual
         self._gradients, self._shares = patch.shape_gradients(), patch.weights.mean(axis=0)
-        if all(flow.is_constant for flow in flows):
-            rim = rim[self._is_downstream(patch)[rim]]
-        self._counts, self._filling = leave_out(support.space, patch, rim)
+        self._rim, self._left_out = rim, lru_cache(_KEPT_RIMS)(self._leave_out)
 
     def load_on(self, site: Site, state: State) -> np.ndarray:
         return np.split(super().load_on(site, state), 2)[0]
 
     def matrices_on(self, patch: Patch, state: State) -> dict[int, Any]:
         slopes, weights = self._slopes_and_weights(patch, state, state.span(self.field))
-        tests = _summed(patch, weights[:, None] * slopes).T @ self._filling
-        to_load = tests * _ratio(1.0, patch.scatter(weights * self._counts))
+        counts, filling = self._counting(patch, slopes)
+        tests = _summed(patch, weights[:, None] * slopes).T @ filling
+        to_load = tests * _ratio(1.0, patch.scatter(weights * counts))
         halves = {column: np.split(local, 2) for column, local in super().matrices_on(patch, state).items()}
         return {
             column: _summed(patch, with_means_held) + to_load @ _summed(patch, of_means)
@@ -108,15 +108,16 @@ class StreamlineUpwinding(Upwinding):
         """Return the local load for the present means, and below it what would change them."""
         span = state.span(self.field)
         present = slopes, weights = self._slopes_and_weights(patch, state, span)
-        along, counted = self._along(patch, state, slopes), weights * self._counts
-        means = (self._filling @ _ratio(patch.scatter(counted * along), patch.scatter(counted)))[patch.dofs]
+        counts, filling = self._counting(patch, slopes)
+        along, counted = self._along(patch, state, slopes), weights * counts
+        means = (filling @ _ratio(patch.scatter(counted * along), patch.scatter(counted)))[patch.dofs]
 
         def local(apart: State) -> np.ndarray:
             slopes, weights = (
                 self._slopes_and_weights(patch.apart, apart, span) if self.is_nonlinear else present
             )
             excess = weights * (self._along(patch.apart, apart, slopes) - means)
-            return np.vstack([-(excess[:, None] * slopes).sum(axis=0), excess * self._counts])
+            return np.vstack([-(excess[:, None] * slopes).sum(axis=0), excess * counts])
 
         return local
 
@@ -128,13 +129,13 @@ class StreamlineUpwinding(Upwinding):
         carried = sum(flow.carried(patch, state, _at_every_point(patch, u)) for flow in self._flows)
         return (carried * self._gradients.swapaxes(1, 2)).sum(axis=(0, 1))
 
-    def _is_downstream(self, patch: Patch) -> np.ndarray:
-        """Mark the nodes at which constant flows leave the cells: at others, no layer can form."""
-        fields = max(self.columns) + 1
-        rest = State(0.0, np.zeros((fields, patch.size)), np.zeros(fields), np.zeros((fields, 2)))
-        slopes = (speed(self._flows, patch, rest, 1.0)[:, :, None] * self._gradients).sum(axis=0)
+    def _counting(self, patch: Patch, slopes: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
+        """Mark the cells that count in the means, and return the matrix that extends those to all nodes."""
         net, gross = (patch.scatter((self._shares * part).sum(axis=0)) for part in (slopes, np.abs(slopes)))
-        return net > _LEAST_OUTFLOW * gross
+        return self._left_out((net > _LEAST_OUTFLOW * gross)[self._rim].tobytes())
+
+    def _leave_out(self, marks: bytes) -> tuple[np.ndarray, sparse.csr_array]:
+        return leave_out(self.support.space, self.support.usual[0], self._rim[np.frombuffer(marks, bool)])
 
     def _slopes_and_weights(self, patch: Patch, state: State, span: float) -> tuple[np.ndarray, np.ndarray]:
         """Return b·∇φ (points, nb, cells), and the points' weights with τ = (coth P - 1 / P) h / (2 |b|)."""
@@ -158,21 +159,21 @@ class EdgeUpwinding(Upwinding):
     def __init__(self, flows: Sequence[Flow], diffusion: Diffusion | None, support: Support) -> None:
         super().__init__(flows, diffusion, support)
         self.is_counted = any(flow.is_counted for flow in flows)
-        self._may_turn = any(flow.is_flux and flow.bends for flow in flows)
-        self._areas = cache(partial(edge_areas, support.space))
+        self._may_turn = any(flow.may_turn for flow in flows)
+        self._vectors = lru_cache(0 if self.is_constant else None)(partial(edge_vectors, support.space))
         self._starts, self._ends = pairs(len(support.space.cell_dofs))
         nodes = np.eye(len(support.space.cell_dofs))
         self._of_starts, self._of_ends = nodes[:, self._starts], nodes[:, self._ends]
 
     def _local(self, patch: Patch, state: State) -> Local:
-        return partial(self._load, patch.apart, self._areas(patch))
+        return partial(self._load, patch.apart, self._vectors(patch))
 
-    def _load(self, patch: Patch, areas: np.ndarray, state: State) -> np.ndarray:
+    def _load(self, patch: Patch, vectors: np.ndarray, state: State) -> np.ndarray:
         u, starts, ends = state.fields[self.field].reshape(patch.dofs.shape), self._starts, self._ends
         load, first, last = np.zeros(u.shape), 0.0, 0.0
         for flow in self._flows:
             carried = self._carried(flow, patch, state, u)
-            at_starts, at_ends = ((areas * carried[:, nodes]).sum(axis=0) for nodes in (starts, ends))
+            at_starts, at_ends = ((vectors * carried[:, nodes]).sum(axis=(0, 2)) for nodes in (starts, ends))
             first, last = first + at_starts, last + at_ends
             if not flow.is_flux:  # which does nothing to a uniform field
                 load += self._of_starts @ at_starts - self._of_ends @ at_ends
@@ -181,7 +182,8 @@ class EdgeUpwinding(Upwinding):
             # Where the speed changes sign between two nodes, their fluxes may be equal (Engquist and Osher).
             halfway = (u[starts] + u[ends]) / 2
             middle = sum(
-                (areas * self._carried(flow, patch, state, halfway)).sum(axis=0) for flow in self._flows
+                (vectors * self._carried(flow, patch, state, halfway)).sum(axis=(0, 2))
+                for flow in self._flows
             )
             pull = (np.abs(last - middle) + np.abs(middle - first)) / 2
         rise = u[ends] - u[starts]
@@ -193,8 +195,8 @@ class EdgeUpwinding(Upwinding):
 
     @staticmethod
     def _carried(flow: Flow, patch: Patch, state: State, levels: np.ndarray) -> np.ndarray:
-        """Return each cell's mean flux (dim, levels, cells), for several levels of the field."""
-        return patch.mean(flow.carried(patch, state, _at_every_point(patch, levels)))
+        """Return the weighted fluxes (dim, m, points, cells), for levels (m, cells) of the field."""
+        return patch.weighed(flow.carried(patch, state, _at_every_point(patch, levels)))
 
     def _conductances(self, patch: Patch, state: State, u: np.ndarray) -> np.ndarray | float:
         """Return what diffusion passes along each edge for a unit of difference, at the least."""

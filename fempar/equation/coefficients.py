@@ -62,6 +62,7 @@ class Coefficient:
     parts: tuple["Coefficient", ...] = field(default=(), repr=False)  # if it is not the user's own
     is_product: bool = False  # of its parts
     complaint: str = ""  # what a value that is not allowed means, if there is more to say than that
+    hint: str = ""  # or what to add to the usual remedy
 
     @cached_property
     def fields(self) -> frozenset[str]:
@@ -164,7 +165,9 @@ class Coefficient:
         rule = "symmetric and positive definite" if values.ndim == 3 else self.allowed.value
         rule = "positive" if self.shape is Shape.NUMBER_OR_MATRIX and values.ndim == 1 else rule
         everywhere = " at every point, time and value that the solution reaches" if places else ""
-        return StepFailure(f"{self.label} is {_at(values, index)}{where}", f"It must be {rule}{everywhere}.")
+        return StepFailure(
+            f"{self.label} is {_at(values, index)}{where}", f"It must be {rule}{everywhere}.{self.hint}"
+        )
 
     def _shaped(self, result: Any, count: int) -> np.ndarray:
         if self.shape is not Shape.VECTOR:
@@ -216,6 +219,8 @@ def coefficient(
         formula, names = wrap_function(label, given, only_x)
     else:
         constant = _stack(label, given).copy()[()]
+        if shape is Shape.VECTOR and not np.ndim(constant) and constant == 0:
+            constant = np.zeros(dim)
         formula, names = (lambda variables: constant), frozenset()
     if only is not None and (extra := names - set(only)):
         raise unknown_parameter(label, min(extra), only)

@@ -97,6 +97,11 @@ def _explain(label: str, error: Exception) -> Exception | None:
         return ValueError(
             f"{label} uses a coordinate that the mesh does not have: x has shape (dim, n). ({text})"
         )
+    if isinstance(error, ValueError) and "could not be broadcast together" in text:
+        return ValueError(
+            f"{label} combines arrays whose shapes do not fit: u has the shape (n,), and x and gradients "
+            f"have (dim, n). For a fixed vector v times u, write np.outer(v, u). ({text.strip()})"
+        )
     if isinstance(error, ValueError) and "read-only" in text:
         return ValueError(
             f"{label} changes its argument in place. Work on a copy, or write x = x - a for x -= a."

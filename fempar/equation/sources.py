@@ -1,12 +1,12 @@
 """The `source` of a problem: coefficients and point sources, which add."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from fempar.equation.coefficients import Coefficient, Shape, coefficient
+from fempar.equation.coefficients import Coefficient, Shape, coefficient, derived
 from fempar.equation.pieces import Kind, Piece, PointPiece, cell_pieces
 from fempar.spaces.location import Locator
 from fempar.spaces.space import Space
@@ -19,8 +19,8 @@ class PointSource:
     Parameters
     ----------
     at
-        The coordinates, or a function of `t` that gives them. A source that moves gives nothing while it is
-        outside the body.
+        The coordinates, or a function of `t` that gives them; or each may be a `Table` or a function of `t`.
+        A source that moves gives nothing while it is outside the body.
     power
         The heat per unit of time: a number, a `Table` or a function of `t`. With a symmetry it is that of
         the whole ring or shell; on a plane mesh, that of a line for each unit of its length.
@@ -46,9 +46,9 @@ def source_pieces(space: Space, given: Any, label: str = "source") -> list[Piece
 
 def _point_piece(space: Space, source: PointSource, label: str) -> PointPiece:
     label, dim = f"the PointSource in {label}", space.mesh.dim()
-    at = coefficient(f"The position of {label}", source.at, dim, Shape.VECTOR, only=("t",))
+    at = _position(f"The position of {label}", source.at, dim)
     power = coefficient(f"The power of {label}", source.power, dim, only=("t",))
-    if at.function or at.table:
+    if any(leaf.function or leaf.table for leaf in at.leaves()):
         # As a part of the coefficient, the path is watched as any other function is.
         names = at.names | power.names
         power = Coefficient(label, lambda variables: variables["parts"][0], names, parts=(power, at))
@@ -58,3 +58,15 @@ def _point_piece(space: Space, source: PointSource, label: str) -> PointPiece:
         except ValueError as error:
             raise ValueError(f"{at.label} is not in the body. {error}") from None
     return PointPiece(Kind.SUPPLY, power, np.arange(space.mesh.nelements), at=at)
+
+
+def _position(label: str, given: Any, dim: int) -> Coefficient:
+    if isinstance(given, list | tuple) and len(given) == dim and any(map(callable, given)):
+        parts = [coefficient(label, one, dim, only=("t",)) for one in given]
+        return replace(derived(label, lambda *x: np.array(x), *parts), dim=dim, shape=Shape.VECTOR)
+    if not callable(given) and np.size(np.asarray(given, dtype=object)) != dim:
+        raise ValueError(
+            f"{label} must be one point with {dim} coordinates, not {given!r:.60}. For several points, give "
+            "source a list of PointSources."
+        )
+    return coefficient(label, given, dim, Shape.VECTOR, only=("t",))

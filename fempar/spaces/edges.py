@@ -11,18 +11,19 @@ def pairs(nodes: int) -> tuple[np.ndarray, ...]:
     return np.triu_indices(nodes, 1)
 
 
-def edge_areas(space: Space, patch: Patch) -> np.ndarray:
-    """Return the faces as vectors (dim, pairs, cells) from the first node to the second.
+def edge_vectors(space: Space, patch: Patch) -> np.ndarray:
+    """Return e (dim, pairs, points, cells), for which ∫ Γ·e flows from a pair's first node to its second.
 
     They lie along the edges, with the weights of the Laplacian (Xu and Zikatanov), so that a flow along the
-    lines of a grid does not spread across them. Those of node i sum to -∫ ∇φ_i, as Galerkin's fluxes do.
+    lines of a grid does not spread across them. Those of node i sum to -∇φ_i, as Galerkin's fluxes do.
     """
     corners, (first, second) = node_patch(space, patch.cells), pairs(len(patch.dofs))
-    gradients, sizes = corners.shape_gradients(), np.abs(corners.determinant)
-    shares = patch.load(1.0) * sizes / sizes.mean(axis=0)
-    weights = -((gradients[:, :, first] * gradients[:, :, second]).sum(axis=0) * shares[:, None]).sum(axis=0)
-    areas = weights * (corners.x[:, second] - corners.x[:, first])
+    gradients = corners.shape_gradients().swapaxes(1, 2)
+    weights = -(gradients[:, first] * gradients[:, second]).sum(axis=0)
+    vectors = weights * (corners.x[:, second] - corners.x[:, first])[:, :, None]
+    if not space.mesh.affine:
+        vectors = patch.values @ (vectors * corners.determinant) / patch.determinant
     nodes = np.eye(len(patch.dofs))
-    lack = -(patch.shape_gradients() * patch.weights[:, None]).sum(axis=1)
-    lack -= (nodes[:, first] - nodes[:, second]) @ areas  # which is zero but on warped or curved cells
-    return areas + (lack[:, first] - lack[:, second]) / len(nodes)
+    lack = -patch.shape_gradients().swapaxes(1, 2)  # of which something is left on warped or curved cells
+    lack -= np.einsum("ne,ieqc->inqc", nodes[:, first] - nodes[:, second], vectors)
+    return vectors + (lack[:, first] - lack[:, second]) / len(nodes)

@@ -139,11 +139,11 @@ class Patch:
 
     def flux_load(self, flux: np.ndarray) -> np.ndarray:
         """Give the local entries of ∫ g·∇v."""
-        return self._against_gradients(self._on_gradient_points(flux * self.weights))
+        return self._against_gradients(self.weighed(flux))
 
     def diffusion_load(self, conductivity: Values, u: np.ndarray) -> np.ndarray:
         """Give those of ∫ k ∇u·∇v."""
-        weighted = self._on_gradient_points(conductivity * self.weights)
+        weighted = self.weighed(conductivity)
         return self._against_gradients(times(weighted, self.gradient(u)))
 
     def _against_gradients(self, flux: np.ndarray) -> np.ndarray:
@@ -158,7 +158,7 @@ class Patch:
 
     def stiffness(self, conductivity: Values) -> np.ndarray:
         """Give the local entries of ∫ k ∇w·∇v, for a scalar k or a matrix (dim, dim, points, cells)."""
-        weighted = self._on_gradient_points(conductivity * self.weights)
+        weighted = self.weighed(conductivity)
         pullback = self._pullback
         if weighted.ndim == 4:
             pushed = np.einsum("ijqc,jbqc->ibqc", weighted, pullback)
@@ -193,8 +193,9 @@ class Patch:
         reference = np.einsum("iaqc,iqc->aqc", self._pullback, vector * self.weights)
         return _contract(np.einsum(pairing, self.values, self._gradients), reference)
 
-    def _on_gradient_points(self, weighted: np.ndarray) -> np.ndarray:
-        """Sum over the quadrature points first where gradients are constant on a cell."""
+    def weighed(self, values: Values) -> np.ndarray:
+        """Multiply by the weights, and sum over the points if gradients are constant on a cell."""
+        weighted = values * self.weights
         return weighted.sum(axis=-2, keepdims=True) if self._gradients.shape[1] == 1 else weighted
 
     @cached_property

@@ -89,7 +89,7 @@ def test_one_that_never_enters_is_doubted():
     ("source", "message"),
     [
         (fp.PointSource((2, 0.5), 1), "not in the body.*spans"),
-        (fp.PointSource(0.5, 1), "a vector of 2 components"),
+        (fp.PointSource(0.5, 1), "one point with 2 coordinates"),
         (fp.PointSource((0.5, 0.5), lambda u: u), "cannot depend on u"),
         ({"a": fp.PointSource((0.5, 0.5), 1)}, "Put the dict in the list"),
     ],

@@ -21,6 +21,7 @@ from timestepping.systems.base import BaseSystem, Terms
 _NEWTON_ITERATIONS = 30
 _TRANSIENT_RTOL = 1e-2
 _MOST_DECADES = 30
+_DOUBTFUL = 1e-2
 _MOST_STEPS = 1000
 _REMEDY = (
     "There may be none, if the body cannot shed its heat. Otherwise give a better first guess as initial, or "
@@ -53,11 +54,24 @@ def find_steady_state(
         search = _Search(door, door.impose(t, guess))
         try:
             u = search.root()
+            if system.structure.conserving and system.fields == 1:  # Several may differ in their units.
+                _check_condition(door, u)
         except StepFailure as failure:
             remedy = system.advice(t, search.latest) or failure.remedy or _REMEDY
             raise IntegrationError(f"No steady state was found: {failure.cause}. {remedy}") from None
     door.stats.seconds = time.perf_counter() - started
     return system.observe(t, u), door.stats
+
+
+def _check_condition(door: Door, u: np.ndarray) -> None:
+    """Estimate Skeel's condition number. A drift into a dead end makes it grow exponentially."""
+    matrices = door.linearize(0.0, u)
+    response = matrices.solver(0.0, 1.0)(door.without_tallies(np.abs(matrices.stiffness)))
+    if door.reduce.max(np.abs(response)) * np.finfo(float).eps > _DOUBTFUL:
+        doubt(
+            "This steady state is lost in round-off: its equations are nearly singular, as where a "
+            "transport piles u up against a closed boundary. Give that an outflow, or a fixed value."
+        )
 
 
 class _Search:
