@@ -1,7 +1,9 @@
 """The stored heat. With a capacity c(u) it is the enthalpy ∫ c du, whose changes conserve energy."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -34,7 +36,7 @@ class Capacity(Term):
         return values * site.interpolate(state.fields[self.field])
 
     def may_vanish(self, state: State) -> bool:
-        """Tell whether it is zero anywhere at the start, or at any of a wide choice of values of u."""
+        """Tell whether it is zero anywhere at the start, or at any of a wide choice of values of u or t."""
         coefficient = self.coefficient
         if coefficient.table is not None or not coefficient.names:
             return coefficient.is_zero or (
@@ -43,14 +45,24 @@ class Capacity(Term):
         patches = self.support.stream() if self.is_constant else self.support.usual
         if any(not self.sample(patch, state).values.all() for patch in patches):
             return True
-        marks = np.r_[state.offsets[self.field], coefficient.landmarks(-np.inf, np.inf)[:_MOST_MARKS], 0.0]
-        u = read_only((marks[:, None] + np.r_[-_DISTANCES, _DISTANCES]).ravel())
-        for place in self.support.places("x" in coefficient.names) if self.is_nonlinear else ():
-            variables = {"x": place[:, None] + 0 * u, "t": state.t} | dict.fromkeys(coefficient.fields, u)
-            with suppress(Exception):  # It need not be defined at values that the solution never takes.
-                if not coefficient.unchecked(variables, len(u)).all():
+        for variables, count in self._far_and_wide(state):
+            with suppress(Exception):  # It need not be defined at values that the run never comes to.
+                if not coefficient.unchecked(variables, count).all():
                     return True
         return False
+
+    def _far_and_wide(self, state: State) -> Iterator[tuple[dict[str, Any], int]]:
+        """Yield variables around the start and around the numbers that it mentions."""
+        marks = self.coefficient.landmarks(-np.inf, np.inf)[:_MOST_MARKS]
+        u = np.r_[state.offsets[self.field], marks, 0.0][:, None] + np.r_[-_DISTANCES, _DISTANCES]
+        u = read_only(u.ravel() if self.is_nonlinear else np.zeros(1))
+        later = np.r_[state.t + _DISTANCES, 1.001 * marks[marks > state.t]].tolist() if self.is_timed else []
+        for place in self.support.places("x" in self.coefficient.names):
+            for t in [state.t, *later]:
+                yield (
+                    {"x": place[:, None] + 0 * u, "t": t} | dict.fromkeys(self.coefficient.fields, u),
+                    len(u),
+                )
 
     def shares(self, state: State) -> np.ndarray:
         """Return its diagonal, as it is and as it would be with the mean capacity over the field's range."""

@@ -8,7 +8,7 @@ import numpy as np
 from fempar.assembly.features import Check, Covers, integrate
 from fempar.assembly.flows import Flow
 from fempar.assembly.peaks import PeakWatch
-from fempar.assembly.peclet import has_doubtful_shock, largest_peclet
+from fempar.assembly.peclet import failing_of_upwinding, largest_peclet
 from fempar.assembly.spots import SpotWatch
 from fempar.assembly.state import State, read_only
 from fempar.assembly.terms import Diffusion, Term
@@ -32,7 +32,7 @@ class Cautions:
         self._flowing = {
             term.field
             for term in terms
-            if isinstance(term, Flow) and (term.field not in self._upwinded or term.may_turn)
+            if isinstance(term, Flow) and (term.field not in self._upwinded or term.is_flux)
         }
         self._peaks: list[PeakWatch] = []
         self._spots = [
@@ -117,17 +117,15 @@ class Cautions:
         return [term for term in self._terms if term.field == field and isinstance(term, Flow | Diffusion)]
 
     def _check_peclet(self, field: int, state: State) -> None:
-        terms, is_upwinded = self._flow_terms(field), field in self._upwinded
-        if is_upwinded and not has_doubtful_shock(terms, state):
+        terms = [term for term in self._terms if term.field == field]
+        failing = failing_of_upwinding(terms, state) if field in self._upwinded else ""
+        if field in self._upwinded and not failing:
             return
         peclet = largest_peclet(terms, state)
-        if peclet > 1.0001 or all(term.is_constant for term in terms):
+        if peclet > 1.0001 or all(term.is_constant for term in self._flow_terms(field)):
             self._flowing.remove(field)
-        if peclet > 1.0001 and is_upwinded:
-            doubt(
-                "There is a shock in a transport that is neither convex nor concave in u. Its overshoots "
-                "can give it a wrong height and speed, on any mesh. Pass lumped=True."
-            )
+        if peclet > 1.0001 and failing:
+            doubt(f"{failing}. Pass lumped=True, with degree=1.")
         elif peclet > 1.0001:
             finer = ", or refine the mesh along the flow by that factor" * (peclet < _MOST_REFINEMENT)
             doubt(

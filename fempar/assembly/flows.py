@@ -85,6 +85,8 @@ class Transport(Flow):
             self.is_nonlinear = not is_linear(coefficient, reading.gradients, support.places(several=True).T)
 
     def carried(self, patch: Patch, state: State, levels: np.ndarray) -> np.ndarray:
+        if not self.reads_itself:
+            return self.sample(patch, state).values[:, None] + 0 * levels
         return self.sample(patch, state, levels).values + 0 * levels
 
 

@@ -7,19 +7,20 @@ import numpy as np
 
 from fempar.assembly.flows import Flow, Transport, speed
 from fempar.assembly.state import State
-from fempar.assembly.terms import Term
+from fempar.assembly.terms import Diffusion, Term
 from fempar.spaces.patches import Patch
 from timestepping.systems import StepFailure
 
+_WILD = 0.5
 _SHOCK, _BEND = 0.2, 0.005  # of the range of u in one cell, and of the flux over two eighths of that
 
 
 def largest_peclet(terms: Sequence[Term], state: State) -> float:
-    """Return the largest |b| h / (2 k) of one field's flows and diffusion, with h and k along the flow."""
+    """Return the largest |b| h / (2 k) among one field's terms, with h and k along the flow."""
     space, span = terms[0].support.space, state.span(terms[0].field)
     dim, count = space.mesh.dim(), space.mesh.nelements
     velocity, conductivity = np.zeros((dim, count)), np.zeros((dim, dim, count))
-    for term in (term for term in terms if not term.only_counts):
+    for term in (term for term in terms if isinstance(term, Flow | Diffusion) and not term.only_counts):
         for patch in term.support.stream() if term.is_constant else term.support.usual:
             with suppress(StepFailure):  # A flux need not be defined beside the values that it is given.
                 if isinstance(term, Flow) and term.carries_itself:
@@ -30,12 +31,40 @@ def largest_peclet(terms: Sequence[Term], state: State) -> float:
     speed_times_length = np.ptp(np.einsum("ic,inc->nc", b, space.cell_nodes(moving)), axis=0)
     along = np.einsum("ic,ijc,jc->c", b, conductivity[:, :, moving], b) / (b**2).sum(axis=0)
     # A field that does not conduct may be smoothed through another's gradient, as in a fourth-order equation.
-    is_judged = (along > 0) | all(set(term.reading.gradients.values()) <= {term.field} for term in terms)
+    is_judged = (along > 0) | all(
+        set(term.reading.gradients.values()) <= {term.field} for term in terms if term.is_flux
+    )
     with np.errstate(divide="ignore"):
         return float((speed_times_length / (2 * space.degree * along))[is_judged].max(initial=0))
 
 
-def has_doubtful_shock(terms: Sequence[Term], state: State) -> bool:
+def failing_of_upwinding(terms: Sequence[Term], state: State) -> str:
+    """Say what has gone wrong, if anything, with a field whose upwinding is not lumped."""
+    if _has_doubtful_shock(terms, state):
+        return (
+            "There is a shock in a transport that is neither convex nor concave in u, and its overshoots can "
+            "give it a wrong height and speed on any mesh"
+        )
+    if _has_lost_its_sign(terms, state):
+        return "A transport has piled u up within a cell, and wiggles have taken it far below 0"
+    return ""
+
+
+def _has_lost_its_sign(terms: Sequence[Term], state: State) -> bool:
+    """Tell whether an amount that only drifts and diffuses has turned negative by much of its height."""
+    field = terms[0].field
+    u, offset = state.fields[field] + state.offsets[field], state.offsets[field]
+    if state.limits[field, 0] + offset < 0 or u.min() >= -_WILD * u.max() or any(t.is_load for t in terms):
+        return False
+    return not any(
+        flow.carried(patch, state, np.full((1, *patch.weights.shape), -offset)).any()
+        for flow in terms
+        if isinstance(flow, Transport)
+        for patch in flow.support.usual
+    )
+
+
+def _has_doubtful_shock(terms: Sequence[Term], state: State) -> bool:
     """Tell whether a flux has an inflection within the field's range, in a cell that spans much of that.
 
     Several shocks then satisfy the equation, and only a scheme that cannot overshoot finds the true one.

@@ -26,6 +26,8 @@ class State:
         The least and greatest initial or fixed value of each field (fields, 2), less its offset.
     strays
         For each coefficient that was undefined where the solution overshot those limits, by how much it did.
+    needs_slopes
+        Whether a field without a range must be differentiated too, since no mass term could stand in.
     """
 
     t: float
@@ -33,11 +35,13 @@ class State:
     offsets: np.ndarray
     limits: np.ndarray
     strays: dict[str, float] = field(default_factory=dict)
+    needs_slopes: bool = False
 
     def span(self, index: int) -> float:
         """Return the range of a field and its limits."""
         values, (low, high) = self.fields[index], self.limits[index]
-        return float(max(values.max(), high) - min(values.min(), low))
+        span = float(max(values.max(), high) - min(values.min(), low))
+        return span or self.needs_slopes * (abs(self.offsets.item(index)) or 1.0)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """The left-hand side of an assembled system: its state, its mass term and its stored heat."""
 
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -16,8 +17,6 @@ from fempar.spaces.space import Space
 from timestepping.numerics import Multiplier, multiplier
 from timestepping.systems import BaseSystem, Times, leading
 
-_SHARES = (0.01, 0.25, 0.5, 0.75, 0.99)  # of a jump of the fixed values, at whose end the capacity may vanish
-
 
 class StoringSystem(BaseSystem):
     """The unknowns of a finite-element problem, the heat that they hold, and how its books begin."""
@@ -26,6 +25,7 @@ class StoringSystem(BaseSystem):
     equations: list[Equation]
     start: float
     accounts: Accounts
+    _needs_slopes = False
     _capacity: Operator
     _fading: list[Capacity]  # those that depend on u, and may vanish
 
@@ -53,11 +53,7 @@ class StoringSystem(BaseSystem):
         self._heat_at_start = self.opening = np.zeros(self.tallies)
         if self.tallies:
             before, after = (self._heat(self.start, u) for u in (given, self._first))
-            if (jump := self._first - given).any():
-                shares = [1.0] if self.structure.linear_mass else _SHARES
-                sums = [self.mass_matrix(self.start, given + share * jump).sum(axis=0) for share in shares]
-                by_unknown = np.mean(sums, axis=0) * jump
-                self.opening = self.accounts.attribute(after - before, by_unknown)
+            self.opening = self._first_jump(given[: self.accounts.size])
             self._heat_at_start = after - self.opening
             counted = self.opening if self.structure.drifting_mass else before - self._heat_at_start
             self.initial = np.r_[self.initial, counted]
@@ -66,13 +62,28 @@ class StoringSystem(BaseSystem):
             self._capacity.matrix = leading(self._constant_mass, self.tallies)  # to hold its entries once
             del self._mass_derivative
 
+    def _first_jump(self, given: np.ndarray) -> np.ndarray:
+        """Book what the fixed values add at once. Rises and falls go apart, since their heat might cancel."""
+        booked, t = np.zeros(self.tallies), self.start
+        for before, after in pairwise([given, np.maximum(given, self._first), self._first]):
+            if (jump := after - before).any():
+                if self.structure.linear_mass:
+                    by_unknown = self.mass_matrix(t, after).sum(axis=0) * jump
+                else:
+                    masses = [self._capacity(t, self.state(t, u), u) for u in (before, after)]
+                    by_unknown = (masses[1] - masses[0]) * (jump != 0)
+                booked = booked + self.accounts.attribute(
+                    self._heat(t, after) - self._heat(t, before), by_unknown
+                )
+        return booked
+
     def state(self, t: Times, u: np.ndarray) -> State:
         """Wrap the unknowns, or a stack of them, for the terms."""
         if isinstance(t, tuple):
             stack = u[:, : self.accounts.size].reshape(len(u), self.fields, -1).swapaxes(0, 1)
             return State(t[0], stack, self.offset, self._limits, self._strays)
         fields = u[: self.fields * self.space.size].reshape(self.fields, -1)
-        return State(t, fields, self.offset, self._limits, self._strays)
+        return State(t, fields, self.offset, self._limits, self._strays, self._needs_slopes)
 
     def mass(self, t: Times, u: np.ndarray) -> np.ndarray:
         if self._constant_mass is not None:

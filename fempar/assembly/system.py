@@ -97,6 +97,7 @@ class AssembledSystem(StoringSystem):
         self._coefficients = [term.coefficient for term in self.terms]
         self._coefficients += [part.value for part in self.dirichlet.parts]
         self.structure = self._find_structure()
+        self._needs_slopes = self.structure.singular_mass
         self.accounts = Accounts(self.space, self.equations, books)
         self.tallies, self.size = self.accounts.count, self.accounts.size + self.accounts.count
         self._capacity = Operator(Accounts(self.space, self.equations, None), self.fields, sign=1.0)

@@ -1,5 +1,6 @@
 """The `fixed` values of a problem, which are held inside the body."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -50,7 +51,9 @@ def _nodes_of(space: Space, region: Any) -> np.ndarray:
 
 
 def _nodes_where(space: Space, function: Any) -> np.ndarray:
-    dofs = np.flatnonzero(chosen_by(function, space.doflocs, "nodes for fixed"))
+    # A node that is meant to lie at 0.3 may lie at 0.30000000000000004.
+    rounded = space.doflocs.round(12 - math.ceil(math.log10(np.abs(space.doflocs).max())))
+    dofs = np.flatnonzero(sum(chosen_by(function, x, "nodes for fixed") for x in (space.doflocs, rounded)))
     if not len(dofs):
         raise ValueError(
             "The function that chooses nodes for fixed holds at no node. Widen it, or refine the mesh there; "

@@ -49,6 +49,13 @@ class Now:
             raise AttributeError(f"The argument of until has no {name!r}. It has {listed(names)}.")
         return lambda *args, **kwargs: self._plain(getattr(self._solution, name)(*args, **kwargs))
 
+    def _compared(self, other: Any) -> bool:
+        raise TypeError(
+            "until is given an instant, not a number. Ask it for one, as in lambda now: now.t > 5."
+        )
+
+    __lt__ = __le__ = __gt__ = __ge__ = _compared
+
     def __repr__(self) -> str:
         return f"<The solution at t = {self.t:g}>"
 

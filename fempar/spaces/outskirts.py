@@ -8,21 +8,20 @@ from fempar.spaces.space import Space
 
 
 def leave_out(space: Space, patch: Patch, rim: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
-    """Mark the cells that do not touch the unknowns `rim`, or that have no neighbour that does not.
+    """Mark the cells that do not touch the unknowns `rim`.
 
-    Also return the matrix that extends values from their nodes to all others, as well as a gradient needs.
+    Also return the matrix that extends values from their nodes to those nearby, as well as a gradient needs.
     """
     kept = np.isin(patch.dofs, rim).sum(axis=0) == 0
-    kept |= ~np.isin(patch.dofs, patch.dofs[:, kept]).any(axis=0)
     is_known = np.isin(np.arange(space.size), patch.dofs[:, kept])
     owners = np.tile(np.arange(len(kept)), len(patch.dofs))
     incidence = sparse.csr_array(
         (np.ones(owners.size), (patch.dofs.ravel(), owners)), (space.size, len(kept))
     )
-    links = sparse.diags_array(1.0 * ~is_known) @ incidence @ incidence.T @ sparse.diags_array(1.0 * is_known)
-    if space.degree > 1:
-        links = links @ incidence @ incidence.T @ sparse.diags_array(1.0 * is_known)
-    rows, columns = links.nonzero()
+    links = sparse.diags_array(1.0 * ~is_known)
+    for _ in range(space.degree):
+        links = links @ incidence @ incidence.T
+    rows, columns = (links @ sparse.diags_array(1.0 * is_known)).nonzero()
     weights = 1 / np.bincount(rows)[rows]
     if space.degree > 1 and len(rows):
         weights += _slope_weights(space.doflocs.T, rows, columns, weights)

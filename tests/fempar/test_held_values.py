@@ -45,6 +45,13 @@ def test_it_overrules_the_boundary_and_no_heat_counts_twice():
     assert abs(sum(books.values())) < 1e-12 < -books["top"]
 
 
+def test_round_off_in_the_coordinates_drops_no_node():
+    mesh = fp.interval(0, 1, 10)
+    assert mesh.p[0, 3] > 0.3
+    solution = fp.solve_steady(fp.Problem(mesh, source=1, fixed={(lambda x: x[0] <= 0.3): 0}))
+    assert solution.probe(1) == pytest.approx(0.7**2 / 2)
+
+
 def test_each_coupled_field_has_its_own_places():
     problem = fp.Coupled(
         a=fp.Problem(ROD, fixed={"core": 1}, reaction=4, degree=2),

@@ -60,6 +60,14 @@ def test_the_books_of_a_transient_hold_what_is_carried_and_survive_resuming(tmp_
     assert np.abs(books.residual).max() < 1e-3 * 1000 * REMOVED
 
 
+def test_a_region_at_rest_takes_a_plain_zero():
+    mesh = fp.rectangle(1, 1, 4).with_subdomains(
+        {"fluid": lambda x: x[1] < 0.5, "wall": lambda x: x[1] > 0.5}
+    )
+    solution = fp.solve(fp.Problem(mesh, motion={"fluid": (3, 0), "wall": 0}, initial=2), 1)
+    assert solution.heat_flow("left") == pytest.approx(3)
+
+
 def test_with_a_constant_capacity_it_is_a_velocity():
     mesh = fp.interval(0, 1, 20).with_subdomains({"a": lambda x: x[0] < 0.5, "b": lambda x: x[0] > 0.5})
     common = {"capacity": {"a": 2, "b": 3}, "boundary": {"left": fp.Dirichlet(1)}}

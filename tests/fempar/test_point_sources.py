@@ -97,3 +97,8 @@ def test_one_that_never_enters_is_doubted():
 def test_mistakes(source, message):
     with pytest.raises((ValueError, TypeError), match=message):
         fp.Problem(PLATE, source=source)
+
+
+def test_each_coordinate_may_be_a_table():
+    leaving = fp.PointSource((fp.Table(t=[0, 1], values=[0.5, 2.5]), 0.45), 1)
+    assert fp.solve(fp.Problem(PLATE, source=leaving), 1).integral()[-1] == pytest.approx(0.25, rel=1e-4)

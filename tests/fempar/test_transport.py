@@ -135,9 +135,32 @@ def test_a_steered_drift_is_assembled_anew():
         ({"boundary": {"left": fp.Flux(lambda grad_u: grad_u[0])}}, "Only conductivity, .* take grad_u"),
         ({"source": lambda grad_v: grad_v[0]}, "x, t, u, grad_u"),
         ({"conductivity": lambda grad_u: 1 + np.linalg.norm(grad_u)}, "axis=0"),
+        ({"transport": lambda u: np.array([1, 0]) * u}, "np.outer"),
+        ({"conductivity": 0, "motion": (1, 0)}, "upwind=True"),
         ({"transport": lambda u: u}, "a vector of 2 components"),
     ],
 )
 def test_mistakes(options, message):
     with pytest.raises(ValueError, match=message):
         fp.solve(fp.Problem(fp.rectangle(1, 1, 3), **options), 1)
+
+
+def test_a_steady_drift_into_a_dead_end_is_doubted_once_round_off_spoils_it():
+    def settled(peclet):
+        options = {"boundary": {"left": fp.Dirichlet(1)}, "upwind": True, "lumped": True}
+        return fp.solve_steady(fp.Problem(ROD, conductivity=1 / peclet, transport=lambda u: u, **options))
+
+    assert settled(20).probe(1) == pytest.approx(np.exp(20), rel=1e-4)
+    with pytest.warns(fp.AccuracyWarning, match="lost in round-off.*outflow"):
+        settled(36)
+
+
+def test_a_first_guess_has_no_peclet_number():
+    ends = {"left": fp.Dirichlet(1), "right": fp.Dirichlet(0)}
+    problem = fp.Coupled(
+        c=fp.Problem(ROD, conductivity=0.1, transport=lambda c, grad_V: -c * grad_V, boundary=ends, degree=2),
+        V=fp.Problem(ROD, capacity=0, boundary=ends, degree=2),
+    )
+    assert fp.solve(problem, 9)["c"].probe(0.9)[-1] == pytest.approx(
+        (1 - np.exp(-1)) / (1 - np.exp(-10)), rel=1e-4
+    )

@@ -169,7 +169,7 @@ def test_only_outputs_are_reviewed(monkeypatch):
     reviewed = []
     monkeypatch.setattr(Cautions, "is_watching", True)
     monkeypatch.setattr(Cautions, "review", lambda self, state: reviewed.append(state.t))
-    assert len(fp.solve(wall(), 2, until=is_hot).t) == len(reviewed) - 1
+    assert len(fp.solve(wall(), 2, until=is_hot).t) == len(reviewed)
 
 
 def test_coupled_fields_symmetry_forms_and_varying_operators():
@@ -272,3 +272,8 @@ def test_a_system():
 def test_mistakes(until, error, message):
     with pytest.raises(error, match=message):
         fp.solve(wall(), 1, until=until)
+
+
+def test_the_instant_is_no_number():
+    with pytest.raises(TypeError, match=r"now\.t > 5"):
+        fp.solve(fp.Problem(fp.interval(0, 1, 2)), 1, until=lambda t: t > 0.5)

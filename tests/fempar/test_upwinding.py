@@ -134,3 +134,53 @@ def test_the_warning_names_upwind_and_no_absurd_mesh(kind):
     with pytest.warns(fp.AccuracyWarning, match=r"Péclet.* 5e\+04.*upwind=True") as caught:
         fp.solve_steady(problem)
     assert "refine" not in str(caught[0].message)
+
+
+@pytest.mark.parametrize("name", MESHES)
+def test_lumped_fluxes_of_a_shear_flow_take_out_all_the_heat(name):
+    mesh = MESHES[name]
+    shear = lambda x: [x[1] ** 2, *np.zeros(len(x) - 1)]  # noqa: E731
+    walls = {"left": fp.Dirichlet(0), "top": fp.Flux(1)}
+    problem = fp.Problem(mesh, conductivity=0.01, motion=shear, boundary=walls, upwind=True, lumped=True)
+    # On warped bilinear cells, the quadrature of the shear is not exact.
+    assert abs(fp.solve_steady(problem).balance().sources) < (1e-12 if mesh.affine else 1e-4)
+
+
+@pytest.mark.parametrize("angle", [0, 135])
+@pytest.mark.parametrize("flux", [lambda u: u, lambda u: u + 1e-9 * u**2])
+def test_a_front_stays_tame_between_closed_walls_and_corners(flux, angle):
+    drift = [np.cos(np.radians(angle)), np.sin(np.radians(angle))]
+    problem = fp.Problem(
+        fp.rectangle(1, 1, 12),
+        conductivity=1e-4,
+        transport=lambda u: np.outer(drift, flux(u)),
+        initial=lambda x: np.exp(-((x - 0.5) ** 2).sum(axis=0) / 0.02),
+        upwind=True,
+    )
+    solution = fp.solve(problem, 2, rtol=1e-3)
+    assert solution.u.min() > -0.3 * solution.u.max()
+    assert solution.u.max() < 12**2 * 6 * 1.3 * solution.integral()[0]  # all of it on the node in a corner
+
+
+def test_a_flux_with_an_inflection_needs_lumping_and_says_so():
+    def flood(lumped):
+        return fp.Problem(
+            fp.interval(0, 1, 100),
+            conductivity=0,
+            transport=lambda u: u * u / (u * u + (1 - u) ** 2),
+            boundary={"left": fp.Dirichlet(1)},
+            upwind=True,
+            lumped=lumped,
+        )
+
+    solution, front = fp.solve(flood(True), 0.5, rtol=1e-2), 0.25 * (1 + np.sqrt(2))  # by Welge's tangent
+    assert solution.probe(front - 0.04)[-1] > 0.6 > 0.1 > solution.probe(front + 0.04)[-1]
+    with pytest.warns(fp.AccuracyWarning, match="neither convex nor concave.*lumped=True"):
+        fp.solve(flood(False), 0.01, rtol=1e-2)
+
+
+def test_wiggles_that_outgrow_a_pile_are_reported():
+    mesh = warped(skfem.MeshQuad().refined(3), 8)
+    problem = fp.Problem(mesh, conductivity=0, transport=lambda u: [u, 0 * u], initial=1, upwind=True)
+    with pytest.warns(fp.AccuracyWarning, match="piled u up.*lumped=True"):
+        fp.solve(problem, 100, rtol=1e-2)

@@ -151,3 +151,36 @@ def test_a_capacity_that_vanishes_only_far_away_bars_no_method():
     problem = fp.Problem(HALVES, capacity=lambda u: np.maximum(2 - u / 50, 0), source=1, conductivity=1e-3)
     euler = fp.solve(problem, 1, method=fp.Multistep([-1, 1], [1, 0]), steps=20)
     assert euler.probe(0)[-1] == pytest.approx(100 - np.sqrt(9900))
+
+
+@pytest.mark.parametrize("method", [None, "tr-bdf2"])
+def test_ice_that_stores_only_latent_heat_grows_by_stefans_law_and_the_books_close(method):
+    latent = fp.Table(u=[-0.1, -0.05, 0], values=[0, 3e8 / 0.05, 0])
+    cold = {"left": fp.Dirichlet(-10)}
+    lake = fp.Problem(fp.interval(0, 0.2, 20), conductivity=2.2, capacity=latent, boundary=cold, lumped=True)
+    solution = fp.solve(lake, 7e4, method=method)
+    books = solution.balance()
+    assert -books.stored[-1] == pytest.approx(np.sqrt(2 * 2.2 * 10 * 3e8 * 7e4), rel=5e-3)
+    assert books.boundaries["left"][-1] == pytest.approx(books.stored[-1], rel=1e-3)
+    assert solution.stats.steps < 1000
+
+
+@pytest.mark.parametrize("level", [0, 300])
+def test_a_term_in_u_may_set_the_level_of_a_uniform_guess(level):
+    problem = fp.Problem(
+        HALVES, capacity=0, source=lambda t, u: 1e5 * (1 + t) - 1e3 * (u - 300), initial=level
+    )
+    assert np.allclose(fp.solve(problem, 1).probe(0)[[0, -1]], [400, 500])
+
+
+def test_a_capacity_may_be_switched_off():
+    problem = fp.Problem(HALVES, capacity=lambda t: 1.0 * (t < 0.105), boundary={"left": fp.Dirichlet(1)})
+    assert fp.solve(problem, 1).probe(1)[[10, 11]] == pytest.approx([0.0507, 1], abs=2e-3)
+
+
+def test_a_large_region_without_capacity():
+    mesh = fp.rectangle(1, 1, 90).with_subdomains({"air": lambda x: x[0] < 0.5, "wall": lambda x: x[0] > 0.5})
+    options = {"t_eval": [0, 0.4], "rtol": 1e-3}
+    assert fp.solve(replace(GAP, mesh=mesh), 0.4, **options).probe((1, 0.5)) == pytest.approx(
+        fp.solve(FILM, 0.4, **options).probe(1), abs=2e-3
+    )

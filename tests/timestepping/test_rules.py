@@ -6,6 +6,7 @@ A job returns a count of work, or an error in units of rtol. One that raises has
 import itertools
 import re
 from contextlib import suppress
+from dataclasses import replace
 from math import inf
 from pathlib import Path
 from unittest.mock import patch
@@ -70,6 +71,12 @@ passing = rod(1, 10, source=lambda x, t: 1.0 * (abs(x[0] - 0.2 - 0.6 * t) < 0.05
 
 def melting_rod(end, cells, peak, height, wall=HOT, lumped=True):
     return rod(end, cells, capacity=fp.Table(u=peak, values=[1, height, 1]), boundary=wall, lumped=lumped)
+
+
+def emptied_pond(method, **options):
+    pond = {"left": fp.Dirichlet(lambda t: 10 - 60 * (t > 0.02))}
+    soil = replace(problems.infiltration().problem, mesh=fp.interval(0, 20, 20), boundary=pond)
+    return fp.solve(soil, 0.03, method=method, **options)
 
 
 thaw = melting_rod(0.3, 40, [0.49, 0.5, 0.51], 301)
@@ -379,6 +386,7 @@ CASES = {
     "WARY_STEP": (inf, error_at_an_early_event, 1),
     "PATIENCE": (inf, steps_to_a_late_event, 10_000),
     "RELAXATIONS": (0, count("steps", quench, "bdf1", steps=40), 40),
+    "FADING_ITERATIONS": (0, count("steps", emptied_pond, "bdf5", rtol=1e-3), 400),
     "ROUGH_SHARE": (0.02, count("steps", thaw, "rkc", rtol=1e-3), 300),
     "ROUGH_E_FOLDS": (0.1, error_at_kinks(mush, "rkc", 1e-4), 0.6),
     "BURST": (1, count("rejected", thaw, "rkc"), 75),
@@ -395,7 +403,7 @@ CASES = {
     "SLOW_RATE": (inf, count("solves", consistent_thaw, "tr-bdf2", rtol=1e-3), 950),
     "OVERSHOOT": (inf, count("rejected", consistent_thaw, "tr-bdf2", rtol=1e-2), 6),
 }
-LONG_JOBS = {"PATIENCE", "ROUGH_E_FOLDS", "KINK_UNDERESTIMATE", "LARGEST_AT_A_NODE"}
+LONG_JOBS = {"FADING_ITERATIONS", "PATIENCE", "ROUGH_E_FOLDS", "KINK_UNDERESTIMATE", "LARGEST_AT_A_NODE"}
 
 
 def outcome(job, most_calls):

@@ -130,7 +130,7 @@ class Controller:
         matrices = self._door.linearize(t, u)
         transient, rate = self._door.transient(t, u, matrices)
         size = rules.FIRST_STEP * (end - t) * tolerance.rtol ** (1 / power)
-        if rate:
+        if rate and not self._door.has_faded:  # Beside a full node, the fastest one holds next to no heat.
             tolerance.foresee_decay(t + 1 / rate, 0.0, self._door.decay_rates(transient, matrices))
             error = max(tolerance.measure(transient, u + transient), 1e-30)
             size = min((self._stepper.order / rate) * error ** (-1 / power), rules.FIRST_STEP_REACH * size)

@@ -262,7 +262,7 @@ class Door:
         span = self.scale.spread(self.scale.span(u))
         mean = np.abs(self.system.mass(self.inside(t), u)) / span
         if self.has_faded:  # Beside a capacity that fades away, any other would be a peak.
-            self._least_capacity = np.maximum(capacity, mean) + 1e-300
+            self._least_capacity, self.peak = np.maximum(capacity, mean) + 1e-300, 1.0
             return
         least = np.minimum(np.maximum(self._least_capacity, mean / rules.CAPACITY_RANGE), capacity)
         self._least_capacity = np.where(capacity > 0, least, np.inf)

@@ -19,8 +19,8 @@ _INSTANTS = 10.0 ** np.arange(-4, -21, -2)
 _UNDETERMINED = (
     "the equations without a derivative in time do not determine their unknowns",
     "A part without capacity needs something that sets its level, such as a fixed value, a Convection "
-    "condition or a reaction. In a System, M with the Jacobian's rows in place of its rows of zeros must be "
-    "regular (index 1).",
+    "condition or a reaction, which acts at the first guess in initial. In a System, M with the Jacobian's "
+    "rows in place of its rows of zeros must be regular (index 1).",
 )
 
 

@@ -47,6 +47,8 @@ class EnthalpyNewton:
         implicit, guess = ImplicitStep(door, Terms.ALL, t, shift, known), door.impose(t, guess)
         try:
             u, mass = self._iterate(implicit, guess, accuracy)
+            if door.structure.fading_mass:  # A full node could never take up what was left undone.
+                mass = door.mass(t, u)
         except StepFailure:
             self.forget()
             if not (insists or door.structure.fading_mass):

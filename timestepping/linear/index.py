@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components, structural_rank
+from scipy.sparse.csgraph import connected_components
 
 _MOST_DENSE = 1000
 
@@ -15,13 +15,14 @@ def idle_rows(mass: sparse.csr_array) -> np.ndarray:
 def has_index_one(mass: sparse.csr_array, jacobian: sparse.csr_array, exactly: bool) -> bool:
     """Tell whether M is regular once J has filled its rows of zeros.
 
-    Unless it is small and to be judged `exactly`, only its pattern and any floating level are looked for.
+    Unless it is small and to be judged `exactly`, only empty lines and floating levels are looked for.
     """
     idle = idle_rows(mass)
-    filled = sparse.csr_array(mass + sparse.diags_array(1.0 * idle) @ jacobian)
-    filled.eliminate_zeros()
-    if not idle.any() or structural_rank(filled) < len(idle):
-        return not idle.any()
+    if not idle.any():
+        return True
+    filled = mass + sparse.diags_array(1.0 * idle) @ jacobian
+    if not all(abs(filled).sum(axis=axis).all() for axis in (0, 1)):
+        return False
     if exactly and len(idle) <= _MOST_DENSE:
         dense = filled.toarray()
         for axis in (1, 0):

@@ -83,6 +83,7 @@ class Run:
             u = balanced(door, t, door.mass(t, u), u, self._span)
         if door.structure.linear_mass:
             check_determined(door, t, u)
+        door.presence(t, u)  # which tells the default whether a capacity has faded
         self.latest, first = (t, u), u.copy()
         first[door.system.fixed] = given[door.system.fixed]
         door.scale = Scale(door.system, u)  # A first guess is no part of the range.
