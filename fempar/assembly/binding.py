@@ -31,6 +31,7 @@ _TERMS: dict[Kind, type[Term]] = {
     Kind.REACTION: Reaction,
     Kind.SUPPLY: Supply,
 }
+_PURE_FLOW = " For a flow without diffusion, pass upwind=True."
 
 
 def bind_terms(space: Space, equations: Mapping[str, Equation], with_books: bool) -> list[Term]:
@@ -57,15 +58,12 @@ class _Binder:
 
     def bind(self, field: int, equation: Equation) -> list[Term]:
         must_conduct = len(self._names) == 1 and not (equation.upwind or equation.of_kind(Kind.TRANSPORT))
+        hint = _PURE_FLOW if equation.of_kind(Kind.ADVECTION, Kind.MOTION) else ""
         terms = []
         for piece in equation.of_kind(*_TERMS):
             if piece.kind is Kind.DIFFUSION and must_conduct and not piece.coefficient.fields:
-                hint = " For a flow without diffusion, pass upwind=True." * bool(
-                    equation.of_kind(Kind.ADVECTION, Kind.MOTION)
-                )
-                piece = replace(
-                    piece, coefficient=replace(piece.coefficient, allowed=Allowed.POSITIVE, hint=hint)
-                )
+                positive = replace(piece.coefficient, allowed=Allowed.POSITIVE, hint=hint)
+                piece = replace(piece, coefficient=positive)
             elif piece.coefficient.is_zero and piece.kind is not Kind.CAPACITY:
                 continue
             terms.append(self._term(_TERMS[piece.kind], piece, field, equation.lumped))

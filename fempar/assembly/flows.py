@@ -1,6 +1,6 @@
 """The terms that carry a field along: a velocity, a flux in conservation form, and a moving material."""
 
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -21,7 +21,7 @@ from timestepping.systems import StepFailure, Terms
 _REACH_OF_A_SPEED = 0.02
 
 
-class Flow(Term):
+class Flow(Term, ABC):
     """A term that is the divergence of what it carries, or that less the part of a uniform field."""
 
     has_gradient, linear_part = True, Terms.B1

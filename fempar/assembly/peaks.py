@@ -9,7 +9,7 @@ from fempar.assembly.capacity import Capacity
 from fempar.assembly.flows import Advection
 from fempar.assembly.kirchhoff import OwnDiffusion
 from fempar.assembly.state import State, read_only
-from fempar.assembly.terms import Term
+from fempar.assembly.terms import Term, leaves_in_use
 from fempar.equation.coefficients import Coefficient
 from timestepping.numerics import extremes, fit_function, pulses
 from timestepping.systems import doubt
@@ -33,12 +33,11 @@ class PeakWatch:
     @classmethod
     def for_terms(cls, terms: Sequence[Term], first: State) -> list["PeakWatch"]:
         """Return a watch for each function and field that needs one."""
-        integrated = {term.coefficient for term in terms if isinstance(term, Capacity | OwnDiffusion)}
-        leaves = {leaf: term for term in terms if term.is_nonlinear for leaf in term.coefficient.leaves()}
+        sampled = (t for t in terms if t.is_nonlinear and not isinstance(t, Capacity | OwnDiffusion))
         return [
             cls(term, leaf, name, first)
-            for leaf, term in leaves.items()
-            if (leaf.function or leaf.table) and leaf not in integrated
+            for leaf, term in leaves_in_use(sampled)
+            if leaf.function or leaf.table
             for name in sorted(leaf.fields & term.reading.values.keys())
         ]
 

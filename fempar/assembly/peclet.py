@@ -1,4 +1,4 @@
-"""How far the cells are from resolving a flow against diffusion."""
+"""How far the cells are from resolving a flow against diffusion, and whether that has done harm."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -11,7 +11,7 @@ from fempar.assembly.terms import Diffusion, Term
 from fempar.spaces.patches import Patch
 from timestepping.systems import StepFailure
 
-_WILD = 0.5
+_WILD = 0.5  # of its height, below zero
 _SHOCK, _BEND = 0.2, 0.005  # of the range of u in one cell, and of the flux over two eighths of that
 
 
@@ -40,13 +40,14 @@ def largest_peclet(terms: Sequence[Term], state: State) -> float:
 
 def failing_of_upwinding(terms: Sequence[Term], state: State) -> str:
     """Say what has gone wrong, if anything, with a field whose upwinding is not lumped."""
-    if _has_doubtful_shock(terms, state):
-        return (
-            "There is a shock in a transport that is neither convex nor concave in u, and its overshoots can "
-            "give it a wrong height and speed on any mesh"
-        )
-    if _has_lost_its_sign(terms, state):
-        return "A transport has piled u up within a cell, and wiggles have taken it far below 0"
+    with suppress(StepFailure):  # A flux need not be defined at levels that the solution does not take.
+        if _has_doubtful_shock(terms, state):
+            return (
+                "There is a shock in a transport that is neither convex nor concave in u, and its overshoots "
+                "can give it a wrong height and speed on any mesh"
+            )
+        if _has_lost_its_sign(terms, state):
+            return "A transport has piled u up within a cell, and wiggles have taken it far below 0"
     return ""
 
 

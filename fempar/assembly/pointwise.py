@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from fempar.assembly.state import State, read_only
-from fempar.assembly.terms import Term
+from fempar.assembly.terms import Term, leaves_in_use
 from fempar.equation.coefficients import Coefficient
 
 _POINTS = 48
@@ -16,18 +16,14 @@ _FAR = np.array([1e9, 1e4, 1e2])
 
 def check_pointwise(terms: Sequence[Term], state: State) -> set[Coefficient]:
     """Raise if a function gives other values for a part of a sample. Return those that are not random."""
-    return {leaf for leaf, term in _leaves(terms).items() if _is_repeatable(leaf, term, state, [state.t])}
+    return {leaf for leaf, term in leaves_in_use(terms) if _is_repeatable(leaf, term, state, [state.t])}
 
 
 def check_pointwise_at(times: Sequence[float], terms: Sequence[Term], state: State) -> None:
     """Check the functions of t again, since at the start they may have been switched off."""
-    for leaf, term in _leaves(terms).items():
+    for leaf, term in leaves_in_use(terms):
         if "t" in leaf.names:
             _is_repeatable(leaf, term, state, times)
-
-
-def _leaves(terms: Sequence[Term]) -> dict[Coefficient, Term]:
-    return {leaf: term for term in terms for leaf in term.coefficient.leaves()}
 
 
 def _is_repeatable(leaf: Coefficient, term: Term, state: State, times: Sequence[float]) -> bool:

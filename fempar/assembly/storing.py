@@ -9,6 +9,7 @@ from scipy import sparse
 from fempar.assembly.accounts import Accounts
 from fempar.assembly.capacity import Capacity
 from fempar.assembly.enthalpy import NodalMass
+from fempar.assembly.fading import presence
 from fempar.assembly.nodal import FixedValues, initial_values
 from fempar.assembly.operators import Derivative, Operator
 from fempar.assembly.state import State
@@ -144,9 +145,7 @@ class StoringSystem(BaseSystem):
     def presence(self, t: float, u: np.ndarray) -> np.ndarray:
         state, shares = self.state(t, u), super().presence(t, u)
         for term in self._fading:
-            nodes = term.support.node_wiring.nodes
-            present, usual = term.shares(state)[:, nodes]
-            shares[nodes + term.field * self.space.size] = present / (usual + 1e-300)
+            shares[term.support.node_wiring.nodes + term.field * self.space.size] = presence(term, state)
         return shares
 
     def restrained(self, t: float, u: np.ndarray, change: np.ndarray) -> np.ndarray:

@@ -14,6 +14,7 @@ from fempar.assembly.binding import bind_terms, is_refinable
 from fempar.assembly.capacity import Capacity
 from fempar.assembly.cautions import Cautions
 from fempar.assembly.constants import assemble_constants
+from fempar.assembly.fading import may_vanish
 from fempar.assembly.forms import FormTerm
 from fempar.assembly.jacobians import Jacobian
 from fempar.assembly.kirchhoff import OwnDiffusion
@@ -24,7 +25,7 @@ from fempar.assembly.refining import Refiner
 from fempar.assembly.state import State
 from fempar.assembly.storing import StoringSystem
 from fempar.assembly.support import Support
-from fempar.assembly.terms import Diffusion, Reaction, Supply, Term
+from fempar.assembly.terms import Diffusion, Reaction, Supply, Term, leaves_in_use
 from fempar.assembly.timing import field_signal, product_signal, time_signal, varies_in_time
 from fempar.equation.coefficients import Coefficient
 from fempar.equation.pieces import Equation, Kind
@@ -125,7 +126,7 @@ class AssembledSystem(StoringSystem):
             *self.forms,
         ]
         leaves = [leaf for coefficient in self._coefficients for leaf in coefficient.leaves()]
-        vanishing = [term for term in capacities if term.may_vanish(self.state(self.start, self._first))]
+        vanishing = [term for term in capacities if may_vanish(term, self.state(self.start, self._first))]
         self._fading = [term for term in vanishing if term.is_nonlinear]
         timed_forms = any("t" in form.uses for form in self.forms)
         return Structure(
@@ -231,11 +232,11 @@ class AssembledSystem(StoringSystem):
 
     def signals(self, start: float, end: float, u: np.ndarray, looks: int = LOOKS) -> Sequence[Signal]:
         state, signals = self.state(start, u), {}
-        for leaf, pool in self.timed_leaves(state):
+        for leaf, pool in list(self.timed_leaves(state)):
             if leaf.names == {"t"}:
                 signals[id(leaf.function or leaf.table)] = time_signal(leaf, start, end)
             else:
-                signals[id(leaf)] = field_signal(leaf, pool(), start + time_margin(start), end, looks)
+                signals[id(pool)] = field_signal(leaf, pool(), start + time_margin(start), end, looks)
         places = [term.support for term in self.terms if isinstance(term.support, PointSupport)]
         return [
             *signals.values(),
@@ -245,12 +246,11 @@ class AssembledSystem(StoringSystem):
 
     def timed_leaves(self, state: State) -> Iterator[tuple[Coefficient, Callable[[], dict[str, np.ndarray]]]]:
         """Yield the user's functions of t, each with a way to get values for its other variables."""
-        sites = {
-            leaf: partial(term.pool, leaf, state) for term in self.terms for leaf in term.coefficient.leaves()
-        }
-        for value, x, *_ in self.dirichlet.parts:
-            sites |= {leaf: partial(dict, x=x) for leaf in value.leaves()}
-        return ((leaf, pool) for leaf, pool in sites.items() if varies_in_time(leaf))
+        sites = [(leaf, partial(term.pool, leaf, state)) for leaf, term in leaves_in_use(self.terms)]
+        sites += [
+            (leaf, partial(dict, x=x)) for value, x, *_ in self.dirichlet.parts for leaf in value.leaves()
+        ]
+        return ((leaf, pool) for leaf, pool in sites if varies_in_time(leaf))
 
     def prepare(self, times: Sequence[float]) -> None:
         self.forget()

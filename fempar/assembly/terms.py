@@ -1,6 +1,6 @@
 """The terms of the equation: what each adds to the right-hand side, and to Newton's matrix."""
 
-from abc import ABC
+from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
@@ -16,7 +16,7 @@ from timestepping.systems import Terms
 _POOL = 500_000
 
 
-class Term(ABC):  # noqa: B024
+class Term:
     """A piece of one field's equation: ∫ f v, or ∫ g·∇v if it is a flux, with f or g as its `integrand`."""
 
     has_gradient = False  # so that it cannot be lumped
@@ -65,6 +65,11 @@ class Term(ABC):  # noqa: B024
     def reads_itself(self) -> bool:
         """Whether its coefficient depends on the value of its own field."""
         return self.field in self.reading.values.values()
+
+    @property
+    def leaves(self) -> list[Coefficient]:
+        """The user's functions that are to be examined on its support."""
+        return [] if self.only_counts else self.coefficient.leaves()
 
     def sample(self, site: Site, state: State, levels: np.ndarray | None = None) -> Sample:
         """Evaluate the coefficient, perhaps for a stack of other levels of its own field, which it reads."""
@@ -133,6 +138,16 @@ class Term(ABC):  # noqa: B024
     @cached_property
     def _extent(self) -> np.ndarray:
         return np.ptp(self.support.space.mesh.p, axis=1)
+
+
+def leaves_in_use(terms: Iterable[Term]) -> list[tuple[Coefficient, Term]]:
+    """Return the user's functions, each with a term for every part of the mesh that it acts on."""
+    found = {
+        (leaf, len(term.support.indices), term.support.indices.item(0)): (leaf, term)
+        for term in terms
+        for leaf in term.leaves
+    }
+    return list(found.values())
 
 
 class Diffusion(Term):

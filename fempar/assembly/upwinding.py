@@ -1,6 +1,6 @@
 """Two ways to stabilise the flows of a field: one that keeps the order, and one that cannot overshoot."""
 
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
@@ -14,7 +14,7 @@ from fempar.assembly.state import VAST, Reading, State, small_step
 from fempar.assembly.support import NodeSupport, Support
 from fempar.assembly.terms import Diffusion, Term
 from fempar.assembly.wiring import Site
-from fempar.equation.coefficients import derived
+from fempar.equation.coefficients import Coefficient, derived
 from fempar.spaces.edges import edge_vectors, pairs
 from fempar.spaces.outskirts import leave_out
 from fempar.spaces.patches import Patch, times
@@ -27,7 +27,7 @@ _KEPT_RIMS = 4
 Local = Callable[[State], np.ndarray]
 
 
-class Upwinding(Term):
+class Upwinding(Term, ABC):
     """Acts on cells with the same flows and diffusion. Its derivative is by differences, cell by cell."""
 
     linear_part = Terms.B1
@@ -43,6 +43,10 @@ class Upwinding(Term):
         super().__init__(derived("upwind", lambda first, *_: first, *parts), flows[0].field, reading, support)
         self.is_timed = any(term.is_timed for term in sources)
         self.is_nonlinear = any(term.is_nonlinear for term in sources)
+
+    @property
+    def leaves(self) -> list[Coefficient]:
+        return []
 
     def wiring(self, state: State) -> None:
         return None
@@ -164,6 +168,10 @@ class EdgeUpwinding(Upwinding):
         self._starts, self._ends = pairs(len(support.space.cell_dofs))
         nodes = np.eye(len(support.space.cell_dofs))
         self._of_starts, self._of_ends = nodes[:, self._starts], nodes[:, self._ends]
+
+    @property
+    def leaves(self) -> list[Coefficient]:
+        return [leaf for flow in self._flows for leaf in flow.leaves]
 
     def _local(self, patch: Patch, state: State) -> Local:
         return partial(self._load, patch.apart, self._vectors(patch))

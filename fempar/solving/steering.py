@@ -5,6 +5,7 @@ import zlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -13,14 +14,16 @@ from fempar.assembly.capacity import Capacity
 from fempar.assembly.kirchhoff import OwnDiffusion
 from fempar.assembly.ledger import Ledger
 from fempar.assembly.system import AssembledSystem
+from fempar.assembly.terms import leaves_in_use
 from fempar.equation.coefficients import Coefficient
-from fempar.equation.pieces import Equation
+from fempar.equation.pieces import Equation, Kind
 from fempar.posing.base import Solvable
 from fempar.solving.now import Until
 from timestepping.numerics import plain_array, time_margin
 from timestepping.running import Options, Run, drive
 from timestepping.systems import StepFailure
 
+_ACTING = set(Kind) - {Kind.INITIAL}
 _FORECAST_TIMES = 2000
 _WATCHED_POINTS, _WATCHED_VALUES = 1_000_000, 256
 
@@ -118,32 +121,27 @@ class _Functions:
     """The functions of which a system keeps something: matrices, loads, dense rules or integrals over u."""
 
     def __init__(self, system: AssembledSystem) -> None:
-        self._samples: dict[Coefficient, dict[str, np.ndarray]] = {}
-        state = system.state(system.start, system.initial)
-        for term in system.terms:
-            for leaf in term.coefficient.leaves():
-                is_kept = "t" not in leaf.names and not (leaf.fields and term.is_nonlinear)
-                is_kept |= bool(leaf.fields) and isinstance(term, Capacity | OwnDiffusion)
-                if is_kept and (leaf.function or leaf.table) and leaf not in self._samples:
-                    self._samples[leaf] = term.pool(leaf, state, _WATCHED_POINTS, _WATCHED_VALUES)
+        state, samples = system.state(system.start, system.initial), []
+        for leaf, term in leaves_in_use(system.terms):
+            is_kept = "t" not in leaf.names and not (leaf.fields and term.is_nonlinear)
+            is_kept |= bool(leaf.fields) and isinstance(term, Capacity | OwnDiffusion)
+            if is_kept and (leaf.function or leaf.table):
+                samples.append((leaf, term.pool(leaf, state, _WATCHED_POINTS, _WATCHED_VALUES)))
+        for equation in system.equations:  # A function of nothing that gives 0 has no term.
+            leaves = (leaf for piece in equation.of_kind(*_ACTING) for leaf in piece.coefficient.leaves())
+            samples += [(leaf, {}) for leaf in leaves if leaf.function and not leaf.names]
         for value, x, *_ in system.dirichlet.parts:
-            self._samples |= {
-                leaf: {"x": x} for leaf in value.leaves() if leaf.function and "t" not in leaf.names
-            }
-        first = {leaf: self._checksum_of(leaf, system.start) for leaf in self._samples}
+            samples += [(leaf, {"x": x}) for leaf in value.leaves() if leaf.function and leaf.names == {"x"}]
+        first, again = ([self._checksum_of(*sample, system.start) for sample in samples] for _ in range(2))
         # A random function cannot show a change.
-        self._samples = {
-            leaf: sample
-            for leaf, sample in self._samples.items()
-            if self._checksum_of(leaf, system.start) == first[leaf]
-        }
+        self._samples = list(compress(samples, np.equal(first, again)))
 
     def fingerprint(self, t: float) -> list[int]:
         """Sum up each function's values."""
-        return [self._checksum_of(leaf, t) for leaf in self._samples]
+        return [self._checksum_of(*sample, t) for sample in self._samples]
 
-    def _checksum_of(self, leaf: Coefficient, t: float) -> int:
-        sample = self._samples[leaf]
+    @staticmethod
+    def _checksum_of(leaf: Coefficient, sample: dict[str, np.ndarray], t: float) -> int:
         count = next((values.shape[-1] for values in sample.values()), 1)
         with (
             suppress(StepFailure, ValueError),

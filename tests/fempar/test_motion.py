@@ -1,5 +1,7 @@
 """A material that moves, and carries its enthalpy."""
 
+import warnings
+
 import numpy as np
 import pytest
 import skfem
@@ -111,3 +113,17 @@ def test_what_crosses_each_face_of_a_uniform_body(mesh):
     for axis, carried in enumerate(14 * np.array([1 * 6, -2 * 3, 5 * 2])):
         assert solution.balance().boundaries[f"{axis}0"][-1] == pytest.approx(carried)
         assert solution.heat_flow(f"{axis}1")[-1] == pytest.approx(-carried)
+
+
+@pytest.mark.parametrize("options", [{}, {"upwind": True, "lumped": True}], ids=str)
+def test_a_brief_surge_that_vanishes_on_the_walls_is_not_missed(options):
+    def surge(x, t):
+        return np.sin(np.pi * x) ** 2 * np.exp(-(((t - np.sqrt(40)) / 0.02) ** 2))
+
+    mesh = fp.interval(0, 1, 20).with_subdomains({"a": lambda x: x[0] < 0.95, "b": lambda x: x[0] > 0.95})
+    terms = {"conductivity": 1e-4, "capacity": {"a": 1, "b": 1}, "initial": lambda x: x[0], **options}
+    with warnings.catch_warnings(action="ignore", category=fp.AccuracyWarning):
+        solution = fp.solve(fp.Problem(mesh, motion=surge, **terms), 10)
+    assert solution.probe(0.5)[-1] == pytest.approx(
+        0.5 - 0.02 * np.sqrt(np.pi), abs=0.05**2
+    )  # a cell squared

@@ -1,5 +1,6 @@
 """Consistent states for a singular mass term, whose rows of zeros are equations for every instant."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -16,6 +17,7 @@ from timestepping.systems.base import Terms
 
 # As shares of the span: steps of which the last changes no mass term by more than round-off.
 _INSTANTS = 10.0 ** np.arange(-4, -21, -2)
+_SETTLED, _NEARLY_SETTLED = 1e-5, 1e-2  # of the range; each change is some twenty times the next
 _UNDETERMINED = (
     "the equations without a derivative in time do not determine their unknowns",
     "A part without capacity needs something that sets its level, such as a fixed value, a Convection "
@@ -48,21 +50,33 @@ def balanced(door: Door, t: float, mass: np.ndarray, guess: np.ndarray, span: fl
     steps = [_Instant(door, Terms.ALL, t, share * span, mass, moving=moving) for share in _INSTANTS.tolist()]
     with suppress(StepFailure):
         return Newton(door, Terms.ALL).solve(steps[-1], guess, rules.FULL_ACCURACY)
-    is_fading, u = door.structure.fading_mass, None
     try:
-        for step in steps if is_fading else steps[-1:]:
-            accuracy = rules.ROUND_OFF**0.5 if is_fading else rules.FULL_ACCURACY
-            before, u = u, damped_newton(step, guess if u is None else u, rules.MOST_ITERATIONS, accuracy)
-            if before is not None and door.scale.norm(u - before, door.scale.span(u)) < accuracy:
-                break
+        if door.structure.fading_mass:
+            return _limit(steps, guess)
+        return damped_newton(steps[-1], guess, rules.MOST_ITERATIONS)
     except StepFailure as failure:
-        if u is None:  # Otherwise the step has become too short for the mass term to resolve.
-            check_determined(door, t, guess)
-            raise StepFailure(
-                f"no state was found that satisfies the equations without a capacity, as {failure.cause}",
-                failure.remedy or "See that they have a solution, and give a first guess at it as initial.",
-            ) from None
-    assert u is not None
+        check_determined(door, t, guess)
+        raise StepFailure(
+            f"no state was found that satisfies the equations without a capacity, as {failure.cause}",
+            failure.remedy or "See that they have a solution, and give a first guess at it as initial.",
+        ) from None
+
+
+def _limit(steps: Sequence[ImplicitStep], u: np.ndarray) -> np.ndarray:
+    """Solve ever shorter steps, until the state settles, or has nearly done so when round-off sets in."""
+    scale, change, is_solved = steps[0].door.scale, np.inf, False
+    for step in steps:
+        try:
+            before, u = u, damped_newton(step, u, rules.MOST_ITERATIONS, _SETTLED)
+        except StepFailure:
+            if change < _NEARLY_SETTLED:
+                return u
+            if step is steps[-1]:
+                raise
+            continue
+        change, is_solved = scale.norm(u - before, scale.span(u)) if is_solved else np.inf, True
+        if change < _SETTLED:
+            break
     return u
 
 

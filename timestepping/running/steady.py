@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
@@ -55,7 +56,8 @@ def find_steady_state(
         try:
             u = search.root()
             if system.structure.conserving and system.fields == 1:  # Several may differ in their units.
-                _check_condition(door, u)
+                with suppress(StepFailure):  # as where a conductivity vanishes at the root
+                    _check_condition(door, u)
         except StepFailure as failure:
             remedy = system.advice(t, search.latest) or failure.remedy or _REMEDY
             raise IntegrationError(f"No steady state was found: {failure.cause}. {remedy}") from None
