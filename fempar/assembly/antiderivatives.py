@@ -14,6 +14,7 @@ from timestepping.numerics import Fit, extremes, fit_function, integrate_each, s
 from timestepping.systems import BLOWN_UP, StepFailure, doubt
 
 _ACCURACY = 1e-10
+_AMID_NOISE = 1e-6  # for a function that holds fewer digits, as a difference quotient does
 _CHECKS = 2048
 _WITNESSES = 16  # the points whose peaks place the edges, unless others show more
 _CHECKED_PIECES = 100_000
@@ -27,7 +28,7 @@ class Antiderivative:
     def __init__(self, coefficient: Coefficient, state: State, field: int) -> None:
         self._coefficient, self._offset = coefficient, float(state.offsets[field])
         self._limits = state.limits[field] + self._offset
-        self._edges = np.zeros(1)
+        self._edges, self._accuracy = np.zeros(1), _ACCURACY
 
     def __call__(self, rise: np.ndarray, t: float) -> np.ndarray:
         """Integrate up to each value."""
@@ -65,8 +66,11 @@ class Antiderivative:
     ) -> Fit:
         hints = np.r_[hints, self._coefficient.landmarks(*(stops + self._offset)) - self._offset]
         fit = fit_function(
-            function, stops, _ACCURACY, against_size=True, hints=hints, checks=_CHECKS, panels=panels
+            function, stops, self._accuracy, against_size=True, hints=hints, checks=_CHECKS, panels=panels
         )
+        if not fit.resolved and self._accuracy < _AMID_NOISE:
+            self._accuracy = _AMID_NOISE
+            return self._fit(function, stops, hints, panels)
         if fit.narrowest[0] < np.inf and not fit.resolved and fit.range > 1e-3 * fit.samples.max():
             self._warn(fit.narrowest[1], "more peaks or noise than could be found")
         return fit

@@ -184,3 +184,11 @@ def test_a_large_region_without_capacity():
     assert fp.solve(replace(GAP, mesh=mesh), 0.4, **options).probe((1, 0.5)) == pytest.approx(
         fp.solve(FILM, 0.4, **options).probe(1), abs=2e-3
     )
+
+
+def test_a_capacity_may_be_a_difference_quotient():
+    def quotient(u):
+        return (np.tanh(np.minimum(u + 1e-8, 0)) - np.tanh(np.minimum(u - 1e-8, 0))) / 2e-8
+
+    problem = fp.Problem(fp.interval(0, 1, 2), capacity=quotient, source=0.5, initial=-1, lumped=True)
+    assert fp.solve(problem, 1).probe(0)[-1] == pytest.approx(np.arctanh(0.5 - np.tanh(1)), abs=1e-4)
