@@ -59,6 +59,7 @@ class Run:
         self.jumps = set(self.schedule.breaks)
         self.review: Callable[[float], None] = lambda end: None
         self._outputs_ahead = len(self.schedule.outputs)
+        self._consistent: Point | None = None
         try:
             with solver_arithmetic():
                 if not system.structure.always_real:
@@ -80,7 +81,7 @@ class Run:
         door, (t, u) = self.door, self.latest
         self.check_method(t, u)
         if not self.is_resumed:
-            u = balanced(door, t, door.mass(t, u), u, self._span)
+            u = self._balanced(t, u)
         if door.structure.linear_mass:
             check_determined(door, t, u)
         door.presence(t, u)  # which tells the default whether a capacity has faded
@@ -88,6 +89,13 @@ class Run:
         first[door.system.fixed] = given[door.system.fixed]
         door.scale = Scale(door.system, u)  # A first guess is no part of the range.
         return first
+
+    def _balanced(self, t: float, u: np.ndarray) -> np.ndarray:
+        """Return the consistent state with the mass term of u, found once for each time and set of data."""
+        if self._consistent is None or self._consistent[0] != t:
+            door, span = self.door, self.schedule.end - self.schedule.start
+            self._consistent = t, balanced(door, t, door.mass(t, u), door.impose(t, u), span)
+        return self._consistent[1]
 
     def check_method(self, t: float, u: np.ndarray) -> None:
         """Raise if this state has unknowns without a capacity, which the user's method cannot advance."""
@@ -102,14 +110,10 @@ class Run:
             objection_to_balance(method, structure.linear_mass) if method and structure.singular_mass else ""
         )
 
-    @property
-    def _span(self) -> float:
-        return self.schedule.end - self.schedule.start
-
     def steer(self, t: float, values: np.ndarray) -> None:
         """Go on from an output at which the state or the data have changed, looking as far as the next."""
         self.is_steered = self.is_resumed = True
-        self._outputs_ahead = 1
+        self._outputs_ahead, self._consistent = 1, None
         self._look_from(t, self.door.system.shift(values).astype(self.dtype))
 
     def look_further(self) -> None:
@@ -178,8 +182,7 @@ class Run:
         after = door.impose(start, u)
         jumped = bool(door.fixed_unknowns) and door.differ(u, after)
         if door.structure.singular_mass:  # which makes the state jump with any of the data
-            mass = door.mass(start, after if start == self.schedule.start else u)
-            return balanced(door, start, mass, after, self._span), jumped
+            return self._balanced(start, after if start == self.schedule.start else u), jumped
         if not jumped or start == self.schedule.start:
             return after, jumped
         # A jump is the limit of a steep ramp, across which the free rows of the mass term are continuous.
