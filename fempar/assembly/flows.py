@@ -53,9 +53,13 @@ def speed(flows: Sequence[Flow], patch: Patch, state: State, span: float) -> np.
     state, total = replace(state, strays={}), 0 * u  # These levels are not the solution's.
     for flow in flows:
         reach = near if flow.bends else VAST
-        above, below = flow.carried(patch, state, np.array([u + reach, u - reach])).swapaxes(0, 1)
-        total = total + (above - below) / reach
-    return total / 2
+        try:
+            above, below = flow.carried(patch, state, np.array([u + reach, u - reach])).swapaxes(0, 1)
+            total = total + (above - below) / (2 * reach)
+        except StepFailure:  # as for a power of an amount that is running out
+            above, here = flow.carried(patch, state, np.array([u + reach, u])).swapaxes(0, 1)
+            total = total + (above - here) / reach
+    return total
 
 
 class Advection(Flow):
@@ -115,6 +119,7 @@ class Motion(Flow):
         super().__init__(velocity, field, reading, support)
         self._enthalpies, self.only_counts = capacity.enthalpies, support.on_facets
         self.is_timed, self.is_nonlinear = self.is_timed or capacity.is_timed, True
+        self._capacity = capacity.coefficient
         self._at_zero: dict[Site | None, np.ndarray] = {}
 
     def wiring(self, state: State) -> Wiring | None:
@@ -157,11 +162,27 @@ class Motion(Flow):
         """Return H at u = 0, from which what crosses is counted. That keeps it apart from any first guess."""
         key = None if self._enthalpies.is_uniform else site
         if self.only_counts and (key not in self._at_zero or self.is_timed):
-            zero = np.full(shape if key else 1, -state.offsets[self.field])
-            self._at_zero[key] = 0 * zero
-            with suppress(StepFailure):
-                self._at_zero[key] = self._enthalpies.on(site, state)(zero, state.t)
+            enthalpy, zero = (
+                self._enthalpies.on(site, state),
+                np.full(shape if key else 1, -state.offsets[self.field]),
+            )
+            x = site.x.reshape(len(site.x), -1)[:, : zero.size]
+            if self._reaches_zero(x[:, :1], state):
+                self._at_zero[key] = enthalpy(zero, state.t)
+            else:
+                self._at_zero[key] = zero * enthalpy.integrand(0 * zero.ravel(), x=x, t=state.t).reshape(
+                    zero.shape
+                )
         return self._at_zero.get(key, 0.0)
+
+    def _reaches_zero(self, x: np.ndarray, state: State) -> bool:
+        """Tell whether the capacity is defined near u = 0, and has no pole there."""
+        u, capacity = state.offsets[self.field] * np.array([1e-9, 1e-6]), self._capacity
+        with suppress(StepFailure):
+            variables = {"x": x.repeat(2, axis=1), "t": state.t} | dict.fromkeys(capacity.fields, u)
+            nearer, near = capacity.unchecked(variables, 2) + 0 * u
+            return bool(0 <= nearer <= 100 * near < np.inf)
+        return False
 
 
 def _dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:

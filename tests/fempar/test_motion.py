@@ -127,3 +127,13 @@ def test_a_brief_surge_that_vanishes_on_the_walls_is_not_missed(options):
     assert solution.probe(0.5)[-1] == pytest.approx(
         0.5 - 0.02 * np.sqrt(np.pi), abs=0.05**2
     )  # a cell squared
+
+
+def test_a_capacity_with_a_pole_at_zero_does_not_spoil_the_books():
+    inlet = {"left": fp.Dirichlet(300)}
+    options = {"motion": 1, "conductivity": 100, "source": 1e5, "boundary": inlet, "initial": 300}
+    solution = fp.solve_steady(
+        fp.Problem(fp.interval(0, 1, 20), capacity=lambda u: 1e3 + 1e7 / u**2, **options)
+    )
+    assert solution.balance().sources == pytest.approx(1e5)
+    assert solution.heat_flow("left") + solution.heat_flow("right") == pytest.approx(-1e5)

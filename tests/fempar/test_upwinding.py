@@ -184,3 +184,12 @@ def test_wiggles_that_outgrow_a_pile_are_reported():
     problem = fp.Problem(mesh, conductivity=0, transport=lambda u: [u, 0 * u], initial=1, upwind=True)
     with pytest.warns(fp.AccuracyWarning, match="piled u up.*lumped=True"):
         fp.solve(problem, 100, rtol=1e-2)
+
+
+def test_a_film_drains_to_where_its_flux_ends():
+    outlet = {"right": fp.Flux(lambda u: -(u**1.5))}
+    options = {"conductivity": 1e-3, "initial": 1, "boundary": outlet, "upwind": True}
+    film = fp.Problem(
+        fp.interval(0, 1, 50), transport=lambda u: np.abs(u) ** 1.5 + 0 * np.sqrt(u + 0.01), **options
+    )
+    assert fp.solve(film, 2, rtol=1e-3).probe(0.9)[-1] == pytest.approx((0.9 / 3) ** 2, rel=0.1)
