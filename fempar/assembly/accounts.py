@@ -8,6 +8,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy import sparse
 
+from fempar.assembly.nodal import facet_dofs
 from fempar.assembly.terms import Term
 from fempar.equation.pieces import Equation, Kind
 from fempar.equation.places import Boundary, boundary_facets
@@ -33,6 +34,7 @@ class Accounts:
         self, space: Space, equations: Sequence[Equation], further: Sequence[np.ndarray] | None
     ) -> None:
         self._space, self.size = space, len(equations) * space.size
+        self._held = [equation.held for equation in equations]
         self._places = [_held_places(space, equation) for equation in equations]
         self.names: list[list[str]] = []  # for each field, its named boundaries that have a heat flow
         self.boundaries: list[dict[int, np.ndarray]] = [{} for _ in equations]  # the facets of each account
@@ -57,7 +59,15 @@ class Accounts:
     def facets_of(self, boundary: Boundary, field: int) -> np.ndarray:
         """Return the facets of a boundary, or the one that stands for a held place."""
         held = self._places[field].get(boundary if callable(boundary) else str(boundary))
-        return boundary_facets(self._space.mesh, boundary) if held is None else held
+        return self._with_held(boundary_facets(self._space.mesh, boundary), field) if held is None else held
+
+    def _with_held(self, facets: np.ndarray, field: int) -> np.ndarray:
+        """Add the places that lie wholly on these facets, since their heat enters there."""
+        if not (held := self._held[field]) or np.any(facets < 0):
+            return facets
+        dofs = facet_dofs(self._space, facets)
+        on_them = [number for number, piece in enumerate(held, -len(held)) if np.isin(piece.dofs, dofs).all()]
+        return np.r_[np.array(on_them, dtype=int), facets]
 
     def is_measurable(self, facets: np.ndarray, field: int) -> bool:
         """Tell whether these facets have a heat flow: those inside the body must have a condition."""
@@ -151,11 +161,11 @@ class Accounts:
         ]
         *self._firsts, self.count = first_columns(self.names)
         for field, (first, conditioned) in enumerate(zip(self._firsts, self._conditioned, strict=True)):
-            own = [(named | self._places[field])[name] for name in self.names[field]]
+            own = [self.facets_of(name, field) for name in self.names[field]]
             unnamed = np.setdiff1d(conditioned, np.concatenate([conditioned[:0], *own]))
             self.boundaries[field] = dict(enumerate([conditioned, unnamed, *own], first + BOUNDARIES))
         for field in fields:
-            for facets in [*further, *self._places[field].values()]:
+            for facets in [*(self._with_held(one, field) for one in further), *self._places[field].values()]:
                 if self.find(facets, field) is None:
                     self.boundaries[field][self.count] = facets
                     self.count += 1

@@ -91,16 +91,19 @@ class _Binder:
                     EdgeUpwinding(own, diffusion, self._support(cells))
                     if equation.lumped
                     else StreamlineUpwinding(
-                        own, diffusion, NodeSupport(space, cells), self._rim(own, equation)
+                        own, diffusion, NodeSupport(space, cells), self._rim(own, equation, cells)
                     )
                 )
         return [term for term in terms if not (equation.lumped and term in flows)] + added
 
-    def _rim(self, flows: list[Flow], equation: Equation) -> np.ndarray:
-        """Return the unknowns at which a layer can form: the fixed ones, and walls that stop a transport."""
+    def _rim(self, flows: list[Flow], equation: Equation, cells: np.ndarray) -> np.ndarray:
+        """Return where a layer can form: at fixed values, at other materials, and at a transport's walls."""
         if self._space.degree > 2:  # whose gradients cannot be extended from further in, and stay stable
             return np.zeros(0, dtype=int)
-        rim = [np.zeros(0, dtype=int), *(dofs for _, dofs in fixed_dofs(self._space, equation))]
+        rim = [
+            np.unique(np.delete(self._space.cell_dofs, cells, axis=1)),
+            *(dofs for _, dofs in fixed_dofs(self._space, equation)),
+        ]
         if any(flow.is_flux for flow in flows):
             prime_facets(self._space.mesh)
             rim.append(facet_dofs(self._space, np.flatnonzero(self._space.mesh.f2t[1] < 0)))

@@ -26,14 +26,12 @@ _MOST_REFINEMENT = 10
 class Cautions:
     """Looks at output states, and warns at most once about each matter."""
 
-    def __init__(self, space: Space, equations: Sequence[Equation], terms: Sequence[Term]) -> None:
-        self._terms = terms
+    def __init__(
+        self, space: Space, equations: Sequence[Equation], terms: Sequence[Term], fixed: np.ndarray
+    ) -> None:
+        self._terms, self._fixed = terms, fixed
         self._upwinded = {field for field, equation in enumerate(equations) if equation.upwind}
-        self._flowing = {
-            term.field
-            for term in terms
-            if isinstance(term, Flow) and (term.field not in self._upwinded or term.is_flux)
-        }
+        self._flowing = {term.field for term in terms if isinstance(term, Flow) and term.carries_itself}
         self._peaks: list[PeakWatch] = []
         self._spots = [
             SpotWatch(space, piece)
@@ -118,14 +116,14 @@ class Cautions:
 
     def _check_peclet(self, field: int, state: State) -> None:
         terms = [term for term in self._terms if term.field == field]
-        failing = failing_of_upwinding(terms, state) if field in self._upwinded else ""
+        failing = failing_of_upwinding(terms, state, self._fixed) if field in self._upwinded else ""
         if field in self._upwinded and not failing:
             return
         peclet = largest_peclet(terms, state)
         if peclet > 1.0001 or all(term.is_constant for term in self._flow_terms(field)):
             self._flowing.remove(field)
         if peclet > 1.0001 and failing:
-            doubt(f"{failing}. Pass lumped=True, with degree=1.")
+            doubt(failing)
         elif peclet > 1.0001:
             finer = ", or refine the mesh along the flow by that factor" * (peclet < _MOST_REFINEMENT)
             doubt(

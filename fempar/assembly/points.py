@@ -40,13 +40,14 @@ class PointSupport(Support):
     def cover(self, quadrature: Quadrature | None = None, members: Any = slice(None)) -> Iterator[Patch]:
         return iter(() if self.travels else self.patches(0.0))
 
-    def presence(self, start: float, end: float, looks: int) -> Signal:
+    def presence(self, start: float, end: float, looks: int, may_be_steered: bool) -> Signal:
         """Return the signal of whether it is in the body, so that no step leaps over a visit."""
 
         def values(times: np.ndarray) -> np.ndarray:
             return 1.0 * self._locator.contains(history(self._at, times).T) if len(times) else times
 
-        if not self._was_checked and not values(np.r_[scattered(start, end, 4 * looks), start]).any():
+        is_settled = self._was_checked or may_be_steered
+        if not is_settled and not values(np.r_[scattered(start, end, 4 * looks), start]).any():
             doubt(
                 f"{self._at.label} was not seen inside the body from t = {start:g} to {end:g}, so it may "
                 "give no heat. Check its coordinates and their units; list a brief visit in breaks."

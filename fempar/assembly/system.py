@@ -58,6 +58,8 @@ class AssembledSystem(StoringSystem):
     facets. The values that `observe` gives, and that `shift` takes, then end with the accounts.
     """
 
+    may_be_steered = False
+
     def __init__(
         self,
         space: Space,
@@ -159,7 +161,7 @@ class AssembledSystem(StoringSystem):
                     raise
             if isinstance(term, OwnDiffusion):
                 term.choose_form(state, self.equations[term.field].lumped)
-        self._cautions = Cautions(self.space, self.equations, self.terms)
+        self._cautions = Cautions(self.space, self.equations, self.terms, self.fixed)
         self._cautions.review_start(state, self._repeatable)
 
     @property
@@ -240,7 +242,7 @@ class AssembledSystem(StoringSystem):
         places = [term.support for term in self.terms if isinstance(term.support, PointSupport)]
         return [
             *signals.values(),
-            *(place.presence(start, end, looks) for place in places if place.travels),
+            *(place.presence(start, end, looks, self.may_be_steered) for place in places if place.travels),
             *(form.signal(start, end, state) for form in self.forms if "t" in form.uses),
         ]
 

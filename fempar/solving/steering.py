@@ -101,7 +101,9 @@ class Steering:
     def _ledger(self, equations: Mapping[str, Equation], t: float) -> Ledger:
         schedule = self._options.schedule
         stops = schedule.start, *schedule.breaks, schedule.end
-        return Ledger(self._problem._space, equations, t, stops, self._options.takes_equal_steps)
+        ledger = Ledger(self._problem._space, equations, t, stops, self._options.takes_equal_steps)
+        ledger.system.may_be_steered = True
+        return ledger
 
     def _with_tallies(self, u: np.ndarray) -> np.ndarray:
         return np.concatenate([u, np.zeros(self._system.tallies)])

@@ -37,7 +37,7 @@ def test_the_books_hold_what_warms_the_place_itself_and_are_stored(tmp_path):
 def test_it_overrules_the_boundary_and_no_heat_counts_twice():
     mesh = fp.rectangle(1, 1, 4).with_subdomains({"left": lambda x: x[0] < 0.25})
     walls = {"top": fp.Dirichlet(0), "left": fp.Flux(1)}
-    solution = fp.solve_steady(fp.Problem(mesh, fixed={"left": 2, (lambda x: x[0] < 0.1): 2}, boundary=walls))
+    solution = fp.solve_steady(fp.Problem(mesh, fixed={"left": 2, (lambda x: x[0] < 0.3): 2}, boundary=walls))
     books = solution.balance().boundaries
     assert solution.probe((0.25, 1)) == pytest.approx(2)
     assert books["left"] == pytest.approx(1)
@@ -50,6 +50,13 @@ def test_round_off_in_the_coordinates_drops_no_node():
     assert mesh.p[0, 3] > 0.3
     solution = fp.solve_steady(fp.Problem(mesh, source=1, fixed={(lambda x: x[0] <= 0.3): 0}))
     assert solution.probe(1) == pytest.approx(0.7**2 / 2)
+
+
+def test_nodes_that_lie_on_a_boundary_count_in_its_flow():
+    problem = fp.Problem(ROD, fixed={(lambda x: x[0] == 0): 2}, boundary={"right": fp.Dirichlet(0)})
+    solution = fp.solve_steady(problem)
+    assert solution.heat_flow("left") == solution.heat_flow(lambda x: x[0] < 0.01) == pytest.approx(2)
+    assert sum(solution.balance().boundaries.values()) == pytest.approx(0, abs=1e-12)
 
 
 def test_each_coupled_field_has_its_own_places():

@@ -80,6 +80,15 @@ def test_it_can_be_steered_out_of_the_body(timed):
     assert mean == pytest.approx(0.3, rel=1e-4)
 
 
+def test_it_can_be_steered_into_the_body():
+    torch = {"x": 2.0}
+    for t, u in fp.march(
+        fp.Problem(ROD, conductivity=1e4, source=fp.PointSource(lambda t: torch["x"], 1)), 1
+    ):
+        torch["x"], mean = 2.0 if t < 0.295 else 0.5, u.mean()
+    assert mean == pytest.approx(0.7, rel=1e-4)
+
+
 def test_one_that_never_enters_is_doubted():
     with pytest.warns(fp.AccuracyWarning, match="not seen inside the body.*units"):
         fp.solve(fp.Problem(ROD, source=fp.PointSource(lambda t: 500 + t, 1)), 1)

@@ -193,3 +193,24 @@ def test_a_film_drains_to_where_its_flux_ends():
         fp.interval(0, 1, 50), transport=lambda u: np.abs(u) ** 1.5 + 0 * np.sqrt(u + 0.01), **options
     )
     assert fp.solve(film, 2, rtol=1e-3).probe(0.9)[-1] == pytest.approx((0.9 / 3) ** 2, rel=0.1)
+
+
+def test_a_flow_that_reverses_needs_a_condition_at_its_new_inlet():
+    def tank(**right):
+        ends = {"left": fp.Dirichlet(80), **right}
+        options = {"conductivity": 1e-4, "motion": lambda t: np.sign(0.97 - t), "initial": 20, "upwind": True}
+        return fp.solve(fp.Problem(fp.interval(0, 1, 50), boundary=ends, **options), 2.5, rtol=1e-3)
+
+    assert tank(right=fp.Convection(lambda t: 1.0 * (t > 0.97), 5)).probe(0.5)[-1] == pytest.approx(
+        5, abs=0.01
+    )
+    with pytest.warns(fp.AccuracyWarning, match="enters near x = 1.*Convection"):
+        tank()
+
+
+def test_a_drift_that_slows_in_the_next_region_leaves_the_first_alone():
+    mesh = fp.interval(0, 1, 50).with_subdomains({"fast": lambda x: x[0] < 0.5, "slow": lambda x: x[0] > 0.5})
+    ends = {"left": fp.Dirichlet(1), "right": fp.Flux(lambda u: -u / 100)}
+    drift = {"fast": lambda u: u, "slow": lambda u: u / 100}
+    solution = fp.solve_steady(fp.Problem(mesh, conductivity=0, transport=drift, boundary=ends, upwind=True))
+    assert np.allclose(solution.u[0], np.where(mesh.p[0] < 0.499, 1, 100))

@@ -192,3 +192,23 @@ def test_a_capacity_may_be_a_difference_quotient():
 
     problem = fp.Problem(fp.interval(0, 1, 2), capacity=quotient, source=0.5, initial=-1, lumped=True)
     assert fp.solve(problem, 1).probe(0)[-1] == pytest.approx(np.arctanh(0.5 - np.tanh(1)), abs=1e-4)
+
+
+@pytest.mark.parametrize("solver", ["auto", "superlu"])
+@pytest.mark.parametrize("ions", [1, 6.022e23])
+def test_a_double_layer_is_gouy_and_chapmans_in_any_unit_of_amount(ions, solver):
+    thermal, permittivity, charge = 0.02569, 7.08e-10, 96472 / ions
+    debye = np.sqrt(permittivity * thermal / (2 * ions * charge))
+    mesh, bulk = fp.interval(0, 10 * debye, 100), {"right": fp.Dirichlet(ions)}
+
+    def ion(sign):
+        drift = {"transport": lambda u, grad_V: -sign * 1e-9 / thermal * u * grad_V, "conductivity": 1e-9}
+        return fp.Problem(mesh, boundary=bulk, initial=ions, **drift)
+
+    ends = {"left": fp.Dirichlet(0.05), "right": fp.Dirichlet(0)}
+    field = {"conductivity": permittivity, "source": lambda p, n: charge * (p - n), "boundary": ends}
+    problem = fp.Coupled(p=ion(1), n=ion(-1), V=fp.Problem(mesh, capacity=0, **field))
+    expected = 4 * thermal * np.arctanh(np.tanh(0.05 / 4 / thermal) / np.e)
+    assert fp.solve(problem, 1e-3, linear_solver=solver)["V"].probe(debye)[-1] == pytest.approx(
+        expected, rel=2e-3
+    )

@@ -182,8 +182,8 @@ class Door:
         mass, jacobian = self.system.matrices(self.inside(t), u, terms)
         if self._backend is None:
             pattern = abs(leading(mass, self.system.tallies)) + abs(leading(jacobian, self.system.tallies))
-            fields = self.system.fields * self.structure.conserving
-            self._backend = Backend(self._linear_solver, pattern, self.system.fixed, fields)
+            fixed, fields = self.system.fixed, self.system.fields
+            self._backend = Backend(self._linear_solver, pattern, fixed, fields, self.structure.conserving)
         linearization = self._arranged(mass, jacobian, self._backend)
         self.is_tiny = bool(self.reduce.combine(self._band is not None and self._band.is_tiny(), np.minimum))
         if not self.structure.linear_mass:

@@ -74,7 +74,7 @@ class Backend:
     order
         The free unknowns in reverse Cuthill–McKee order, which speeds up both kinds of solver.
     closed
-        If it may iterate, a row of ones on each of the `fields` that has no fixed values, in that order.
+        If it is `conserving` and may iterate, a row of ones on each field that has no fixed values.
     setup_cost
         About how many solves the latest setup was worth.
     """
@@ -82,7 +82,12 @@ class Backend:
     solve_by_products = staticmethod(solve_by_products)
 
     def __init__(
-        self, choice: LinearSolver, pattern: sparse.csr_array, fixed: np.ndarray, fields: int = 0
+        self,
+        choice: LinearSolver,
+        pattern: sparse.csr_array,
+        fixed: np.ndarray,
+        fields: int = 1,
+        conserving: bool = False,
     ) -> None:
         free = np.ones(pattern.shape[0], dtype=bool)
         free[fixed] = False
@@ -101,11 +106,10 @@ class Backend:
         self._custom = choice if callable(choice) else None
         too_wide = bandwidth**3 > _DIRECT_LIMIT * pattern.nnz
         self._iterative = choice == "iterative" or (self._automatic and large and too_wide)
-        length = self.size // max(fields, 1)
-        closed = np.setdiff1d(
-            np.arange(fields * (self._iterative or (large and self._automatic))), fixed // length
-        )
-        self.closed = 1.0 * (self.order // length == closed[:, None])
+        self.fields, self.field_size = fields, self.size // fields
+        may_iterate = self._iterative or (large and self._automatic)
+        closed = np.setdiff1d(np.arange(fields * (conserving and may_iterate)), fixed // self.field_size)
+        self.closed = 1.0 * (self.order // self.field_size == closed[:, None])
         self._may_cycle = bandwidth >= _BANDWIDTH_FOR_MULTIGRID
         self._factor_cost = float(np.clip(bandwidth / 6, 10, 100))
         self.setup_cost = _ITERATIVE_SETUP_COST if self._iterative else self._factor_cost

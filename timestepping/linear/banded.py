@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from timestepping.linear.direct import SINGULAR, Solve, by_parts
 from timestepping.linear.linearization import Linearization
+from timestepping.linear.units import field_units
 from timestepping.numerics.products import extremes
 from timestepping.results import BLOWN_UP, Stats, StepFailure
 
@@ -96,7 +97,9 @@ class BandSolver:
         self._band, self._stats, self._a = linearization.band, linearization.stats, a
         (mass, jacobian), width = linearization.diagonals, linearization.band.width
         sizes = abs(a) * np.abs(mass[:, width]) + abs(b) * np.abs(jacobian[:, width])
-        self._solve = factorize_band(a * mass + b * jacobian, sizes, self._stats)
+        backend = linearization.backend
+        owners = self._band.order // backend.field_size if backend.fields > 1 else None
+        self._solve = factorize_band(a * mass + b * jacobian, sizes, self._stats, owners)
         mass, jacobian = linearization.tallies
         self._tally_rows = a * mass + b * jacobian if a and len(mass) else None
 
@@ -110,20 +113,30 @@ class BandSolver:
         return solution
 
 
-def factorize_band(diagonals: np.ndarray, sizes: np.ndarray, stats: Stats) -> Solve:
-    """Factorize with the rows scaled by the `sizes` of the diagonal, so that pivoting knows no units."""
+def factorize_band(
+    diagonals: np.ndarray, sizes: np.ndarray, stats: Stats, owners: np.ndarray | None = None
+) -> Solve:
+    """Factorize with the rows scaled by the `sizes` of the diagonal, so that pivoting knows no units.
+
+    If there are several fields, `owners` holds that of each unknown.
+    """
     count, width = len(diagonals), diagonals.shape[1] // 2
     if not extremes(sizes)[0]:
         in_row = np.full(count, 1e-300)
         np.maximum.at(in_row, _rows(count, width), np.abs(diagonals))
         sizes = np.where(sizes == 0, in_row, sizes)
-    scale = sizes**-0.5
+    scale = column_scale = sizes**-0.5
+    if owners is not None:
+        rows = _rows(count, width)
+        entries = np.abs(diagonals) * scale.take(rows) * scale[:, None]
+        units = field_units(entries, owners.take(rows), owners[:, None], owners.max() + 1)[owners]
+        scale, column_scale = scale / units, scale * units
     storage = np.zeros((count, 3 * width + 1), diagonals.dtype)
     np.multiply(diagonals, scale.take(_rows(count, width)), out=storage[:, width:])
     factorize, substitute = _routines(diagonals.dtype)
     factors, pivots, _ = factorize(storage.T, width, width, overwrite_ab=True)
-    # Where fields in very different units are coupled, one pivot is as large as another is small.
-    smallest, largest = extremes(np.abs(factors[2 * width]) * scale)
+    # After an exchange of rows, one pivot may be as large as another is small.
+    smallest, largest = extremes(np.abs(factors[2 * width]) * column_scale)
     if not (smallest * max(largest, 1) > 1e-14 and largest < np.inf):
         is_finite = np.isfinite(diagonals).all()
         raise StepFailure(SINGULAR if is_finite else "the matrix of the implicit equations is not finite")

@@ -11,6 +11,7 @@ from timestepping.linear.backend import Backend, same_pattern
 from timestepping.linear.direct import SINGULAR, by_parts
 from timestepping.linear.index import has_index_one, idle_rows
 from timestepping.linear.iterative import ScaledMatrix
+from timestepping.linear.units import field_units
 from timestepping.numerics.reductions import Reductions
 from timestepping.results import BLOWN_UP, Stats, StepFailure
 
@@ -190,9 +191,17 @@ class Solver:
         root = np.sqrt(inertia + stiffness)
         if not root.all():
             root = np.where(root == 0, np.sqrt(abs(matrix).sum(axis=1)) + 1e-150, root)
-        self._scale = 1 / root
-        matrix.data *= self._scale.repeat(np.diff(matrix.indptr))
+        self._scale = self._row_scale = 1 / root
+        lengths, backend = np.diff(matrix.indptr), linearization.backend
+        matrix.data *= self._scale.repeat(lengths)
         matrix.data *= self._scale[matrix.indices]
+        if backend.fields > 1 and not linearization.symmetric:
+            owners = self._order // backend.field_size
+            units = field_units(
+                np.abs(matrix.data), owners.repeat(lengths), owners[matrix.indices], backend.fields
+            )[owners]
+            matrix.data *= units[matrix.indices] / units.repeat(lengths)
+            self._scale, self._row_scale, root = units / root, 1 / (root * units), root / units
         self._dtype = matrix.dtype
         condition = 4 + float((stiffness / inertia).max()) if inertia.all() else np.inf
         scaled = ScaledMatrix(matrix, linearization.symmetric, root, condition)
@@ -210,7 +219,7 @@ class Solver:
     def _without_tallies(self, right_side: np.ndarray, tolerance: float) -> np.ndarray:
         if not len(self._order):
             return np.zeros_like(right_side)
-        scaled = right_side.take(self._order) * self._scale
+        scaled = right_side.take(self._order) * self._row_scale
         if np.count_nonzero(np.isfinite(scaled)) < len(scaled):
             raise StepFailure(BLOWN_UP)
 

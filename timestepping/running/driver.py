@@ -121,9 +121,8 @@ def _error(run: Run, failure: StepFailure) -> IntegrationError:
     if isinstance(method, Multistep) and method.explicit and "unstable" not in failure.cause:
         remedy = f"{_EXPLICIT_REMEDY} {remedy}"
     remedy = remedy or "Check the signs and sizes of the coefficients, or end the run sooner."
-    return IntegrationError(
-        f"The run with {run.stats.method} stopped at t = {run.latest[0]:.6g}: {failure.cause}. {remedy}"
-    )
+    subject = f"The run with {run.stats.method}" if run.stats.method else "The run"
+    return IntegrationError(f"{subject} stopped at t = {run.latest[0]:.6g}: {failure.cause}. {remedy}")
 
 
 class _Progress:
