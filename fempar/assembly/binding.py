@@ -112,7 +112,7 @@ class _Binder:
     def _term(self, kind: type[Term], piece: Piece, field: int, lumped: bool) -> Term:
         reading = self._reading(piece, field)
         if isinstance(piece, PointPiece):
-            return kind(piece.coefficient, field, reading, PointSupport(self._space, piece.at))
+            return kind(piece.coefficient, field, reading, PointSupport(self._space, piece.at, piece.locator))
         if kind is Diffusion and reading.fields == {field} and not reading.gradients:
             kind = OwnDiffusion
         # Terms whose rule may be made denser share it only with each other.

@@ -21,9 +21,9 @@ class PointSupport(Support):
 
     wiring = None
 
-    def __init__(self, space: Space, at: Coefficient) -> None:
+    def __init__(self, space: Space, at: Coefficient, locator: Locator) -> None:
         super().__init__(space, np.zeros(1, dtype=int), on_facets=False, lumped=False)
-        self._at, self._locator, self.travels = at, Locator(space), bool(at.names)
+        self._at, self._locator, self.travels = at, locator, bool(at.names)
         self._latest: tuple[bytes, list[Patch]] = b"", []
         self._was_checked = False
 

@@ -10,6 +10,7 @@ import numpy as np
 from fempar.equation.coefficients import Coefficient, Shape, coefficient
 from fempar.equation.places import by_region
 from fempar.meshes.topology import prime_facets
+from fempar.spaces.location import Locator
 from fempar.spaces.space import Space
 from timestepping.numerics import plain_array
 from timestepping.systems import Derivative
@@ -45,6 +46,7 @@ class PointPiece(Piece):
     """A supply at one point of its cells, which may move."""
 
     at: Coefficient
+    locator: Locator  # one for all the points of a source, since it holds a box for every cell
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

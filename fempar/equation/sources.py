@@ -30,12 +30,18 @@ class PointSource:
     power: Any
 
 
-def source_pieces(space: Space, given: Any, label: str = "source") -> list[Piece]:
+def source_pieces(space: Space, given: Any) -> list[Piece]:
     """Check the `source` argument of a problem, and return its pieces."""
+    return _pieces(space, Locator(space), given, "source")
+
+
+def _pieces(space: Space, locator: Locator, given: Any, label: str) -> list[Piece]:
     if isinstance(given, PointSource):
-        return [_point_piece(space, given, label)]
+        return [_point_piece(space, locator, given, label)]
     if isinstance(given, list | tuple):
-        return [piece for i, one in enumerate(given) for piece in source_pieces(space, one, f"{label}[{i}]")]
+        return [
+            piece for i, one in enumerate(given) for piece in _pieces(space, locator, one, f"{label}[{i}]")
+        ]
     if isinstance(given, Mapping) and any(isinstance(one, PointSource | list) for one in given.values()):
         raise TypeError(
             f"{label} has a PointSource or a list within a dict by region. Put the dict in the list instead, "
@@ -44,7 +50,7 @@ def source_pieces(space: Space, given: Any, label: str = "source") -> list[Piece
     return cell_pieces(space, Kind.SUPPLY, label, given)
 
 
-def _point_piece(space: Space, source: PointSource, label: str) -> PointPiece:
+def _point_piece(space: Space, locator: Locator, source: PointSource, label: str) -> PointPiece:
     label, dim = f"the PointSource in {label}", space.mesh.dim()
     at = _position(f"The position of {label}", source.at, dim)
     power = coefficient(f"The power of {label}", source.power, dim, only=("t",))
@@ -54,10 +60,10 @@ def _point_piece(space: Space, source: PointSource, label: str) -> PointPiece:
         power = Coefficient(label, lambda variables: variables["parts"][0], names, parts=(power, at))
     if not at.names:
         try:
-            Locator(space).interpolation(at({}, 1))
+            locator.interpolation(at({}, 1))
         except ValueError as error:
             raise ValueError(f"{at.label} is not in the body. {error}") from None
-    return PointPiece(Kind.SUPPLY, power, np.arange(space.mesh.nelements), at=at)
+    return PointPiece(Kind.SUPPLY, power, np.arange(space.mesh.nelements), at=at, locator=locator)
 
 
 def _position(label: str, given: Any, dim: int) -> Coefficient:
