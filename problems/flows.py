@@ -72,9 +72,8 @@ def rosenthal() -> Case:
         conductivity=k,
         capacity=c,
         motion=(0, -speed),
-        source=fp.PointSource(
-            (0, 0), 2 * power
-        ),  # The half space and its mirror image make a body of revolution.
+        # The half space and its mirror image make a body of revolution.
+        source=fp.PointSource((0, 0), 2 * power),
         boundary={"ahead": fp.Dirichlet(0)},
         symmetry="cylindrical",
         degree=2,

@@ -20,7 +20,7 @@ from fempar.equation.coefficients import Allowed, Coefficient, derived
 from fempar.equation.conditions import OWN_FIELD_NAME
 from fempar.equation.functions import unknown_parameter
 from fempar.equation.pieces import Equation, Kind, Piece, PointPiece
-from fempar.meshes.topology import prime_facets
+from fempar.meshes.topology import outer_facets
 from fempar.spaces.space import Space
 
 _TERMS: dict[Kind, type[Term]] = {
@@ -76,11 +76,13 @@ class _Binder:
         """Add upwinding to each set of cells with the same terms. The lumped kind replaces the flows."""
         space = self._space
         flows = [term for term in terms if isinstance(term, Flow) and term.carries_itself]
+        if not flows:
+            return terms
         sources = [*flows, *(term for term in terms if isinstance(term, Diffusion))]
         covered = np.zeros((len(sources), space.mesh.nelements), dtype=bool)
         for row, term in zip(covered, sources, strict=True):
             row[term.support.indices] = True
-        mixes, kinds = np.unique(covered, axis=1, return_inverse=True) if flows else (covered[:, :0], covered)
+        mixes, kinds = np.unique(covered, axis=1, return_inverse=True)
         added: list[Term] = []
         for kind, mix in enumerate(mixes.T):
             present = list(compress(sources, mix))
@@ -105,8 +107,7 @@ class _Binder:
             *(dofs for _, dofs in fixed_dofs(self._space, equation)),
         ]
         if any(flow.is_flux for flow in flows):
-            prime_facets(self._space.mesh)
-            rim.append(facet_dofs(self._space, np.flatnonzero(self._space.mesh.f2t[1] < 0)))
+            rim.append(facet_dofs(self._space, outer_facets(self._space.mesh)))
         return np.concatenate(rim)
 
     def _term(self, kind: type[Term], piece: Piece, field: int, lumped: bool) -> Term:

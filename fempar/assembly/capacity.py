@@ -34,10 +34,8 @@ class Capacity(Term):
         """Return the share of each node's change whose enthalpy is what its present capacity suggests."""
         shares, is_uniform = np.ones(len(change)), self.enthalpies.is_uniform
         for patch in self.support.usual[:1] if is_uniform else self.support.usual:
-            enthalpy, x = (
-                self.enthalpies.on(patch, state),
-                np.tile(patch.x.reshape(len(patch.x), -1), len(patch.dofs)),
-            )
+            enthalpy = self.enthalpies.on(patch, state)
+            x = np.tile(patch.x.reshape(len(patch.x), -1), len(patch.dofs))
             at_points = patch.dofs[:, None].repeat(len(patch.weights), axis=1)
             nodes = self.support.node_wiring.nodes if is_uniform else at_points.ravel()
             u, step = state.fields[self.field][nodes], change[nodes]

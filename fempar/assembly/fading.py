@@ -20,8 +20,7 @@ def may_vanish(term: Capacity, state: State) -> bool:
         return not coefficient.table.values.all()
     if not coefficient.names:
         return coefficient.is_zero
-    patches = term.support.stream() if term.is_constant else term.support.usual
-    if any(not term.sample(patch, state).values.all() for patch in patches):
+    if any(not term.sample(patch, state).values.all() for patch in term.patches_to_inspect()):
         return True
     for variables, count in () if term.is_constant else _far_and_wide(term, state):
         with suppress(Exception):  # It need not be defined at values that the run never comes to.
@@ -34,9 +33,8 @@ def _far_and_wide(term: Capacity, state: State) -> Iterator[tuple[dict[str, Any]
     """Yield variables around the start, and around the numbers that the function mentions."""
     coefficient, marks = term.coefficient, term.coefficient.landmarks(-np.inf, np.inf)[:_MOST_MARKS]
     u = np.r_[state.offsets[term.field], marks, 0.0][:, None] + np.r_[-_DISTANCES, _DISTANCES]
-    fields = dict.fromkeys(
-        coefficient.fields, u := read_only(u.ravel() if term.is_nonlinear else np.zeros(1))
-    )
+    u = read_only(u.ravel() if term.is_nonlinear else np.zeros(1))
+    fields = dict.fromkeys(coefficient.fields, u)
     later = np.r_[state.t + _DISTANCES, 1.001 * marks[marks > state.t]].tolist() if term.is_timed else []
     for place in term.support.places("x" in coefficient.names):
         for t in [state.t, *later]:

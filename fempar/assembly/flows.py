@@ -162,17 +162,14 @@ class Motion(Flow):
         """Return H at u = 0, from which what crosses is counted. That keeps it apart from any first guess."""
         key = None if self._enthalpies.is_uniform else site
         if self.only_counts and (key not in self._at_zero or self.is_timed):
-            enthalpy, zero = (
-                self._enthalpies.on(site, state),
-                np.full(shape if key else 1, -state.offsets[self.field]),
-            )
+            enthalpy = self._enthalpies.on(site, state)
+            zero = np.full(shape if key else 1, -state.offsets[self.field])
             x = site.x.reshape(len(site.x), -1)[:, : zero.size]
             if self._reaches_zero(x[:, :1], state):
                 self._at_zero[key] = enthalpy(zero, state.t)
             else:
-                self._at_zero[key] = zero * enthalpy.integrand(0 * zero.ravel(), x=x, t=state.t).reshape(
-                    zero.shape
-                )
+                capacity = enthalpy.integrand(0 * zero.ravel(), x=x, t=state.t)
+                self._at_zero[key] = zero * capacity.reshape(zero.shape)
         return self._at_zero.get(key, 0.0)
 
     def _reaches_zero(self, x: np.ndarray, state: State) -> bool:

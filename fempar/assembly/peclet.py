@@ -1,6 +1,6 @@
 """How far the cells are from resolving a flow against diffusion, and whether that has done harm."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from fempar.assembly.flows import Flow, Transport, speed
 from fempar.assembly.state import State
 from fempar.assembly.terms import Reaction, Term
-from fempar.meshes.topology import prime_facets
+from fempar.meshes.topology import outer_facets
 from fempar.messages import written
 from fempar.spaces.patches import Patch, facet_patches
 from fempar.spaces.space import Space
@@ -26,7 +26,7 @@ def largest_peclet(terms: Sequence[Term], state: State) -> float:
     velocity = _mean_speeds(terms, state, space)
     conductivity = np.zeros((len(velocity), *velocity.shape))
     for term in (term for term in terms if term.is_flux):
-        for patch in _patches(term):
+        for patch in term.patches_to_inspect():
             conductivity[:, :, patch.cells] += patch.mean(_conductivity(term, patch, state))
     moving = np.flatnonzero(velocity.any(axis=0))
     b = velocity[:, moving]
@@ -67,12 +67,9 @@ def _wild_inlet(terms: Sequence[Term], state: State, fixed: np.ndarray) -> int |
     excess = np.maximum(low - u, u - high) - _WILD * (high - low or state.span(field))
     if excess.max() <= 0:
         return None
-    prime_facets(space.mesh)
-    velocity, inflow = (
-        _mean_speeds([term for term in terms if not term.is_flux], state, space),
-        np.zeros(space.size),
-    )
-    for patch in facet_patches(space, np.flatnonzero(space.mesh.f2t[1] < 0)):
+    velocity = _mean_speeds([term for term in terms if not term.is_flux], state, space)
+    inflow = np.zeros(space.size)
+    for patch in facet_patches(space, outer_facets(space.mesh)):
         b = velocity[:, None, patch.cells]
         entering = -(b * patch.normals).sum(axis=0)
         inflow += patch.diagonal(entering * (entering > _STEEP * np.linalg.norm(b, axis=0)))
@@ -117,14 +114,10 @@ def _mean_speeds(terms: Sequence[Term], state: State, space: Space) -> np.ndarra
     """Return b (dim, cells), of all flows among these terms together."""
     velocity = np.zeros((space.mesh.dim(), space.mesh.nelements))
     for flow in (term for term in terms if isinstance(term, Flow) and term.carries_itself):
-        for patch in _patches(flow):
+        for patch in flow.patches_to_inspect():
             with suppress(StepFailure):  # A flux need not be defined beside the values that it is given.
                 velocity[:, patch.cells] += patch.mean(speed([flow], patch, state, state.span(flow.field)))
     return velocity
-
-
-def _patches(term: Term) -> Iterable[Patch]:
-    return term.support.stream() if term.is_constant else term.support.usual
 
 
 def _conductivity(term: Term, patch: Patch, state: State) -> np.ndarray:

@@ -233,12 +233,13 @@ class AssembledSystem(StoringSystem):
         return advise(self.terms, self.state(t, u))
 
     def signals(self, start: float, end: float, u: np.ndarray, looks: int = LOOKS) -> Sequence[Signal]:
-        state, signals = self.state(start, u), {}
-        for leaf, pool in list(self.timed_leaves(state)):
+        state = self.state(start, u)
+        signals: dict[object, Signal] = {}
+        for leaf, pool in self.timed_leaves(state):
             if leaf.names == {"t"}:
                 signals[id(leaf.function or leaf.table)] = time_signal(leaf, start, end)
             else:
-                signals[id(pool)] = field_signal(leaf, pool(), start + time_margin(start), end, looks)
+                signals[pool] = field_signal(leaf, pool(), start + time_margin(start), end, looks)
         places = [term.support for term in self.terms if isinstance(term.support, PointSupport)]
         return [
             *signals.values(),

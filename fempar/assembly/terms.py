@@ -77,6 +77,10 @@ class Term:
             self.coefficient, self.reading, site, state, None if levels is None else (self.field, levels)
         )
 
+    def patches_to_inspect(self) -> Iterable[Patch]:
+        """Return patches for a look at its values. They are kept only if the run needs them too."""
+        return self.support.stream() if self.is_constant else self.support.usual
+
     def wiring(self, state: State) -> Wiring | None:
         """Return what gives its load sooner than the patches do, if anything."""
         return self.support.node_wiring if self._is_nodal else self.support.wiring

@@ -9,7 +9,7 @@ import numpy as np
 
 from fempar.equation.coefficients import Coefficient, Shape, coefficient
 from fempar.equation.places import by_region
-from fempar.meshes.topology import prime_facets
+from fempar.meshes.topology import outer_facets
 from fempar.spaces.location import Locator
 from fempar.spaces.space import Space
 from timestepping.numerics import plain_array
@@ -94,9 +94,8 @@ def cell_pieces(space: Space, kind: Kind, label: str, given: Any, **limits: Any)
 
 def motion_pieces(space: Space, motion: Any) -> list[Piece]:
     """Check the `motion` of a problem. Return its pieces in the body, and on the outer facets beside them."""
-    prime_facets(space.mesh)
     pieces = cell_pieces(space, Kind.MOTION, "motion", motion, shape=Shape.VECTOR)
-    outer = np.flatnonzero(space.mesh.f2t[1] < 0)
+    outer = outer_facets(space.mesh)
     return pieces + [
         Piece(Kind.MOTION, piece.coefficient, facets, on_facets=True)
         for piece in pieces

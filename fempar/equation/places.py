@@ -11,7 +11,7 @@ import skfem
 
 from fempar.equation.coefficients import coefficient
 from fempar.meshes.read import as_mesh
-from fempar.meshes.topology import prime_facets
+from fempar.meshes.topology import outer_facets, prime_facets
 from fempar.messages import listed, unknown_name
 from fempar.spaces.space import Space
 
@@ -107,7 +107,7 @@ def chosen_by(function: Callable[..., Any], x: np.ndarray, what: str) -> np.ndar
 
 def _facets_where(mesh: skfem.Mesh, function: Callable[..., Any]) -> np.ndarray:
     holds = partial(chosen_by, function, what="a boundary")
-    outer = np.flatnonzero(mesh.f2t[1] < 0)
+    outer = outer_facets(mesh)
     by_midpoint = holds(facet_midpoints(mesh, outer))
     # On a curved boundary only the vertices lie on the curve.
     vertices = mesh.facets[:, outer]

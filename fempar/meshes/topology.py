@@ -31,6 +31,12 @@ def prime_facets(mesh: Mesh) -> None:
     mesh._f2t = f2t
 
 
+def outer_facets(mesh: Mesh) -> np.ndarray:
+    """Return the facets that have a cell on one side only."""
+    prime_facets(mesh)
+    return np.flatnonzero(mesh.f2t[1] < 0)
+
+
 def prime_edges(mesh: Mesh) -> None:
     """Fill the caches behind ``mesh.edges``, ``mesh.t2e`` and ``mesh.f2e``, which degree 2 needs in 3D."""
     if hasattr(mesh, "_f2e") or not isinstance(mesh, (MeshTet1, MeshHex1)):

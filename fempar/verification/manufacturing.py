@@ -16,7 +16,7 @@ from fempar.equation.conditions import Dirichlet, Flux, boundary_pieces
 from fempar.equation.pieces import Kind
 from fempar.equation.places import boundary_facets, checked_mesh, facet_midpoints
 from fempar.equation.sources import PointSource
-from fempar.meshes.topology import prime_facets
+from fempar.meshes.topology import outer_facets, prime_facets
 from fempar.messages import listed
 from fempar.posing.coupled import Coupled
 from fempar.posing.problem import Problem
@@ -175,7 +175,7 @@ class _Boundary:
             self.conditions[off_the_axis] = self._fixed
             return
         taken = np.concatenate([boundary_facets(self.mesh, place) for place in places])
-        rest = np.setdiff1d(np.flatnonzero(self.mesh.f2t[1] < 0), taken)
+        rest = np.setdiff1d(outer_facets(self.mesh), taken)
         self._add("fixed", rest[off_the_axis(facet_midpoints(self.mesh, rest))], self._fixed)
 
     def _join(self, first: Any, second: Any) -> None:
