@@ -5,9 +5,13 @@ cells agree. A solid is the cone from its own lowest-numbered corner over those 
 """
 
 import numpy as np
+from skfem import Mesh
 
+from fempar.meshes.curved import HEX_CORNERS
 from fempar.meshes.raw import Block
 from fempar.meshes.shapes import SHAPES
+from fempar.meshes.subdivision import Subdivision, linear_element
+from fempar.meshes.topology import label_bodies
 
 SIMPLICES = ("vertex", "line", "triangle", "tetra")
 
@@ -16,15 +20,7 @@ def split_block(block: Block, points: np.ndarray) -> Block:
     """Return the block as first-order simplices, each in the groups of the cell that it came from."""
     if block.shape in SIMPLICES:
         return block
-    corners = block.corners
-    if block.dim == 2:
-        pieces = _halves_in_plane(corners, points) if points.shape[1] == 2 else _halves(corners)
-    else:
-        apex = corners.min(axis=1)
-        faces = [corners[:, face] for face in SHAPES[block.shape].faces]
-        triangles = [half for face in faces for half in (_halves(face) if face.shape[1] == 4 else [face])]
-        pieces = [np.column_stack([apex, triangle]) for triangle in triangles]
-    simplices = np.stack(pieces, axis=1)
+    simplices = _simplices(block.shape, block.corners, points)
     # Faces that touch the apex give flat pieces, and so do the collapsed sides of a degenerate cell.
     is_kept = ~repeats_a_node(simplices)
     is_kept[~is_kept.any(axis=1), 0] = True  # a wholly flat cell stays, to be reported as such
@@ -33,9 +29,34 @@ def split_block(block: Block, points: np.ndarray) -> Block:
     return Block(SIMPLICES[block.dim], simplices[is_kept], groups)
 
 
+def split_cells(mesh: Mesh, twins: np.ndarray) -> Subdivision:
+    """Split quadrilaterals or hexahedra. Facets that are twins (2, corners, pairs) get the same diagonal."""
+    reference = linear_element(mesh).doflocs.T.astype(np.float32)
+    order = np.argsort(label_bodies(twins.reshape(2, -1), mesh.nvertices), kind="stable")
+    shape, ring = ("quad", mesh.t) if mesh.dim() == 2 else ("hexahedron", mesh.t[np.argsort(HEX_CORNERS)])
+    simplices = order[_simplices(shape, np.argsort(order)[ring.T], mesh.p.T[order])]
+    parent, piece = np.nonzero(~repeats_a_node(simplices))
+    t = simplices[parent, piece].T
+    is_mirrored = np.linalg.det((mesh.p[:, t[1:]] - mesh.p[:, t[:1]]).T) < 0
+    t[:2, is_mirrored] = t[1::-1, is_mirrored]  # viewers expect positive volumes
+    return Subdivision(t, parent, reference[:, (mesh.t[:, None, parent] == t).argmax(axis=0)])
+
+
 def repeats_a_node(cells: np.ndarray) -> np.ndarray:
     """Tell which cells, with their nodes along the last axis, name a node twice."""
     return (np.diff(np.sort(cells, axis=-1), axis=-1) == 0).any(axis=-1)
+
+
+def _simplices(shape: str, corners: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Return the pieces (cells, pieces, corners) of cells, of which some are flat."""
+    if SHAPES[shape].dim == 2:
+        pieces = _halves_in_plane(corners, points) if points.shape[1] == 2 else _halves(corners)
+    else:
+        apex = corners.min(axis=1)
+        faces = [corners[:, face] for face in SHAPES[shape].faces]
+        triangles = [half for face in faces for half in (_halves(face) if face.shape[1] == 4 else [face])]
+        pieces = [np.column_stack([apex, triangle]) for triangle in triangles]
+    return np.stack(pieces, axis=1)
 
 
 def _halves(quads: np.ndarray, turn: np.ndarray | int = 0) -> list[np.ndarray]:

@@ -9,11 +9,11 @@ import numpy as np
 import skfem
 
 from fempar.posing.base import Solvable, checked_problem
+from fempar.posing.refinement import refined
 from fempar.solving.entry import in_seconds, solve, solve_steady
 from fempar.verification.exact import exact_fields
 from fempar.verification.findings import CLEARANCE, Row, mark_stalled, notes_on
 from fempar.verification.norms import Exact, Meter, Norm, field_ranges
-from fempar.verification.refinement import refined
 from fempar.verification.study import Study
 from timestepping.methods import Radau
 from timestepping.running import Schedule

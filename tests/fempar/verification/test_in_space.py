@@ -8,7 +8,7 @@ import skfem
 from skfem.helpers import dot, grad
 
 import fempar as fp
-from fempar.verification.refinement import refined
+from fempar.posing.refinement import refined
 
 ENDS = {"left": fp.Dirichlet(0), "right": fp.Dirichlet(0)}
 

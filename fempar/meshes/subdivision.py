@@ -1,0 +1,110 @@
+"""Cells that lie within those of a coarser mesh, and so inherit its geometry and its groups."""
+
+import numpy as np
+import skfem
+from skfem import Mesh
+
+from fempar.meshes.mapping import use_tolerant_mapping
+from fempar.meshes.shape_functions import shape_functions
+from fempar.meshes.topology import prime_edges, prime_facets
+
+# The straight and the curved mesh of each shape, by its dimension and its number of corners.
+_KINDS = {
+    (1, 2): (skfem.MeshLine1,),
+    (2, 3): (skfem.MeshTri1, skfem.MeshTri2),
+    (2, 4): (skfem.MeshQuad1, skfem.MeshQuad2),
+    (3, 4): (skfem.MeshTet1, skfem.MeshTet2),
+    (3, 8): (skfem.MeshHex1, skfem.MeshHex2),
+}
+
+
+def linear_element(mesh: Mesh) -> skfem.Element:
+    """Return the first-order element of the mesh's cells, or refuse a mesh that cannot be subdivided."""
+    kinds = _KINDS.get((mesh.dim(), len(mesh.t)), ())
+    if mesh.elem not in [kind.elem for kind in kinds]:
+        raise TypeError(
+            f"cannot refine a {type(mesh).__name__}; give a mesh of lines, triangles, quadrilaterals, "
+            "tetrahedra or hexahedra"
+        )
+    return kinds[0].elem()
+
+
+class Subdivision:
+    """The children of a mesh's cells. Their vertices begin with the mesh's own.
+
+    Attributes
+    ----------
+    t
+        The vertices (corners, children).
+    parent
+        The cell that each child lies in.
+    corners
+        The reference coordinates (dim, corners, children) of its corners there. They come from halving, so
+        single precision holds them exactly.
+    """
+
+    def __init__(self, t: np.ndarray, parent: np.ndarray, corners: np.ndarray) -> None:
+        self._kinds = _KINDS[corners.shape[:2]]
+        if len(t) == 3:  # triangles of degree 3 and up rely on ascending corners
+            order = np.argsort(t, axis=0)
+            t, corners = np.take_along_axis(t, order, 0), np.take_along_axis(corners, order[None], 1)
+        self.t, self.parent, self.corners = np.ascontiguousarray(t), parent, corners
+
+    def of(self, coarse: Mesh) -> Mesh:
+        """Build the mesh of the children, with the shape, the regions and the boundaries of their parents."""
+        is_curved = coarse.elem is not type(linear_element(coarse))
+        prime_facets(coarse)
+        if is_curved:
+            prime_edges(coarse)
+        kind = self._kinds[is_curved]
+        fine = kind(self._positions(coarse, self._kinds[0].elem(), self.t), self.t)
+        prime_facets(fine)
+        if is_curved:
+            prime_edges(fine)
+            fine.doflocs = self._positions(coarse, kind.elem(), fine.dofs.element_dofs)
+        if coarse.subdomains is not None:
+            fine._subdomains = _inherited(coarse.subdomains, self.parent, coarse.nelements)
+        if coarse.boundaries is not None:
+            fine._boundaries = _inherited(coarse.boundaries, self.parent_facets(coarse, fine), coarse.nfacets)
+        use_tolerant_mapping(fine)
+        return fine
+
+    def located(self, element: skfem.Element, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Find a parent for each of an element's nodes (nodes of a child, children), and its place there."""
+        holder = np.empty(nodes.max() + 1, dtype=np.intp)
+        holder[nodes.ravel()] = np.arange(nodes.size)
+        node, child = np.divmod(holder, nodes.shape[1])
+        blend, _ = shape_functions(self._kinds[0].elem(), element.doflocs.T)
+        return self.parent[child], np.einsum("nk,ikn->in", blend[node], self.corners[..., child])
+
+    def parent_facets(self, coarse: Mesh, fine: Mesh) -> np.ndarray:
+        """Return the coarse facet that each fine facet lies in, or -1."""
+        found = np.full(fine.nfacets, -1)
+        reference = linear_element(coarse).doflocs
+        for facets, corners, normal in zip(
+            coarse.t2f, coarse.refdom.facets, coarse.refdom.normals, strict=True
+        ):
+            heights = np.einsum("i,ikn->kn", normal.astype(np.float32), self.corners)
+            is_on_facet = heights == normal @ reference[corners[0]]
+            for own_facets, own_corners in zip(fine.t2f, fine.refdom.facets, strict=True):
+                children = np.flatnonzero(is_on_facet[own_corners].all(axis=0))
+                found[own_facets[children]] = facets[self.parent[children]]
+        return found
+
+    def _positions(self, coarse: Mesh, element: skfem.Element, nodes: np.ndarray) -> np.ndarray:
+        parent, points = self.located(element, nodes)
+        weights, _ = shape_functions(coarse.elem(), points)
+        shaping = coarse.dofs.element_dofs[:, parent]
+        # Steps from the nearest node leave a coordinate as it is, to the last bit, where a face keeps it.
+        nearest = coarse.doflocs[:, shaping[weights.argmax(axis=1), np.arange(len(parent))]]
+        steps = (w * (coarse.doflocs[:, row] - nearest) for w, row in zip(weights.T, shaping, strict=True))
+        return np.ascontiguousarray(nearest + sum(steps))
+
+
+def _inherited(groups: dict[str, np.ndarray], parent: np.ndarray, count: int) -> dict[str, np.ndarray]:
+    inherited = {}
+    for name, members in groups.items():
+        is_member = np.zeros(count + 1, dtype=bool)  # the extra place stands for no parent
+        is_member[np.asarray(members, dtype=np.intp)] = True
+        inherited[name] = np.flatnonzero(is_member[parent]).astype(np.int32)
+    return inherited
