@@ -12,22 +12,10 @@ from typing import Any
 import numpy as np
 
 from fempar.verification.findings import Findings
+from fempar.verification.latex import escaped
 
 _FORMATS = {"h": ".4g", "error": ".3e", "relative": ".1e", "order": ".2f", "seconds": ".3f"}
 _WORDS = ("label", "remark")
-_LATEX = str.maketrans(
-    {character: "\\" + character for character in "&%$#_{}"}
-    # Braces keep the line break before a label from taking [ or * as its option.
-    | {character: "{" + character + "}" for character in "[]*"}
-    | {
-        "\\": r"\textbackslash{}",
-        "~": r"\textasciitilde{}",
-        "^": r"\textasciicircum{}",
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
-        "|": r"\textbar{}",
-    }
-)
 
 
 def as_text(studies: Sequence[Findings]) -> str:
@@ -75,12 +63,12 @@ def as_csv(studies: Sequence[Findings]) -> str:
 
 
 def as_latex(studies: Sequence[Findings]) -> str:
-    """Return a tabular that needs no package. Its title and notes are comments."""
+    """Return a tabular that needs no package. Its title and notes are comments, fit to go in a caption."""
     head, *body = _formatted(studies, always_label=True)
 
     def cell(name: str, text: str) -> str:
         if name in _WORDS or not text:
-            return text.translate(_LATEX)
+            return escaped(text)
         mantissa, _, exponent = text.replace("inf", r"\infty").partition("e")
         return f"${mantissa} \\times 10^{{{int(exponent)}}}$" if exponent else f"${mantissa}$"
 
@@ -88,7 +76,7 @@ def as_latex(studies: Sequence[Findings]) -> str:
     first, *others = (" & ".join(row) + r" \\" for row in rows)
     columns = "".join("l" if name in _WORDS else "r" for name in head)
     lines = [rf"\begin{{tabular}}{{{columns}}}", r"\hline", first, r"\hline", *others, r"\hline"]
-    comments = [f"% {_one_line(text)}" for text in (_title(studies), *_notes(studies))]
+    comments = [f"% {escaped(_one_line(text))}" for text in (_title(studies), *_notes(studies))]
     return "\n".join([*comments, *lines, r"\end{tabular}", ""])
 
 
