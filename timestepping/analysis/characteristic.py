@@ -8,6 +8,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from timestepping.analysis.exact import determinant, interpolate, rationals
 from timestepping.methods import RKC, BlockMethod, Multiderivative, Overimplicit
 from timestepping.methods.multistep import PolynomialPair
 
@@ -45,19 +46,13 @@ def _block_determinant(method: BlockMethod) -> np.ndarray:
 
     Exact arithmetic keeps the zeros that decide the behaviour at infinity.
     """
-    from sympy import QQ, ring
-    from sympy.polys.matrices import DomainMatrix
-
-    polynomials, zeta, z = ring("zeta, z", QQ)
     k, l, s = method.k, method.l, method.s
     tables = method.exact if isinstance(method, Overimplicit) else (method.B, method.C, method.D)
-    B, C, D = ([[QQ(*Fraction(x).as_integer_ratio()) for x in row] for row in table] for table in tables)
-    rows = [
-        [B[i][j] - z * D[i][j] for j in range(l)] + [int(i == j) - z * C[i][j] for j in range(k)]
-        for i in range(k)
-    ]
-    rows += [[zeta * int(j == i) - int(j == i + s) for j in range(l + k)] for i in range(l)]
-    coefficients = np.zeros((l + 1, k + 1))
-    for powers, value in DomainMatrix(rows, (k + l, k + l), polynomials.to_domain()).det().terms():
-        coefficients[powers] = float(value)
-    return coefficients
+    B, C, D = map(rationals, tables)
+    new, past, following = (np.eye(*shape, dtype=object) for shape in ((k,), (l, l + k), (l, l + k, s)))
+
+    def value(zeta: int, z: int) -> Fraction:
+        return determinant(np.block([[B - z * D, new - z * C], [zeta * past - following]]))
+
+    values = np.array([[value(zeta, z) for z in range(k + 1)] for zeta in range(l + 1)])
+    return interpolate(interpolate(values).T).T.astype(float)

@@ -22,8 +22,14 @@ class StabilityRegion:
         """The largest modulus of a root ζ, for each z."""
         return abs(_roots(polyval(z, self.coefficients.T))).max(axis=-1)
 
+    def growth_besides(self, z: np.ndarray, zeta: np.ndarray) -> np.ndarray:
+        """The largest modulus among the other roots, for each z that has the root ζ."""
+        roots = _roots(polyval(z, self.coefficients.T))
+        np.put_along_axis(moduli := abs(roots), abs(roots - zeta[..., None]).argmin(-1)[..., None], 0, -1)
+        return moduli.max(axis=-1)
+
     def locus(self, zeta: np.ndarray) -> np.ndarray:
-        """The z that have the root ζ, along a new last axis. The unit circle maps onto the boundary."""
+        """The z that have the root ζ, along a new last axis. The unit circle gives the boundary locus."""
         return _roots(polyval(zeta, self.coefficients))
 
     def poles(self) -> np.ndarray:

@@ -12,7 +12,7 @@ from timestepping.analysis.characteristic import Tabulated, characteristic_polyn
 from timestepping.analysis.contractivity import as_multiderivative, contraction_factor, is_contractive
 from timestepping.analysis.g_stability import block_g_stability, multistep_g_stability
 from timestepping.analysis.region import StabilityRegion
-from timestepping.analysis.split_conditions import SplitCheck, by_treatment, supremum, weight_ratio
+from timestepping.analysis.split_conditions import SplitCheck, SplitConditions, Strength, weight_ratio
 from timestepping.methods import RKC, Method, Multiderivative, Multistep, Overimplicit, find_method
 from timestepping.methods.multistep import PolynomialPair
 
@@ -89,6 +89,7 @@ class Report:
     def __init__(self, method: Method, h: float | None) -> None:
         self._method, self._title = method, method.name
         self._regions: list[StabilityRegion] = []
+        self._split: SplitConditions | None = None
         if not isinstance(method, Tabulated):
             return
         self._regions = [StabilityRegion(phi) for phi in characteristic_polynomials(method, h)]
@@ -112,37 +113,38 @@ class Report:
         if isinstance(method, Multiderivative):
             self.contractive = all(is_contractive(*table) for table in sampled_tables(method, h))
         if isinstance(method, Multistep):
-            self.K_implicit = self._supremum(1, 0)
+            self._split = SplitConditions(method, self.angle, self.damping)
+            self.K_implicit, self.K_explicit = self._split.K_implicit, self._split.K_explicit
             if method.gamma is None:
                 self.contractive = is_contractive(*as_multiderivative(method))
             else:
-                self.K_explicit = self._supremum(0, 1)
                 self.c_star = weight_ratio(method, touching) if self.angle else None
 
-    def check_split(self, lambda1: float, lambda2: float) -> SplitCheck:
+    def check_split(self, lambda1: float, lambda2: float, *, one_sided: float | None = None) -> SplitCheck:
         """Tell whether a multistep scheme is stable for B1 and B2 of the given strengths, by Akrivis.
 
         Sufficient is ``K_implicit λ1 + K_explicit λ2 < 1``. Necessary is that
         ``x (λ1 |β| + λ2 |γ|) / |α + xβ| ≤ 1`` for x > 0 on the unit circle. A scheme that treats B1
         and B2 alike has the sum λ1 + λ2 in the place of one and 0 in that of the other.
 
+        For implicit-explicit Euler and BDF2, a one-sided bound ν on B1 may take the place of λ1: sufficient
+        is ``ν + λ2 Σ |γᵢ/β_q| < 1``. So it is for any A-stable scheme that takes B1 at the new time alone.
+
         Parameters
         ----------
         lambda1, lambda2 : float
             The Lipschitz constants of B1 and B2 relative to A, such as `estimate_split` returns.
+        one_sided : float, optional
+            A ν with ``Re (B1(v) − B1(w), v − w) ≤ ν ‖v − w‖²``, but for terms of lower order. It is 0 for
+            a dispersive B1 and may be negative. With it, `lambda1` may be ``math.inf``. By default it is
+            what `estimate_split` found, or `lambda1` if that is a plain number.
 
         Returns
         -------
         SplitCheck
             With the verdicts ``.sufficient`` and ``.necessary``; true if the first is.
         """
-        strengths = _checked(lambda1, "lambda1"), _checked(lambda2, "lambda2")
-        implicit, explicit = by_treatment(self._scheme(), *strengths)
-        lower = self._supremum(implicit, explicit)
-        terms = (self.K_implicit, implicit), (self.K_explicit, explicit)
-        upper = max(lower, sum(K * strength for K, strength in terms if K and strength))
-        sufficient = bool(self.strongly_a0_stable) and upper < 1 - 1e-12
-        return SplitCheck(sufficient, lower <= 1 + 1e-12, upper, lower)
+        return self._conditions().check(_strength(lambda1, one_sided), _checked(lambda2, "lambda2"))
 
     def C_h(self, h: float, decay: float | Callable[[np.ndarray], float]) -> float:
         """Li and Ruan's bound on the factor by which two solutions approach each other in k steps.
@@ -176,7 +178,10 @@ class Report:
         return contraction_factor(alpha, beta, h, lambda xi: xi @ powers)
 
     def plot_region(self, path: str | PathLike | None = None, *, ax: "Axes | None" = None) -> "Axes":
-        """Draw the stability region in the plane of z = λh.
+        """Draw the stability region in the plane of z = λh, with the boundary locus.
+
+        The locus is solid where it bounds the region and dotted elsewhere. The legend tells if the region
+        has no area, is the origin alone, or is empty.
 
         Parameters
         ----------
@@ -191,11 +196,14 @@ class Report:
             raise TypeError(f"{self._title} takes no steps, so it has no stability region.")
         limit = " as h → 0" if len(self._regions) > 1 else ""
         with drawing(path, ax) as axes:
-            draw_region(axes, self._regions[0], 0 if limit else self.angle or 0, self._title + limit)
+            angle = 0 if limit else self.angle
+            draw_region(axes, self._regions[0], angle, bool(self.zero_stable), self._title + limit)
         return axes
 
     def plot_split(self, path: str | PathLike | None = None, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the (λ1, λ2) for which a multistep scheme is stable, undecided and unstable.
+
+        If a one-sided bound on B1 is enough for the scheme, that is the abscissa, and it may be negative.
 
         Parameters
         ----------
@@ -209,18 +217,15 @@ class Report:
         if math.isinf(self.check_split(1, 1).upper):
             raise ValueError(f"{self._title} has an infinite constant K, so there is no stable area to draw.")
         with drawing(path, ax) as axes:
-            draw_split(axes, self.check_split, self._title)
+            draw_split(axes, self._conditions(), self._title)
         return axes
 
-    def _scheme(self) -> Multistep:
-        if not isinstance(self._method, Multistep):
+    def _conditions(self) -> SplitConditions:
+        if self._split is None:
             raise TypeError(
                 f"The conditions on λ1 and λ2 need a multistep scheme such as 'imex-bdf2', not {self._title}."
             )
-        return self._method
-
-    def _supremum(self, implicit: float, explicit: float) -> float:
-        return supremum(self._scheme(), implicit, explicit) if self.angle else math.inf
+        return self._split
 
     def __repr__(self) -> str:
         if not self._regions:
@@ -255,6 +260,22 @@ def _cell(value: Any) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     return f"{value:.7g}"
+
+
+def _strength(lambda1: Any, one_sided: Any) -> Strength:
+    """The two bounds on B1, checked against each other."""
+    if one_sided is None:
+        return lambda1 if isinstance(lambda1, Strength) else Strength(_checked(lambda1, "lambda1"))
+    if not isinstance(one_sided, Real) or isinstance(one_sided, bool):
+        raise TypeError(f"one_sided must be a real number, such as 0 for a dispersive B1; got {one_sided!r}.")
+    is_unknown = isinstance(lambda1, Real) and lambda1 == math.inf
+    lipschitz = math.inf if is_unknown else _checked(lambda1, "lambda1")
+    if not math.isfinite(one_sided) or float(one_sided) < -lipschitz:
+        raise ValueError(
+            f"one_sided must be finite and at least −lambda1; got {one_sided} with lambda1 = {lambda1}. "
+            "Pass lambda1=math.inf if you know only the one-sided bound."
+        )
+    return Strength(lipschitz, float(one_sided))
 
 
 def _checked(value: Any, name: str, *, zero: bool = True) -> float:

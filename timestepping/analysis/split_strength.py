@@ -1,29 +1,25 @@
 """Estimate how strong B1 and B2 are against A in an assembled system."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
-from scipy.sparse.linalg import LinearOperator, eigsh, splu
+from scipy import sparse
 
-from timestepping.linear.iterative import IterativeSolver, ScaledMatrix
-from timestepping.results import StepFailure
+from timestepping.analysis.pencils import Metric, NotDefinite
+from timestepping.analysis.split_conditions import Strength
 from timestepping.systems.base import BaseSystem, Terms
 
-_DENSE_UP_TO = 200
-_FACTORIZE_UP_TO = 5000
 _SHIFT = 1e-2  # relative to the diagonal of A; hides the modes that are smooth over some 20 cells
 _STRICT_SHIFT = 1e-12  # only keeps a singular A invertible
 _INDEFINITE = (
-    "A is not positive semidefinite, so λ1 and λ2 are not defined. Move the negative part, "
+    "A is not positive semidefinite ({}), so λ1 and λ2 are not defined. Move the negative part, "
     "such as a growth term, to B1."
 )
 
 
 def estimate_split(
     system: Any, u: np.ndarray | None = None, t: float = 0.0, *, strict: bool = False
-) -> tuple[float, float]:
+) -> tuple[Strength, float]:
     """Estimate the constants λ1 and λ2 of Akrivis's conditions, at one time and state.
 
     They are defined by ``‖B(v) − B(w)‖⋆ ≤ λ ‖v − w‖ + μ |v − w|``, with ‖·‖ the energy norm of A, ‖·‖⋆
@@ -35,13 +31,16 @@ def estimate_split(
     out up to 1 % high. Advection adds about 3.5 times the cell Péclet number, which vanishes as the mesh
     is refined.
 
+    λ1 carries along a one-sided bound ν ≤ λ1, with ``Re (B1(v) − B1(w), v − w) ≤ ν ‖v − w‖²`` but for
+    terms of lower order. The skew part of B1 adds nothing to it, and a part that damps makes it negative.
+
     Parameters
     ----------
     system : System or problem
         A `System`, or anything with a method ``assemble(t)`` that returns one and its initial state.
     u : ndarray, optional
-        The state at which nonlinear terms are linearised; a problem's initial state by default. Take the
-        largest estimates over the states that the solution passes through.
+        The state at which nonlinear terms are linearised; a problem's initial state by default. Check the
+        split at each of the states that the solution passes through.
     t : float
         The time.
     strict : bool
@@ -52,7 +51,8 @@ def estimate_split(
     Returns
     -------
     lambda1, lambda2 : float
-        Ready for ``analyze(method).check_split(lambda1, lambda2)``.
+        Ready for ``analyze(method).check_split(lambda1, lambda2)``. ν is ``lambda1.one_sided``.
+        Arithmetic drops it, and ``max`` of several λ1 need not pick the largest ν.
     """
     system, state = _system_and_state(system, u, t)
     free = np.setdiff1d(np.arange(system.size), system.fixed)
@@ -65,18 +65,45 @@ def estimate_split(
 
     jacobians = [restricted(terms)[1] for terms in (Terms.B1, Terms.B2)]
     if not any(J.count_nonzero() for J in jacobians):
-        return 0.0, 0.0
+        return Strength(0.0, 0.0), 0.0
     M, A = restricted(Terms.A)
     diagonal = _diagonal(M, A)
     # With a unit diagonal, neither the units nor the grading of the mesh affect the tolerances.
     scale = sparse.diags_array(diagonal**-0.5)
     shift = _STRICT_SHIFT if strict else _SHIFT
-    S = (scale @ A @ scale + shift * sparse.eye_array(len(free))) / (1 + shift)
+    A, J1, J2 = (scale @ matrix @ scale for matrix in (A, *jacobians))
+    S = (A + shift * sparse.eye_array(len(free))) / (1 + shift)
     if abs(S - S.conj().T).max() > 1e-8:
         raise ValueError("A must be self-adjoint for λ1 and λ2 to be defined. Move its skew part to B1.")
-    norm = _norm_against(S.astype(np.result_type(S.dtype, *(J.dtype for J in jacobians))), diagonal**0.5)
-    lambda1, lambda2 = (norm(scale @ J @ scale) if J.count_nonzero() else 0.0 for J in jacobians)
-    return lambda1, lambda2
+    damping = (J1 + J1.conj().T) / 2  # the Jacobians are those of −B
+    try:
+        metric = Metric(S.astype(np.result_type(S.dtype, J1.dtype, J2.dtype)), diagonal**0.5)
+        lambda1, lambda2, symmetric = map(metric.norm, (J1, J2, damping))
+    except NotDefinite as reason:
+        remedy = " A large A must be definite for strict=True." if strict else ""
+        raise ValueError(_INDEFINITE.format(reason) + remedy) from None
+    bound = min(symmetric, lambda1)
+    one_sided = np.clip(_one_sided(A, damping, shift, diagonal**0.5), -bound, bound) if bound else 0.0
+    return Strength(lambda1, float(one_sided)), lambda2
+
+
+def _one_sided(A: sparse.csr_array, damping: sparse.csr_array, shift: float, smooth: np.ndarray) -> float:
+    """The least ν with (1 − ν) A ≤ A + damping + ε (diag A − A); infinity if none is less than 1.
+
+    An eigenvalue solver finds 1 − ν to a relative accuracy, however much stronger the damping is elsewhere.
+    """
+    identity = sparse.eye_array(A.shape[0])
+    total = (1 - shift) * A + shift * identity + damping
+    if ((diagonal := total.diagonal().real) <= 0).any():
+        return np.inf
+    # Where A does not act, B2 was measured against the shift, so B1 must damp that to earn a ν < 0.
+    A = A + shift * sparse.diags_array(1 - A.diagonal())
+    scale = sparse.diags_array(diagonal**-0.5)
+    try:
+        metric = Metric(scale @ total @ scale, smooth * diagonal**0.5, doubtful=True)
+        return 1 - 1 / metric.largest_quotient(scale @ A @ scale)
+    except NotDefinite:
+        return np.inf
 
 
 def _system_and_state(system: Any, u: np.ndarray | None, t: float) -> tuple[BaseSystem, np.ndarray]:
@@ -99,59 +126,10 @@ def _diagonal(M: sparse.csr_array, A: sparse.csr_array) -> np.ndarray:
     """The diagonal of A. An unknown that A does not act on gets the typical rate of the others."""
     diagonal, mass = A.diagonal().real, abs(M.diagonal())
     if (diagonal < 0).any():
-        raise ValueError(_INDEFINITE)
+        raise ValueError(_INDEFINITE.format("its diagonal has a negative entry"))
     if not diagonal.any():
         raise ValueError("A is zero, so nothing bounds B1 and B2. Put the leading diffusion term in A.")
     acts = diagonal > 0
     if acts.all():
         return diagonal
     return np.where(acts, diagonal, mass / np.median(mass[acts] / diagonal[acts]))
-
-
-def _norm_against(S: sparse.csr_array, smooth: np.ndarray) -> Callable[[sparse.csr_array], float]:
-    """The function J → ‖S^(−1/2) J S^(−1/2)‖₂. `smooth` is the constant in the scaled unknowns."""
-    size = S.shape[0]
-    if size <= _DENSE_UP_TO:
-        try:
-            inverse_root = linalg.inv(linalg.cholesky(S.toarray()))
-        except linalg.LinAlgError:
-            raise ValueError(_INDEFINITE) from None
-        return lambda J: float(linalg.norm(inverse_root.conj().T @ J.toarray() @ inverse_root, 2))
-
-    solve = _solver(S, smooth)
-    inverse = LinearOperator(S.shape, solve, dtype=S.dtype)
-    start = np.random.default_rng(0).standard_normal(size).astype(S.dtype)
-
-    def norm(J: sparse.csr_array) -> float:
-        magnitude = abs(J).max()  # ARPACK's tolerance is relative only for eigenvalues that are not tiny
-        J, adjoint = J / magnitude, J.conj().T / magnitude
-        square = LinearOperator(S.shape, lambda v: adjoint @ solve(J @ v), dtype=S.dtype)
-        largest = eigsh(square, 1, S, Minv=inverse, v0=start, ncv=12, tol=1e-2, return_eigenvectors=False)
-        return float(magnitude * np.sqrt(abs(largest[0])))
-
-    return norm
-
-
-def _solver(S: sparse.csr_array, smooth: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-    """Solve with S, and refuse it if it turns out not to be positive definite."""
-    if S.shape[0] <= _FACTORIZE_UP_TO:
-        factors = splu(S.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-        if (factors.U.diagonal().real <= 0).any():
-            raise ValueError(_INDEFINITE)
-        return factors.solve
-
-    iterate = IterativeSolver(ScaledMatrix(S, S.dtype.kind != "c", smooth, condition=np.inf))
-
-    def solve(right_side: np.ndarray) -> np.ndarray:
-        try:
-            solution = iterate(right_side, 1e-4)
-        except StepFailure:
-            raise ValueError(
-                "The solves with A did not converge. It must be positive semidefinite, "
-                "and for strict=True definite."
-            ) from None
-        if np.vdot(solution, right_side).real < 0:
-            raise ValueError(_INDEFINITE)
-        return solution
-
-    return solve
