@@ -1,5 +1,6 @@
 """Finite elements for heat-type equations, with pluggable time-steppers and convergence studies."""
 
+from fempar.adapting.entry import adapt
 from fempar.equation.conditions import Convection, Dirichlet, Flux, Radiation, Robin
 from fempar.equation.contact import Contact
 from fempar.equation.mesh_data import PerCell, PerNode
@@ -19,6 +20,7 @@ from timestepping import (
     IMEXBDF,
     RKC,
     AccuracyWarning,
+    IMEXRungeKutta,
     IntegrationError,
     Krylov,
     ModifiedBDF2,
@@ -27,6 +29,7 @@ from timestepping import (
     OneLeg,
     Overimplicit,
     Radau,
+    RungeKutta,
     analyze,
     estimate_split,
 )
@@ -43,6 +46,7 @@ __all__ = [
     "Coupled",
     "Dirichlet",
     "Flux",
+    "IMEXRungeKutta",
     "IntegrationError",
     "Krylov",
     "ModifiedBDF2",
@@ -57,9 +61,11 @@ __all__ = [
     "Radau",
     "Radiation",
     "Robin",
+    "RungeKutta",
     "Solution",
     "SplitProblem",
     "Table",
+    "adapt",
     "analyze",
     "box",
     "compare_methods",

@@ -5,6 +5,7 @@ from timestepping.methods import (
     BDF,
     IMEXBDF,
     RKC,
+    IMEXRungeKutta,
     Krylov,
     ModifiedBDF2,
     Multiderivative,
@@ -12,6 +13,7 @@ from timestepping.methods import (
     OneLeg,
     Overimplicit,
     Radau,
+    RungeKutta,
 )
 from timestepping.results import AccuracyWarning, IntegrationError, Result, Stats
 from timestepping.running.integration import integrate
@@ -22,6 +24,7 @@ __all__ = [
     "IMEXBDF",
     "RKC",
     "AccuracyWarning",
+    "IMEXRungeKutta",
     "IntegrationError",
     "Krylov",
     "ModifiedBDF2",
@@ -32,6 +35,7 @@ __all__ = [
     "Overimplicit",
     "Radau",
     "Result",
+    "RungeKutta",
     "Stats",
     "System",
     "analyze",

@@ -2,8 +2,9 @@
 
 import sys
 import warnings
+from array import array
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,10 @@ class Stats:
         Wall-clock time.
     reached
         Whether the run was ended by `until`.
+    substituted
+        How many of the steps another method took: to start, to damp a shock, or where the method did not fit.
+    step_times
+        The end of every step. It is empty with `output=`, and is not stored.
     """
 
     method: str = ""
@@ -37,9 +42,25 @@ class Stats:
     solves: int = 0
     seconds: float = 0.0
     reached: bool = False
+    substituted: int = 0
+
+    def __post_init__(self) -> None:
+        self._step_times = array("d")
+
+    @property
+    def step_times(self) -> np.ndarray:
+        """The end of every step."""
+        return np.array(self._step_times)
+
+    def _note_times(self, start: float, end: float) -> None:
+        """Note the steps that have been counted since `start`. Those of a block are equally long."""
+        if (count := self.steps - len(self._step_times)) > 1:
+            self._step_times.extend(np.linspace(start, end, count + 1)[1:])
+        elif count:
+            self._step_times.append(end)
 
     def __repr__(self) -> str:
-        shown = {**vars(self), "seconds": float(f"{self.seconds:.3g}")}
+        shown = {**asdict(self), "seconds": float(f"{self.seconds:.3g}")}
         return f"Stats({', '.join(f'{name}={value!r}' for name, value in shown.items())})"
 
 

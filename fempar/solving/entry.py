@@ -18,7 +18,16 @@ from fempar.solving.steering import Steering
 from fempar.solving.streaming import stream_to_disk
 from timestepping.methods import Method
 from timestepping.numerics import plain_array
-from timestepping.running import DEFAULT_RTOL, LinearSolver, Options, Run, collect, drive, find_steady_state
+from timestepping.running import (
+    DEFAULT_RTOL,
+    LinearSolver,
+    Options,
+    Run,
+    Start,
+    collect,
+    drive,
+    find_steady_state,
+)
 
 
 def in_seconds(problem: Solvable, t_span: Any, **others: Any) -> tuple[Any, ...]:
@@ -31,7 +40,8 @@ def solve(
     t_span: Any,
     *,
     method: Method | str | None = None,
-    steps: int | None = None,
+    steps: int | ArrayLike | None = None,
+    start: Start = None,
     rtol: float = DEFAULT_RTOL,
     atol: float | None = None,
     t_eval: ArrayLike | None = None,
@@ -49,12 +59,16 @@ def solve(
     problem
         A `Problem`, `Coupled` or `SplitProblem`.
     t_span
-        An end time, or (start, end). Here and in `t_eval` and `breaks`, durations count in seconds, and dates
-        in seconds from the origin of the problem's dated tables, or else from the start.
+        An end time, or (start, end). Here and in `steps`, `t_eval` and `breaks`, durations count in seconds,
+        and dates in seconds from the origin of the problem's dated tables, or else from the start.
     method
         A method or its name. None picks the fastest one that is safe for the problem.
     steps
-        The number of equal steps. Without it the step adapts.
+        The number of equal steps, or a list of the times at which the steps end. Without it the step adapts.
+    start
+        How given steps begin. By default, another method takes a few damped steps after rough data; "plain"
+        takes none. An array of states, or a function of t that returns one, gives the starting values of a
+        multistep method. `stats.substituted` counts the steps that another method took.
     rtol, atol
         The error in time at each output stays near rtol · range + atol, as a root mean square over the body.
         The range is that of the solution's values.
@@ -87,14 +101,14 @@ def solve(
     """
     started = time.perf_counter()
     calendar = Calendar(checked_problem(problem)._equations.values())
-    span, t_eval, breaks = calendar.in_seconds(t_span, t_eval=t_eval, breaks=breaks)
-    options = Options.checked(span, method, steps, rtol, atol, t_eval, breaks, linear_solver, progress)
+    span, steps, t_eval, breaks = calendar.in_seconds(t_span, steps=steps, t_eval=t_eval, breaks=breaks)
+    options = Options.checked(span, method, steps, rtol, atol, t_eval, breaks, linear_solver, progress, start)
     if resume and output is None:
         raise ValueError('resume=True goes on from a file, so it needs output, such as output="run.xdmf".')
     schedule = options.schedule
     stops = schedule.start, *schedule.breaks, schedule.end
     space = problem._space
-    ledger = Ledger(space, problem._equations, schedule.start, stops, options.takes_equal_steps)
+    ledger = Ledger(space, problem._equations, schedule.start, stops, options.takes_given_steps)
     condition = None if until is None else Until(until, ledger, problem._fields)
     if output is not None:
         origin = calendar.origin_of(t_span)
@@ -127,7 +141,8 @@ def march(
     t_span: Any,
     *,
     method: Method | str | None = None,
-    steps: int | None = None,
+    steps: int | ArrayLike | None = None,
+    start: Start = None,
     rtol: float = DEFAULT_RTOL,
     atol: float | None = None,
     t_eval: ArrayLike | None = None,
@@ -142,8 +157,10 @@ def march(
     returns, as a thermostat would, the run restarts from that output. For a `Coupled` problem, u is a dict
     by field. With `until`, the instant at which that becomes true is the last one yielded.
     """
-    t_span, t_eval, breaks = in_seconds(problem, t_span, t_eval=t_eval, breaks=breaks)
-    options = Options.checked(t_span, method, steps, rtol, atol, t_eval, breaks, linear_solver, progress)
+    t_span, steps, t_eval, breaks = in_seconds(problem, t_span, steps=steps, t_eval=t_eval, breaks=breaks)
+    options = Options.checked(
+        t_span, method, steps, rtol, atol, t_eval, breaks, linear_solver, progress, start
+    )
     return iter(Steering(checked_problem(problem), options, until))
 
 

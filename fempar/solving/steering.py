@@ -102,7 +102,7 @@ class Steering:
     def _ledger(self, equations: Mapping[str, Equation], t: float) -> Ledger:
         schedule = self._options.schedule
         stops = schedule.start, *schedule.breaks, schedule.end
-        ledger = Ledger(self._problem._space, equations, t, stops, self._options.takes_equal_steps)
+        ledger = Ledger(self._problem._space, equations, t, stops, self._options.takes_given_steps)
         ledger.system.may_be_steered = True
         return ledger
 

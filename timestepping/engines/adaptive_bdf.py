@@ -7,8 +7,7 @@ from timestepping import rules
 from timestepping.control.controller import AdaptiveStepper
 from timestepping.control.tolerance import Tolerance
 from timestepping.door.door import Door
-from timestepping.engines.implicit import ImplicitStep
-from timestepping.engines.multistep import implicit_terms
+from timestepping.engines.implicit import ImplicitStep, implicit_terms
 from timestepping.engines.newton import Newton
 from timestepping.methods import IMEXBDF, Multistep
 from timestepping.numerics.interpolation import Step

@@ -1,4 +1,4 @@
-"""Block methods with equal steps: the overimplicit methods and Radau IIA."""
+"""Block methods with given steps: the overimplicit methods and Radau IIA."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -19,17 +19,14 @@ class RadauStepper(FixedStepper):
     """One block is one step, and its collocation polynomial is the dense output."""
 
     def __init__(self, door: Door, method: Radau) -> None:
-        super().__init__(door, method.k, memory=1)
-        self._block = Block(door, method)
-
-    def starting_steps(self, stretch: Stretch) -> int:
         # With an even number of stages, stiff components change sign.
-        return rules.DAMPED_STEPS if stretch.rough and self._block.method.k % 2 == 0 else 0
+        super().__init__(door, method.k, past=1, damped_steps=0 if method.k % 2 else rules.DAMPED_STEPS)
+        self._block = Block(door, method)
 
     def advance(self, stretch: Stretch, index: int) -> Iterator[Step]:
         t, u = self.trail[-1]
         for end in range(index + 1, stretch.last + 1):
-            times, stages = self._block.solve([(t, u)], stretch.grid.h)
+            times, stages = self._block.solve([(t, u)], stretch.grid.size(end))
             dense = interpolant([t, *times], [u, *stages])
             t, u = stretch.grid[end], stages[-1]
             yield Step(t, u, dense)
@@ -39,43 +36,26 @@ class OverimplicitStepper(FixedStepper):
     """One block spans k steps, of which the first s are kept."""
 
     def __init__(self, door: Door, method: BlockMethod) -> None:
-        super().__init__(door, max(method.order, 1), memory=method.l + method.s)
+        damped = method.s * math.ceil(max(rules.DAMPED_STEPS, method.l) / method.s)
+        damped *= not (method.k == 1 and method.adapts)
+        super().__init__(door, max(method.order, 1), method.l, damped, memory=method.l + method.s)
         self._block = Block(door, method)
 
-    def starting_steps(self, stretch: Stretch) -> int:
-        method = self._block.method
-        if stretch.rough and not (method.k == 1 and method.adapts):
-            return method.s * math.ceil(max(rules.DAMPED_STEPS, method.l) / method.s)
-        return max(method.l - len(stretch.known), 0)
-
     def advance(self, stretch: Stretch, index: int) -> Iterator[Step]:
-        method = self._block.method
-        watch = InstabilityWatch(self.door, method, partial(self._propagate, stretch.grid.h))
-        while index < stretch.last:
-            before = self.latest(method.l)
-            steps = self._next_block(stretch, index)
-            if len(steps) == method.s:
-                final = index + 2 * method.s > stretch.last
-                watch.observe(before, (steps[-1].t, steps[-1].u), final)
-            if not steps:
-                steps = [self.starter.step(self.trail[-1], stretch.grid[index + 1], stretch.grid.h)]
-                self.trail.append((steps[0].t, steps[0].u))
-            yield from steps
-            index += len(steps)
+        method, grid = self._block.method, stretch.grid
+        watch = InstabilityWatch(self.door, method)
+        # The rows to be discarded must not reach for data beyond the stretch, which may be anything.
+        reach = method.k if self.door.structure.forced else method.s
+        while index + reach <= stretch.last:
+            before, h = self.latest(method.l), grid.size(index + 1)
+            _, stages = self._block.solve(before, h)
+            points = [(grid[i], stage) for i, stage in enumerate(stages[: method.s], index + 1)]
+            index += method.s
+            watch.observe(before, points[-1], partial(self._propagate, h), index + reach > stretch.last)
+            yield from self.steps_to(points, h)
+        for end in range(index + 1, stretch.last + 1):
+            yield self.substitute(grid, end)
 
     def _propagate(self, h: float, points: Sequence[Point]) -> list[np.ndarray]:
         _, stages = self._block.solve(points, h)
         return [*(u for _, u in points), *stages[: self._block.method.s]][-len(points) :]
-
-    def _next_block(self, stretch: Stretch, index: int) -> list[Step]:
-        """Take a block, or return nothing where none fits."""
-        method, grid = self._block.method, stretch.grid
-        # A last block that would overshoot starts earlier instead, which needs no new factors.
-        overlap = max(index + method.s - stretch.last, 0)
-        # The rows to be discarded must not reach for data beyond the stretch, which may be anything.
-        overreaches = self.door.structure.forced and index - overlap + method.k > stretch.last
-        if len(self.trail) < method.l + overlap or overreaches:
-            return []
-        _, stages = self._block.solve(self.latest(method.l + overlap)[: method.l], grid.h)
-        kept = enumerate(stages[overlap : method.s], start=index + 1)
-        return self.steps_to([(grid[i], stage) for i, stage in kept], grid.h)

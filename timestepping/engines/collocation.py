@@ -6,9 +6,9 @@ import numpy as np
 
 from timestepping.door.door import Door
 from timestepping.engines.newton import Newton
-from timestepping.engines.stages import StageEquations
+from timestepping.engines.stages import StageEquations, real_shift
 from timestepping.methods import BlockMethod, Radau
-from timestepping.numerics.interpolation import Point, Step, interpolant
+from timestepping.numerics.interpolation import Point, Step, Substitute, interpolant
 from timestepping.systems.base import Terms
 
 
@@ -45,7 +45,12 @@ class Starter:
     def __init__(self, door: Door, order: int) -> None:
         self._block = Block(door, Radau(min(max(order | 1, 3), 9)))
 
-    def step(self, start: Point, t: float, h: float | None = None) -> Step:
-        """Step to time t. Passing the grid's `h` keeps round-off from asking for new factors."""
-        times, stages = self._block.solve([start], h or t - start[0])
-        return Step(t, stages[-1], interpolant([start[0], *times], [start[1], *stages]))
+    @property
+    def real_shift(self) -> float:
+        """The real eigenvalue of its matrix."""
+        return real_shift(self._block.method.C)
+
+    def step(self, start: Point, t: float, h: float) -> Step:
+        """Step to time t. The grid's own `h` keeps round-off from asking for new factors."""
+        times, stages = self._block.solve([start], h)
+        return Substitute(t, stages[-1], interpolant([start[0], *times], [start[1], *stages]))

@@ -8,9 +8,15 @@ import numpy as np
 
 from timestepping.door.door import Door
 from timestepping.linear.linearization import Linearization
+from timestepping.methods import Method
 from timestepping.systems.base import Terms
 
 Inverse = Callable[[np.ndarray], np.ndarray]
+
+
+def implicit_terms(method: Method) -> Terms:
+    """Return the terms that a method takes implicitly."""
+    return {None: Terms.ALL, "B2": Terms.A | Terms.B1, "B": Terms.A}[method._explicit_terms]
 
 
 class Implicit(ABC):

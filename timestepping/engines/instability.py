@@ -7,7 +7,7 @@ import numpy as np
 
 from timestepping.analysis import analyze
 from timestepping.door.door import Door
-from timestepping.methods import BDF, Method, Multistep
+from timestepping.methods import BDF, Method
 from timestepping.numerics.interpolation import Point
 from timestepping.results import StepFailure
 
@@ -27,9 +27,9 @@ class InstabilityWatch:
     it compares how a perturbation grows under the method with how it grows under the equation.
     """
 
-    def __init__(self, door: Door, method: Method, propagate: Propagate) -> None:
-        self._door, self._method, self._propagate = door, method, propagate
-        self._explicit = method.explicit if isinstance(method, Multistep) else None
+    def __init__(self, door: Door, method: Method) -> None:
+        self._door, self._method = door, method
+        self._explicit = method._explicit_terms
         self._active = not (isinstance(method, BDF) and method.q <= 2)
         self._change: np.ndarray | None = None
         self._sizes: deque[tuple[float, float]] = deque(maxlen=_WINDOW)
@@ -37,13 +37,13 @@ class InstabilityWatch:
         self._steps = self._next_test = 0
         self._verdict: tuple[StepFailure, float] | None = None
 
-    def observe(self, before: Sequence[Point], after: Point, final: bool) -> None:
+    def observe(self, before: Sequence[Point], after: Point, propagate: Propagate, final: bool) -> None:
         """Look at the step or block from these points to that one, and raise if the run is unstable."""
         if not self._active:
             return
         suspicious = self.is_suspicious(before[-1][1], after[1], final)
         if suspicious and self._verdict is None and self._may_be_unstable(after):
-            self._test(before, after)
+            self._test(before, after, propagate)
         if self._verdict is not None:
             failure, bend = self._verdict
             if final or self._door.structure.diffusive or self._sizes[-1][1] > _PLAIN_GROWTH * bend:
@@ -77,7 +77,7 @@ class InstabilityWatch:
             self._active = not (report.a_stable or (report.angle > 0 and real_spectrum))
         return self._active
 
-    def _test(self, before: Sequence[Point], after: Point) -> None:
+    def _test(self, before: Sequence[Point], after: Point, propagate: Propagate) -> None:
         """Run the power method on the linearized step."""
         scale = self._door.scale
         unit = _PERTURBATION * scale.span(after[1])
@@ -87,13 +87,13 @@ class InstabilityWatch:
         if not self._door.reduce.any(seed):
             return
         changes = np.array([0 * seed] * (len(before) - 1) + [seed / scale.norm(seed, unit)])
-        unperturbed = np.array(self._propagate(before))
+        unperturbed = np.array(propagate(before))
         growth = 0.0
         for step in range(2 * count):
             if step == count:
                 settled, growth = changes[-1], 0.0
             moved = [(t, u + change) for (t, u), change in zip(before, changes, strict=True)]
-            changes = self._propagate(moved) - unperturbed
+            changes = propagate(moved) - unperturbed
             size = scale.norm(changes, unit)
             if size == 0:
                 return

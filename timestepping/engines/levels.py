@@ -95,18 +95,16 @@ class AdaptiveLevels(AdaptiveStepper):
 
 
 class LevelStepper(FixedStepper):
-    """Takes such a method's equal steps."""
+    """Takes such a method's given steps."""
 
     def __init__(self, door: Door, stages: Stages, order: int) -> None:
-        super().__init__(door, order, memory=1)
+        super().__init__(door, order, past=1, damped_steps=rules.DAMPED_STEPS)
         self._stages = stages
-
-    def starting_steps(self, stretch: Stretch) -> int:
-        return rules.DAMPED_STEPS if stretch.rough else 0
 
     def advance(self, stretch: Stretch, index: int) -> Iterator[Step]:
         grid, level = stretch.grid, Level.at(self.door, *self.trail[-1])
         for end in range(index + 1, stretch.last + 1):
-            start = level.anchored(self.door, grid.h)
-            level = self._stages.insist(start, grid[end], grid.h)
-            yield from self.steps_to([(level.t, level.u)], grid.h)
+            h = grid.size(end)
+            start = level.anchored(self.door, h)
+            level = self._stages.insist(start, grid[end], h)
+            yield from self.steps_to([(level.t, level.u)], h)

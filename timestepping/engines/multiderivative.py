@@ -1,9 +1,9 @@
-"""The multistep multiderivative methods of Li and Ruan, with equal steps."""
+"""The multistep multiderivative methods of Li and Ruan, with given steps."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache, partial
 
 import numpy as np
 from numpy.polynomial import chebyshev, polynomial
@@ -13,13 +13,17 @@ from timestepping.door.door import Door
 from timestepping.engines.fixed import FixedStepper, Stretch
 from timestepping.engines.implicit import Implicit, Inverse
 from timestepping.engines.instability import InstabilityWatch
+from timestepping.engines.multistep import MultistepStepper
 from timestepping.engines.newton import Newton
 from timestepping.engines.stages import ShiftedSolvers
 from timestepping.linear.linearization import Linearization
-from timestepping.methods import Multiderivative
+from timestepping.methods import Multiderivative, Multistep
+from timestepping.methods.multistep import Weights
 from timestepping.numerics.interpolation import Point, Step, combine
 from timestepping.systems.base import Terms
 from timestepping.systems.matrices import finite
+
+_Take = Callable[[Sequence[Point], float], np.ndarray]
 
 
 def signed_table(method: Multiderivative, h: float) -> np.ndarray:
@@ -32,39 +36,53 @@ def signed_table(method: Multiderivative, h: float) -> np.ndarray:
 class MultiderivativeStepper(FixedStepper):
     """Runs (3.1) of Li and Ruan. The newest row's polynomial in hL, L = -M⁻¹J, is Π (1 - shift · hL)."""
 
-    def __init__(self, door: Door, method: Multiderivative, h: float) -> None:
-        super().__init__(door, method.order, memory=max(method.k, 3))
-        self._method, self._k, self._h = method, method.k, h
-        self._table = signed_table(method, h)
-        roots = polynomial.polyroots(polynomial.polytrim(self._table[-1]))
-        self._shifts: list[complex] = [1 / root if root.imag else 1 / root.real for root in roots.tolist()]
+    def __init__(self, door: Door, method: Multiderivative) -> None:
+        super().__init__(door, method.order, method.k, damped_steps=max(method.k, rules.DAMPED_STEPS))
         if not door.structure.is_constant():
             _check_derivatives(door, method)
-        self._newton = Newton(door, Terms.ALL)
-
-    def starting_steps(self, stretch: Stretch) -> int:
-        return max(self._k, rules.DAMPED_STEPS) if stretch.rough else max(self._k - len(stretch.known), 0)
+        self._method, self._newton = method, Newton(door, Terms.ALL)
 
     def advance(self, stretch: Stretch, index: int) -> Iterator[Step]:
-        linear = _LinearStep(self.door, self._table, self._shifts, self._h, self.trail[-1])
-        step = linear.take if self.door.structure.is_constant() else self._nonlinear_step
-
-        def propagate(points: Sequence[Point]) -> list[np.ndarray]:
-            return [*(u for _, u in points[1:]), step(points, points[-1][0] + self._h)]
-
-        watch = InstabilityWatch(self.door, self._method, propagate)
+        grid, watch = stretch.grid, InstabilityWatch(self.door, self._method)
+        step_of_size = lru_cache(maxsize=1)(self._step_of_size)
         for end in range(index + 1, stretch.last + 1):
-            t, before = stretch.grid[end], self.latest(self._k)
-            point = t, step(before, t)
-            watch.observe(before, point, final=end == stretch.last)
-            yield from self.steps_to([point], self._h)
+            t, h, before = grid[end], grid.size(end), self.latest(self.past)
+            point = t, step_of_size(h)(before, t)
+            watch.observe(before, point, partial(_propagate, step_of_size(h), h), final=end == stretch.last)
+            yield from self.steps_to([point], h)
 
-    def _nonlinear_step(self, past: Sequence[Point], t: float) -> np.ndarray:
-        implicit = _DerivativeEquations(self.door, self._table[-1], self._shifts, t, self._h)
+    def _step_of_size(self, h: float) -> _Take:
+        table = signed_table(self._method, h)
+        roots = polynomial.polyroots(polynomial.polytrim(table[-1]))
+        shifts: list[complex] = [1 / root if root.imag else 1 / root.real for root in roots.tolist()]
+        if self.door.structure.is_constant():
+            return _LinearStep(self.door, table, shifts, h, self.trail[-1]).take
+        return partial(self._nonlinear_step, table, shifts, h)
+
+    def _nonlinear_step(
+        self, table: np.ndarray, shifts: list[complex], h: float, past: Sequence[Point], t: float
+    ) -> np.ndarray:
+        implicit = _DerivativeEquations(self.door, table[-1], shifts, t, h)
         implicit.known = -sum(
-            implicit.row(weights, *point) for weights, point in zip(self._table, past, strict=False)
+            implicit.row(weights, *point) for weights, point in zip(table, past, strict=False)
         )
         return self._newton.insist(implicit, self.extrapolate(t), lambda: self.door.impose(t, past[-1][1]))
+
+
+class FirstDerivativeStepper(MultistepStepper):
+    """With first derivatives alone it is a linear multistep scheme, though one that depends on h."""
+
+    def __init__(self, door: Door, method: Multiderivative, h: float) -> None:
+        table = signed_table(method, h)
+        super().__init__(door, Multistep(table[:, 0], -table[:, 1]), method.order)
+        self._table = lru_cache(maxsize=1)(partial(signed_table, method))
+
+    def weights(self, h: float) -> Weights:
+        return Weights(self._table(h)[:, 0], -self._table(h)[:, 1], None)
+
+
+def _propagate(take: _Take, h: float, points: Sequence[Point]) -> list[np.ndarray]:
+    return [*(u for _, u in points[1:]), take(points, points[-1][0] + h)]
 
 
 class _LinearStep:

@@ -1,4 +1,4 @@
-"""Linear multistep schemes with equal steps, implicit or implicit–explicit, and their one-leg twins."""
+"""Linear multistep schemes with given steps, implicit or implicit–explicit, and their one-leg twins."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -11,19 +11,15 @@ import numpy as np
 from timestepping import rules
 from timestepping.door.door import Door
 from timestepping.engines.fixed import FixedStepper, Stretch
-from timestepping.engines.implicit import ImplicitStep
+from timestepping.engines.implicit import ImplicitStep, implicit_terms
 from timestepping.engines.instability import InstabilityWatch
 from timestepping.engines.newton import Newton
+from timestepping.engines.uneven import uneven_weights
 from timestepping.linear.linearization import Linearization
 from timestepping.methods import Multistep, OneLeg
-from timestepping.numerics.interpolation import Dense, Point, Step, combine, interpolant
+from timestepping.methods.multistep import Weights
+from timestepping.numerics.interpolation import Dense, Point, Step, Substitute, combine, interpolant
 from timestepping.systems.base import Terms
-
-
-def implicit_terms(method: Multistep | OneLeg) -> Terms:
-    """Return the terms that a scheme takes implicitly."""
-    explicit = method.explicit if isinstance(method, Multistep) else None
-    return {None: Terms.ALL, "B2": Terms.A | Terms.B1, "B": Terms.A}[explicit]
 
 
 class _Level(NamedTuple):
@@ -68,40 +64,48 @@ class MultistepStepper(FixedStepper):
     """Runs Σ α_i m_i = h Σ β_i F_i + h Σ γ_i B_i, the schemes (1.2) to (1.4) of Akrivis."""
 
     def __init__(self, door: Door, method: Multistep | OneLeg, order: int) -> None:
-        super().__init__(door, order, memory=max(method.q, 3))
-        self._method = method
-        self._alpha, self._beta = method.alpha / method.alpha[-1], method.beta / method.alpha[-1]
-        gamma = method.gamma if isinstance(method, Multistep) else None
-        self._gamma = None if gamma is None else gamma / method.alpha[-1]
-        self._terms = implicit_terms(method)
-        self._keeps_slopes = isinstance(method, Multistep) and bool(self._beta[:-1].any())
+        q, self._usual = method.q, method._weights
+        rings = bool(method.beta[:-1].any())
+        super().__init__(door, order, q, damped_steps=max(q, rules.DAMPED_STEPS) if rings else q * (q > 1))
+        self._method, self._terms = method, implicit_terms(method)
+        self._keeps_slopes = isinstance(method, Multistep) and rings
         self._is_constant = isinstance(method, Multistep) and door.structure.is_constant(self._terms)
         self._newton = Newton(door, self._terms)
 
-    def starting_steps(self, stretch: Stretch) -> int:
-        q = self._method.q
-        if not stretch.rough:
-            return max(q - len(stretch.known), 0)
-        if self._beta[:-1].any():
-            return max(q, rules.DAMPED_STEPS)
-        return q if q > 1 else 0
+    def weights(self, h: float) -> Weights:
+        """Return the coefficients for equal steps of this size."""
+        return self._usual
 
     def start(self, stretch: Stretch, count: int) -> Iterator[Step]:
-        ratio = float(self._beta[-1])
-        fits = 1 / 3 <= ratio <= 1 and stretch.last - stretch.first >= count + 3
-        if count and fits and self.order <= 2 and self._gamma is None and self.door.structure.is_constant():
-            return self._euler_start(stretch, count, ratio)
-        return super().start(stretch, count)
+        ratio = count and self._euler_ratio(stretch, count)
+        return self._euler_start(stretch, count, ratio) if ratio else super().start(stretch, count)
+
+    def damping_shift(self, stretch: Stretch) -> float:
+        return self._euler_ratio(stretch, self.damped_steps) or super().damping_shift(stretch)
+
+    def _euler_ratio(self, stretch: Stretch, count: int) -> float:
+        """Return the size of the Euler steps that can start the scheme, in its own steps, or else 0.
+
+        Their states are mixed, which keeps the heat and the constraints only if M is constant and regular.
+        """
+        ratio, structure = float(self._usual.beta[-1]), self.door.structure
+        fits = 1 / 3 <= ratio <= 1 and stretch.last - stretch.first >= count + 3 and stretch.grid.is_even
+        return (
+            ratio
+            if fits and self.order <= 2 and structure.constant_mass and not structure.singular_mass
+            else 0
+        )
 
     def _euler_start(self, stretch: Stretch, count: int, ratio: float) -> Iterator[Step]:
         """Start a second-order scheme by implicit Euler steps of size ratio · h, which share its matrix."""
         door, grid = self.door, stretch.grid
         t0, u = self.trail[-1]
-        shift = grid.h * ratio
-        states = [u]
+        h, states = grid.size(1), [u]
+        shift, newton = h * ratio, self._newton if self._terms is Terms.ALL else Newton(door, Terms.ALL)
         for j in range(1, max(math.ceil(count / ratio - 1e-9), 3) + 1):
             implicit = ImplicitStep(door, Terms.ALL, t0 + j * shift, shift, door.mass(t0, states[-1]))
-            states.append(self._newton.solve(implicit, door.impose(implicit.t, states[-1]), 0.0))
+            guess = door.impose(implicit.t, states[-1])
+            states.append(newton.insist(implicit, guess, guess.copy))
         indices = np.arange(len(states))
 
         def dense(t: float) -> np.ndarray:
@@ -117,56 +121,64 @@ class MultistepStepper(FixedStepper):
         for index in range(stretch.first + 1, stretch.first + count + 1):
             u = door.impose(grid[index], dense(grid[index]))
             early = interpolant([self.trail[-1][0], grid[index]], [self.trail[-1][1], u])
-            yield Step(grid[index], u, dense if stretch.rough else early)
+            yield Substitute(grid[index], u, dense if stretch.rough else early)
 
     def advance(self, stretch: Stretch, index: int) -> Iterator[Step]:
         grid, q = stretch.grid, self._method.q
         levels = [self._level(t, u) for t, u in self.latest(q)]
-        watch = InstabilityWatch(self.door, self._method, partial(self._propagate, grid.h))
+        watch = InstabilityWatch(self.door, self._method)
         for end in range(index + 1, stretch.last + 1):
-            t = grid[end]
+            t, h = grid[end], grid.size(end)
             if self.door.structure.drifting_mass:
-                self.door.anchor(levels[-1].u, grid.h)
+                self.door.anchor(levels[-1].u, h)
                 levels = [self._level(level.t, level.u) for level in levels]
-            u = self._solve(levels, t, grid.h, self.extrapolate)
-            watch.observe(self.latest(q), (t, u), final=end == stretch.last)
-            yield from self.steps_to([(t, u)], grid.h)
+            weights = self.weights(h) if grid.is_even or q == 1 else uneven_weights(self._method, grid, end)
+            u = self._solve(levels, weights, t, h, self.extrapolate)
+            watch.observe(self.latest(q), (t, u), partial(self._propagate, h), final=end == stretch.last)
+            yield from self.steps_to([(t, u)], h)
             if end < stretch.last:
                 levels = [*levels[1:], self._level(t, u)]
 
     def _level(self, t: float, u: np.ndarray) -> _Level:
         door = self.door
         implicit = door.rhs(t, u, self._terms) if self._keeps_slopes else None
-        explicit = None if self._gamma is None else door.rhs(t, u, Terms.ALL ^ self._terms)
+        explicit = None if self._usual.gamma is None else door.rhs(t, u, Terms.ALL ^ self._terms)
         return _Level(t, u, None if self._is_constant else door.mass(t, u), implicit, explicit)
 
-    def _solve(self, levels: Sequence[_Level], t: float, h: float, guess: Dense) -> np.ndarray:
+    def _solve(
+        self, levels: Sequence[_Level], weights: Weights, t: float, h: float, guess: Dense
+    ) -> np.ndarray:
+        alpha, beta, gamma = weights
         times, states, masses, implicit, explicit = zip(*levels, strict=True)
-        known: np.ndarray | float = 0.0 if self._is_constant else -combine(self._alpha[:-1], masses)
+        known: np.ndarray | float = 0.0 if self._is_constant else -combine(alpha[:-1], masses)
         if self._keeps_slopes:
-            known = known + h * combine(self._beta[:-1], implicit)
-        if self._gamma is not None:
-            known = known + h * combine(self._gamma, explicit)
-        arguments = self.door, self._terms, t, h * float(self._beta[-1]), known
+            known = known + h * combine(beta[:-1], implicit)
+        if gamma is not None:
+            known = known + h * combine(gamma, explicit)
+        arguments = self.door, self._terms, t, h * float(beta[-1]), known
         if self._is_constant:
             # Written in differences, so that fixed values that do not move stay exactly as they are.
-            base = states[-1] + sum(
-                a * (states[-1] - u) for a, u in zip(self._alpha, states[:-1], strict=False)
-            )
+            base = states[-1] + sum(a * (states[-1] - u) for a, u in zip(alpha, states[:-1], strict=False))
             return self._newton.solve(_ConstantStep(*arguments, base=base), self.door.impose(t, base), 0.0)
         implicit = ImplicitStep(*arguments)
         if isinstance(self._method, OneLeg):
-            weights = self._beta / self._beta.sum()
+            shares = beta / beta.sum()
             implicit = _OneLegStep(
                 *arguments,
-                leg_time=t + float(weights[:-1] @ (np.array(times) - t)),
-                leg_weight=weights[-1],
-                leg_known=combine(weights[:-1], states),
-                leg_step=h * self._beta.sum(),
+                leg_time=t + float(shares[:-1] @ (np.array(times) - t)),
+                leg_weight=shares[-1],
+                leg_known=combine(shares[:-1], states),
+                leg_step=h * beta.sum(),
             )
         return self._newton.insist(implicit, guess(t), lambda: self.door.impose(t, states[-1]))
 
     def _propagate(self, h: float, points: Sequence[Point]) -> list[np.ndarray]:
         t, last = points[-1][0] + h, points[-1][1]
-        u = self._solve([self._level(*point) for point in points], t, h, partial(self.door.impose, u=last))
+        u = self._solve(
+            [self._level(*point) for point in points],
+            self.weights(h),
+            t,
+            h,
+            partial(self.door.impose, u=last),
+        )
         return [*(state for _, state in points[1:]), u]

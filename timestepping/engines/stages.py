@@ -140,6 +140,11 @@ class StageEquations(Implicit):
         return solve
 
 
+def real_shift(C: np.ndarray) -> float:
+    """Return a real eigenvalue of a matrix of odd size, just as `BlockInverse` has it."""
+    return min(_decouple(C.tobytes(), len(C)).shifts, key=lambda shift: abs(shift.imag)).real
+
+
 @lru_cache(maxsize=64)
 def _decouple(entries: bytes, k: int) -> Decoupling:
     C = np.frombuffer(entries).reshape(k, k)

@@ -9,6 +9,7 @@ from timestepping.methods.multistep import BDF, IMEXBDF, ModifiedBDF2, Multistep
 from timestepping.methods.names import find_method
 from timestepping.methods.overimplicit import Overimplicit
 from timestepping.methods.radau import Radau
+from timestepping.methods.runge_kutta import IMEXRungeKutta, RungeKutta
 from timestepping.methods.trbdf2 import TRBDF2
 
 __all__ = [
@@ -17,6 +18,7 @@ __all__ = [
     "RKC",
     "TRBDF2",
     "BlockMethod",
+    "IMEXRungeKutta",
     "Krylov",
     "Method",
     "ModifiedBDF2",
@@ -25,5 +27,6 @@ __all__ = [
     "OneLeg",
     "Overimplicit",
     "Radau",
+    "RungeKutta",
     "find_method",
 ]

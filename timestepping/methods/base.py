@@ -15,6 +15,7 @@ class Method(ABC):
     """
 
     name: str
+    _explicit_terms: str | None = None  # "B2" or "B", if it is an implicit–explicit method
 
     @property
     @abstractmethod
@@ -47,3 +48,8 @@ class Method(ABC):
                 f"{self.name} is not zero-stable, so errors grow without bound as the step shrinks: "
                 f"{reason}. Choose a zero-stable method, such as 'bdf1' to 'bdf6' or 'radau'."
             )
+
+
+def split_name(name: str, explicit: str) -> str:
+    """Name an implicit–explicit method by the terms that it takes explicitly."""
+    return name if explicit == "B2" else f"{name} (B explicit)"

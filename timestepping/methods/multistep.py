@@ -4,17 +4,28 @@ from fractions import Fraction
 from functools import cache, cached_property
 from itertools import count
 from math import comb
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from timestepping.methods.base import Method
+from timestepping.methods.base import Method, split_name
 from timestepping.methods.conditions import cancels, formula_order, offending_root
 from timestepping.methods.tables import Vector, frozen_array, rational_vector, show, whole_number
+from timestepping.numerics.interpolation import lagrange_slopes, lagrange_weights
+
+
+class Weights(NamedTuple):
+    """The coefficients α, β and γ of one step, with 1 as the last of α."""
+
+    alpha: np.ndarray
+    beta: np.ndarray
+    gamma: np.ndarray | None
 
 
 class PolynomialPair(Method):
     """A method given by two polynomials α and β of degree q."""
+
+    gamma: np.ndarray | None = None
 
     def __init__(self, alpha: Any, beta: Any) -> None:
         self._alpha, self._beta = rational_vector(alpha, "alpha"), rational_vector(beta, "beta")
@@ -30,6 +41,27 @@ class PolynomialPair(Method):
                 "number, lowest power first, with zeros where a power is missing."
             )
         self.alpha, self.beta = frozen_array(self._alpha), frozen_array(self._beta)
+
+    @cached_property
+    def _weights(self) -> Weights:
+        last = self.alpha[-1]
+        return Weights(self.alpha / last, self.beta / last, None if self.gamma is None else self.gamma / last)
+
+    @cached_property
+    def _is_backward_differences(self) -> bool:
+        """Whether the table is that of BDF or IMEX BDF, which have a form for uneven steps."""
+        even = self._uneven_weights(np.arange(-self.q, 1.0))
+        pairs = zip(self._weights, even, strict=True)
+        return all(
+            own is None or other is None or np.allclose(own, other, rtol=1e-12, atol=0)
+            for own, other in pairs
+        )
+
+    def _uneven_weights(self, nodes: np.ndarray) -> Weights:
+        """BDF on times that end in −1 and 0: their polynomial's slope, and extrapolation from the past."""
+        alpha = lagrange_slopes(nodes, 0.0)
+        gamma = None if self.gamma is None else lagrange_weights(nodes[:-1], 0.0) / alpha[-1]
+        return Weights(alpha / alpha[-1], (nodes == 0) / alpha[-1], gamma)
 
     def _order_with(self, weights: Vector) -> int:
         return formula_order(enumerate(self._alpha), enumerate(weights))
@@ -82,7 +114,7 @@ class Multistep(PolynomialPair):
             raise ValueError("explicit='B' needs gamma, the coefficients of the explicit scheme.")
         self._gamma = None if gamma is None else self._explicit_weights(gamma)
         self.gamma = None if self._gamma is None else frozen_array(self._gamma)
-        self.explicit = None if gamma is None else explicit
+        self.explicit = self._explicit_terms = None if gamma is None else explicit
         self.name = name or f"{self.q}-step {'' if gamma is None else 'implicit-explicit '}scheme"
 
     def _explicit_weights(self, gamma: Any) -> Vector:
@@ -121,10 +153,6 @@ def _backward_differences(q: int) -> tuple[Vector, Vector, Vector]:
     return tuple(alpha), beta, gamma
 
 
-def _split_name(name: str, explicit: str) -> str:
-    return name if explicit == "B2" else f"{name} (B explicit)"
-
-
 class BDF(Multistep):
     """The backward differentiation formula of order q, with every term implicit.
 
@@ -157,7 +185,7 @@ class IMEXBDF(Multistep):
 
     def __init__(self, q: int, *, explicit: str = "B2") -> None:
         tables = _backward_differences(whole_number(q, "q"))
-        super().__init__(*tables, explicit=explicit, name=_split_name(f"imex-bdf{q}", explicit))
+        super().__init__(*tables, explicit=explicit, name=split_name(f"imex-bdf{q}", explicit))
 
     def __repr__(self) -> str:
         return f"IMEXBDF({self.q}, explicit={self.explicit!r})"
@@ -177,7 +205,7 @@ class ModifiedBDF2(Multistep):
     def __init__(self, *, explicit: str = "B2") -> None:
         alpha, _, gamma = _backward_differences(2)
         beta = (Fraction(1, 2), -1, Fraction(3, 2))
-        super().__init__(alpha, beta, gamma, explicit=explicit, name=_split_name("modified-bdf2", explicit))
+        super().__init__(alpha, beta, gamma, explicit=explicit, name=split_name("modified-bdf2", explicit))
 
     def __repr__(self) -> str:
         return f"ModifiedBDF2(explicit={self.explicit!r})"

@@ -1,13 +1,13 @@
 """Radau IIA collocation, written as a block method with uneven nodes."""
 
 from functools import cache, cached_property
-from itertools import count
 
 import numpy as np
-from numpy.polynomial import Legendre, legendre
+from numpy.polynomial import Legendre, Polynomial, legendre
 
 from timestepping.methods.block import BlockMethod
 from timestepping.methods.tables import whole_number
+from timestepping.methods.trees import Tableau, quadrature_order
 
 
 class Radau(BlockMethod):
@@ -32,9 +32,7 @@ class Radau(BlockMethod):
     @cached_property
     def order(self) -> int:
         """The order of the quadrature rule in the last row, which a collocation method inherits."""
-        # Legendre polynomials integrate to 0; with monomials the first error would drown in round-off.
-        x = 2 * self.nodes - 1
-        return next(n for n in count(1) if abs(self.C[-1] @ Legendre.basis(n)(x)) > 1e-8)
+        return quadrature_order(Tableau(self.C, self.C[-1], self.nodes))
 
     def _inconsistency(self) -> str:
         return "its weights do not sum to 1"
@@ -46,10 +44,19 @@ class Radau(BlockMethod):
 @cache
 def _collocation(stages: int) -> tuple[np.ndarray, np.ndarray]:
     """The nodes, which are the zeros of Pₛ − Pₛ₋₁ moved to (0, 1], and the Butcher matrix."""
-    radau = Legendre.basis(stages) - Legendre.basis(stages - 1)
-    x = np.sort(radau.roots().real)
-    x -= radau(x) / radau.deriv()(x)  # one Newton step removes the error of the eigenvalue solver
+    x = polished_roots(Legendre.basis(stages) - Legendre.basis(stages - 1))
     x[-1] = 1.0
+    return (x + 1) / 2, integrals_to(x, x)
+
+
+def polished_roots(polynomial: Legendre | Polynomial) -> np.ndarray:
+    """Real roots in ascending order. One Newton step removes the error of the eigenvalue solver."""
+    x = np.sort(polynomial.roots().real)
+    return x - polynomial(x) / polynomial.deriv()(x)
+
+
+def integrals_to(x: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """Half the integrals of the Lagrange polynomials of the points x, from −1 to each of the ends."""
     # In the Legendre basis the interpolation problem is well conditioned for any number of stages.
-    integrals = legendre.legval(x, legendre.legint(np.eye(stages), lbnd=-1)) / 2
-    return (x + 1) / 2, np.linalg.solve(legendre.legvander(x, stages - 1).T, integrals).T
+    integrals = legendre.legval(ends, legendre.legint(np.eye(len(x)), lbnd=-1)) / 2
+    return np.linalg.solve(legendre.legvander(x, len(x) - 1).T, integrals).T

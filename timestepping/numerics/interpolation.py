@@ -25,6 +25,10 @@ class Step(NamedTuple):
     dense: Dense
 
 
+class Substitute(Step):
+    """A step that another method has taken than the one asked for."""
+
+
 def lagrange_weights(nodes: np.ndarray, point: complex) -> np.ndarray:
     """Return the weights that evaluate the polynomial through values at these nodes."""
     gaps = nodes[:, None] - nodes

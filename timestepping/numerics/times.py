@@ -1,5 +1,6 @@
 """Times that differ by more than round-off."""
 
+import bisect
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -42,8 +43,17 @@ class Grid:
 
     @cached_property
     def h(self) -> float:
-        """The step size."""
+        """The mean step."""
         return (self.end - self.start) / self.steps
+
+    @property
+    def is_even(self) -> bool:
+        """Whether all steps have one size."""
+        return True
+
+    def size(self, index: int) -> float:
+        """Return the size of the step that ends at this index."""
+        return self.h
 
     def __len__(self) -> int:
         return self.steps + 1
@@ -59,3 +69,37 @@ class Grid:
         position = (t - self.start) / self.h
         slack = 1e-9 + 8 * math.ulp(max(abs(self.start), abs(self.end))) / self.h
         return round(position) if abs(position - round(position)) <= slack else position
+
+
+@dataclass(frozen=True)
+class ListedGrid(Grid):
+    """Times with any spacing, from the start to the end."""
+
+    times: tuple[float, ...]
+
+    @cached_property
+    def _sizes(self) -> list[float]:
+        """Steps in a row that only round-off tells apart get one size, and so share their factors."""
+        sizes, first = np.diff(self.times), 0
+        slack = 4 * math.ulp(max(abs(self.start), abs(self.end)))
+        for index, size in enumerate([*sizes.tolist(), math.inf]):
+            if not abs(size - sizes[first]) <= min(slack, 1e-6 * size, 1e-6 * sizes[first]):
+                sizes[first:index], first = (self.times[index] - self.times[first]) / (index - first), index
+        return sizes.tolist()
+
+    @cached_property
+    def is_even(self) -> bool:
+        return len(set(self._sizes)) == 1
+
+    def size(self, index: int) -> float:
+        return self._sizes[index - 1]
+
+    def __getitem__(self, index: int) -> float:
+        return self.times[index]
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+        return np.array(self.times)
+
+    def position(self, t: float) -> float:
+        index = bisect.bisect_left(self.times, t, 1, self.steps)
+        return index - 1 + Grid(self.times[index - 1], self.times[index], 1).position(t)

@@ -8,7 +8,8 @@ from timestepping.running.events import check_until, verdict
 from timestepping.running.options import DEFAULT_RTOL, Options
 from timestepping.running.run import Run
 from timestepping.running.schedule import Schedule, check_steps
+from timestepping.running.starting import Start
 from timestepping.running.steady import find_steady_state
 
 __all__ = ["DAMPED_STEPS", "DEFAULT_RTOL", "FULL_ACCURACY", "LinearSolver", "Options", "Run", "Schedule"]
-__all__ += ["check_steps", "check_until", "collect", "drive", "find_steady_state", "verdict"]
+__all__ += ["Start", "check_steps", "check_until", "collect", "drive", "find_steady_state", "verdict"]

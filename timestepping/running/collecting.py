@@ -30,7 +30,7 @@ def collect(
     elif needed > 0.8 * available:
         raise ValueError(shortage)
     times, states = np.empty(count), np.empty((count, size), dtype=run.dtype)
-    reached = 0
+    reached, run.keeps_step_times = 0, True
     try:
         with solver_arithmetic():
             for t, u in outputs:

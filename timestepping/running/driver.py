@@ -10,13 +10,12 @@ from itertools import chain
 
 import numpy as np
 
-from timestepping.methods import Multistep
 from timestepping.numerics.arithmetic import solver_arithmetic
 from timestepping.numerics.interpolation import Point, Step
 from timestepping.numerics.times import time_margin
 from timestepping.results import BLOWN_UP, IntegrationError, StepFailure
-from timestepping.running.equal_steps import equal_steps
 from timestepping.running.events import Watch
+from timestepping.running.given_steps import given_steps
 from timestepping.running.options import Options
 from timestepping.running.run import Run
 from timestepping.running.to_tolerance import StepsToTolerance
@@ -62,7 +61,7 @@ def _outputs(run: Run, progress: "_Progress") -> Iterator[Point]:
     if watch and not run.is_resumed and watch.holds(run.start, first):
         yield _event(run, run.start, first)
         return
-    steps = partial(equal_steps, run) if run.options.takes_equal_steps else StepsToTolerance(run).__iter__
+    steps = partial(given_steps, run) if run.options.takes_given_steps else StepsToTolerance(run).__iter__
     ahead = chain([] if run.is_resumed else [Step(run.start, first, lambda _: first)], steps())
     needs_range = run.schedule.grid is None or not door.structure.is_constant()
     while index < len(times) or (watch and run.latest[0] < end - time_margin(end)):
@@ -73,6 +72,8 @@ def _outputs(run: Run, progress: "_Progress") -> Iterator[Point]:
         if door.reduce.any(~np.isfinite(step.u)):
             raise StepFailure(BLOWN_UP)
         progress.show(step.t)
+        if run.keeps_step_times:
+            run.stats._note_times(run.latest[0], step.t)
         margin, known = time_margin(step.t), run.known
         # The search stops at each output, since all that follows is void if the run is steered there.
         while run.known is known and index < len(times) and (t := float(times[index])) <= step.t + margin:
@@ -122,7 +123,7 @@ def _error(run: Run, failure: StepFailure) -> IntegrationError:
         remedy = f"So far from t = 0, short steps are lost to round-off: count time from the start. {remedy}"
     if not remedy and schedule.grid is not None:
         remedy = "Take more steps, or leave steps out; check that the solution does not blow up."
-    if isinstance(method, Multistep) and method.explicit and "unstable" not in failure.cause:
+    if method and method._explicit_terms and "unstable" not in failure.cause:
         remedy = f"{_EXPLICIT_REMEDY} {remedy}"
     remedy = remedy or "Check the signs and sizes of the coefficients, or end the run sooner."
     subject = f"The run with {run.stats.method}" if run.stats.method else "The run"

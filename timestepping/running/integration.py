@@ -16,6 +16,7 @@ from timestepping.running.driver import drive
 from timestepping.running.events import check_until, verdict
 from timestepping.running.options import DEFAULT_RTOL, Options
 from timestepping.running.run import Run
+from timestepping.running.starting import Start
 from timestepping.systems.base import BaseSystem
 from timestepping.systems.matrices import initial_state
 
@@ -28,7 +29,8 @@ def integrate(
     t_span: float | tuple[float, float],
     *,
     method: Method | str | None = None,
-    steps: int | None = None,
+    steps: int | ArrayLike | None = None,
+    start: Start = None,
     rtol: float = DEFAULT_RTOL,
     atol: float | None = None,
     t_eval: ArrayLike | None = None,
@@ -43,7 +45,7 @@ def integrate(
     ----------
     system, u0
         The equations and their initial values.
-    t_span, method, steps, rtol, atol, t_eval, breaks, progress, linear_solver
+    t_span, method, steps, start, rtol, atol, t_eval, breaks, progress, linear_solver
         As for `fempar.solve`. Errors are weighted by the diagonal of M.
     until
         A function of `now`, which has `.t` and `.u`. The run ends at the first instant at which it is true,
@@ -60,7 +62,9 @@ def integrate(
         If the run cannot go on. Its `partial` is the result so far.
     """
     state = initial_state(system, u0)
-    options = Options.checked(t_span, method, steps, rtol, atol, t_eval, breaks, linear_solver, progress)
+    options = Options.checked(
+        t_span, method, steps, rtol, atol, t_eval, breaks, linear_solver, progress, start
+    )
     run = Run(system, state, options)
     if until is not None:
         check_until(until)

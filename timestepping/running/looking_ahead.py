@@ -18,7 +18,7 @@ _INDICATIVE_RTOL = 0.02
 _TYPICAL_TIMES = 12
 _LEAST_CHECKS = 1024
 _TABLE_SAMPLES = 1000
-# Equal steps are doubted where pulses span fewer of them, and their samples also miss this share of the sum.
+# Given steps are doubted where pulses span fewer of them, and their samples also miss this share of the sum.
 _STEPS_PER_PULSE = 4
 _SAMPLES_PER_STEP = 16
 _NOTABLE_MISS = 0.05
@@ -69,8 +69,8 @@ def fit_data(run: Run, stops: Sequence[float], may_shorten: bool = False) -> lis
     return fits
 
 
-def prepare_equal_steps(run: Run, stops: Sequence[float]) -> Callable[[float], None]:
-    """Get ready for equal steps. Return a function that warns of pulses sampled wrongly before a time.
+def prepare_given_steps(run: Run, stops: Sequence[float]) -> Callable[[float], None]:
+    """Get ready for given steps. Return a function that warns of pulses sampled wrongly before a time.
 
     That can wait until the end, so that functions of t alone are called in the order of time up to then.
     """
@@ -109,10 +109,11 @@ def _check_pulses(
     grid = run.schedule.grid
     assert grid is not None
     width, place = narrowest_pulse(times, values, _NOTABLE_MISS * np.ptp(values))
-    if width < _STEPS_PER_PULSE * grid.h and _miss(signal, stops, np.asarray(grid), times, values):
+    h = grid.size(max(math.ceil(grid.position(place)), 1)) if width < math.inf else 0
+    if width < _STEPS_PER_PULSE * h and _miss(signal, stops, np.asarray(grid), times, values):
         doubt(
             f"{signal.label} has a pulse of about {width:.2g} near t = {place:.6g}, which steps of "
-            f"{grid.h:.3g} do not resolve. List its ends in breaks, take more steps, or leave steps out."
+            f"{h:.3g} do not resolve. List its ends in breaks, take more steps, or leave steps out."
         )
 
 

@@ -6,8 +6,9 @@ from typing import Any
 
 from timestepping.linear.backend import LinearSolver, check_linear_solver
 from timestepping.methods import Krylov, Method, find_method
-from timestepping.running.planning import adapts
+from timestepping.running.planning import adapts, check_spacing
 from timestepping.running.schedule import Schedule
+from timestepping.running.starting import Start, checked_start
 
 DEFAULT_RTOL = 1e-4
 
@@ -22,6 +23,7 @@ class Options:
     atol: float
     linear_solver: LinearSolver
     progress: bool | None
+    start: Start = None
 
     @classmethod
     def checked(
@@ -35,6 +37,7 @@ class Options:
         breaks: Any,
         linear_solver: Any,
         progress: Any,
+        start: Any = None,
     ) -> "Options":
         """Build the options from the arguments of `integrate`."""
         schedule = Schedule.checked(t_span, steps, t_eval, breaks)
@@ -59,18 +62,25 @@ class Options:
             if steps is not None and (rtol != DEFAULT_RTOL or atol is not None):
                 raise ValueError(
                     "steps fixes the step size, so rtol and atol could not be honoured. Give steps for "
-                    "equal steps, or a tolerance for adaptive ones; t_eval sets the output times."
+                    "fixed steps, or a tolerance for adaptive ones; t_eval sets the output times."
                 )
-        return cls(
-            schedule, method, float(rtol), float(atol or 0), check_linear_solver(linear_solver), progress
-        )
+        solver, start = check_linear_solver(linear_solver), checked_start(start)
+        options = cls(schedule, method, float(rtol), float(atol or 0), solver, progress, start)
+        if options.takes_given_steps and method and schedule.grid:
+            check_spacing(method, schedule.grid)
+        if not (options.takes_given_steps or start is None or isinstance(start, str)):
+            raise ValueError(
+                "start gives the first values of a multistep method in given steps, so it needs both, as in "
+                'method="bdf2", steps=100. Adaptive steps start themselves.'
+            )
+        return options
 
     @property
-    def takes_equal_steps(self) -> bool:
+    def takes_given_steps(self) -> bool:
         """Whether the steps are given. To the Krylov method, `steps` gives only the output times."""
         return self.schedule.grid is not None and not isinstance(self.method, Krylov)
 
     @property
     def solver_accuracy(self) -> float:
         """The relative residual that iterative linear solvers reach."""
-        return 1e-10 if self.takes_equal_steps else min(max(0.01 * self.rtol, 1e-13), 1e-5)
+        return 1e-10 if self.takes_given_steps else min(max(0.01 * self.rtol, 1e-13), 1e-5)

@@ -56,6 +56,7 @@ class Run:
         self.start, self.end, self.effort, self.is_steered = t, self.schedule.end, 1.0, False
         self.fitted = np.zeros(0)
         self.until: Condition | None = None
+        self.keeps_step_times = False  # A run that streams its outputs must not grow.
         self.jumps = set(self.schedule.breaks)
         self.review: Callable[[float], None] = lambda end: None
         self._outputs_ahead = len(self.schedule.outputs)
@@ -131,7 +132,7 @@ class Run:
     def _look_from(self, t: float, u: np.ndarray) -> None:
         schedule, outputs = self.schedule, self.schedule.outputs
         self.start, self.known, self.latest = t, [(t, u)], (t, u)
-        if not self.options.takes_equal_steps:  # which would lose their history at the end of each stretch
+        if not self.options.takes_given_steps:  # which would lose their history at the end of each stretch
             last = bisect.bisect_right(outputs, t + time_margin(t)) + self._outputs_ahead - 1
             self.end = float(outputs[last]) if last < len(outputs) else schedule.end
             self.effort = (self.end - t) / (schedule.end - schedule.start)

@@ -1,5 +1,6 @@
 """The times of a run, checked: its span, steps, outputs and breaks."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Integral, Real
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from timestepping.numerics.numbers import plain_array
-from timestepping.numerics.times import Grid
+from timestepping.numerics.times import Grid, ListedGrid, least_gaps
 
 _ADAPTIVE_OUTPUTS = 101
 
@@ -27,18 +28,13 @@ class Schedule:
     def checked(cls, t_span: Any, steps: Any, t_eval: Any, breaks: Any) -> "Schedule":
         """Build the schedule from the user's options."""
         start, end = check_span(t_span)
-        grid = None if steps is None else Grid(start, end, check_steps(steps))
+        grid = None if steps is None else _grid(steps, start, end)
         outputs: Grid | np.ndarray = grid or Grid(start, end, _ADAPTIVE_OUTPUTS - 1)
         if t_eval is not None:
             outputs = _times("t_eval", t_eval, start, end)
             if not len(outputs):
                 raise ValueError("t_eval is empty. Give at least one time, or leave it out.")
-            if np.any(disorder := np.diff(outputs) <= 0):
-                i = int(np.argmax(disorder))
-                raise ValueError(
-                    f"t_eval must increase, but {outputs[i + 1]:g} follows {outputs[i]:g}. "
-                    "Sort it and drop repeats, as numpy.unique does."
-                )
+            _check_increasing("t_eval", outputs)
         stops = np.unique(_times("breaks", () if breaks is None else breaks, start, end))
         return cls(start, end, grid, outputs, tuple(stops.tolist()))
 
@@ -74,6 +70,44 @@ def check_steps(steps: Any) -> int:
     return int(float(steps))
 
 
+def _grid(steps: Any, start: float, end: float) -> Grid:
+    """Return so many equal steps, or those that end at these times. The start may stand before them."""
+    if isinstance(steps, str) or not np.iterable(steps):
+        return Grid(start, end, check_steps(steps))
+    try:
+        times = _times("steps", steps, start, end)
+    except ValueError as error:
+        raise ValueError(f"{error} A list in steps gives the time at which each step ends.") from None
+    times = np.r_[start, times[1:] if len(times) and times[0] == start else times]
+    _check_increasing("steps", times)
+    if len(times) < 2 or end - times[-1] > 1e-9 * (times[-1] - times[-2]) + _slack(start, end):
+        raise ValueError(
+            f"A list in steps gives the time at which each step ends, so its last must be {end:.15g}, the "
+            f"end of t_span, and not {times[-1]:.15g}. Append it; for sizes, give their numpy.cumsum."
+        )
+    times[-1] = end
+    if np.any(is_lost := np.diff(times) < least_gaps(times[1:], 0)):
+        raise ValueError(
+            f"The step to t = {times[1:][is_lost][0]:.17g} in steps is too short for round-off to tell its "
+            "ends apart. Drop that time, or count time from nearer to it."
+        )
+    return ListedGrid(start, end, len(times) - 1, tuple(times.tolist()))
+
+
+def _check_increasing(name: str, times: np.ndarray) -> None:
+    if np.any(disorder := np.diff(times) <= 0):
+        i = int(np.argmax(disorder))
+        raise ValueError(
+            f"{name} must increase, but {times[i + 1]:g} follows {times[i]:g}. "
+            "Sort it and drop repeats, as numpy.unique does."
+        )
+
+
+def _slack(start: float, end: float) -> float:
+    """Sums such as those of numpy.arange miss the end by round-off."""
+    return 1e-12 * (end - start) + 4 * math.ulp(max(abs(start), abs(end)))
+
+
 def _times(name: str, given: Any, start: float, end: float) -> np.ndarray:
     listed = given if isinstance(given, np.ndarray) or not isinstance(given, Iterable) else list(given)
     plain = plain_array(name, given if isinstance(given, str) else listed)
@@ -83,8 +117,7 @@ def _times(name: str, given: Any, start: float, end: float) -> np.ndarray:
         raise TypeError(f"{name} must be a list of times, not {given!r:.60}.") from error
     if times.ndim != 1:
         raise ValueError(f"{name} must be a flat list of times, but has shape {times.shape}.")
-    # Sums such as those of numpy.arange miss the end by round-off.
-    slack = 1e-12 * (end - start) + 4 * np.spacing(max(abs(start), abs(end)))
+    slack = _slack(start, end)
     outside = ~((times >= start - slack) & (times <= end + slack))
     if outside.any():
         raise ValueError(

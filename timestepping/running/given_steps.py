@@ -1,4 +1,4 @@
-"""Crossing the span in the equal steps that the user asked for."""
+"""Crossing the span in the steps that the user asked for."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -10,37 +10,42 @@ from timestepping import rules
 from timestepping.control.growth import GrowthWatch
 from timestepping.engines.fixed import FixedStepper, Stretch
 from timestepping.methods import Radau
-from timestepping.numerics.interpolation import Point, Step
+from timestepping.numerics.interpolation import Point, Step, Substitute
 from timestepping.numerics.times import Grid, least_gaps, time_margin
 from timestepping.results import doubt
-from timestepping.running.looking_ahead import prepare_equal_steps
+from timestepping.running.looking_ahead import prepare_given_steps
 from timestepping.running.planning import fixed_stepper
 from timestepping.running.run import Run
+from timestepping.running.starting import is_rough, own_values
 
 
-def equal_steps(run: Run) -> Iterator[Step]:
-    """Yield every step."""
-    grid = run.schedule.grid
+def given_steps(run: Run) -> Iterator[Step]:
+    """Yield every step. One that a break cuts in two counts once."""
+    grid, stats = run.schedule.grid, run.stats
     assert grid is not None
-    stepper = fixed_stepper(run.door, run.use(run.method or Radau()), grid.h)
-    u = run.known[-1][1]
+    stepper = fixed_stepper(run.door, run.use(run.method or Radau()), grid.size(1))
+    t, u = run.known[-1]
     stops = run.stops(run.schedule.breaks)
-    check_pulses, outputs = prepare_equal_steps(run, stops), run.schedule.outputs
+    check_pulses, outputs = prepare_given_steps(run, stops), run.schedule.outputs
     run.review = check_pulses
     last = run.end if run.until else outputs[len(outputs) - 1]
     last -= 2 * time_margin(last)
     growth, is_watched = GrowthWatch(run.door), bool(run.door.structure.nonlinear)
+    is_substituted = False
     for start, end in _pieces(run, stops):
         for step in _cross(run, stepper, grid, (start, u), end):
-            run.stats.steps += isinstance(grid.position(step.t), int)
-            if is_watched and (matter := _too_fast(run, growth, u, step, grid.h)):
+            is_substituted |= isinstance(step, Substitute)
+            if isinstance(grid.position(step.t), int):
+                stats.steps, stats.substituted = stats.steps + 1, stats.substituted + is_substituted
+                is_substituted = False
+            if is_watched and (matter := _too_fast(run, growth, u, step, step.t - t)):
                 is_watched = False
                 doubt(f"{matter}. Take more steps, or leave steps out.")
             run.check_method(step.t, step.u)
             if step.t >= last:
                 check_pulses(run.end)
                 run.review = lambda end: None
-            u = step.u
+            t, u, _ = step
             yield step
 
 
@@ -70,30 +75,57 @@ def _too_fast(run: Run, growth: GrowthWatch, last: np.ndarray, step: Step, h: fl
 
 
 def _cross(run: Run, stepper: FixedStepper, grid: Grid, point: Point, end: float) -> Iterator[Step]:
-    """Cross one piece. A break between grid times cuts a step in two, and the starter takes both parts."""
+    """Cross one piece. A break between grid times cuts a step in two, each a stretch of its own."""
     t = start = point[0]
     u, jumped = run.enter(start, end, point[1])
-    rough = run.door.structure.diffusive and (jumped or _starts_rough(run, start, u, grid.h))
     first, last = math.ceil(grid.position(start)), math.floor(grid.position(end))
+    given = _given(run, stepper, (start, u), last)
+    rough = run.options.start is None and _is_rough(
+        run, stepper, Stretch(grid, first, last, [(t, u)]), jumped
+    )
     run.door.reach(grid[last])  # The grid may miss a jump by more than the clock's round-off.
     if first != grid.position(start) and first <= last:
-        t, u, _ = step = stepper.starter.step((t, u), grid[first])
+        t, u, _ = step = _part(stepper, (t, u), grid[first], rough)
         yield step
     if first < last:
         earlier = _history(run, grid, first) if t == run.start and not rough else []
-        stretch = Stretch(grid, first, last, [*earlier, (grid[first], u)], rough)
-        for step in stepper.cross(stretch):
+        for step in stepper.cross(Stretch(grid, first, last, [*earlier, (grid[first], u)], rough, given)):
             t, u, _ = step
             yield step
     if last != grid.position(end):
-        yield stepper.starter.step((t, u), end)
+        yield _part(stepper, (t, u), end, rough and last - first < rules.DAMPED_STEPS)
 
 
-def _starts_rough(run: Run, start: float, u: np.ndarray, h: float) -> bool:
-    resumed = start == run.start and len(run.known) > 1
-    if resumed and start - _last_restart(run) >= rules.DAMPED_STEPS * h:
+def _part(stepper: FixedStepper, start: Point, end: float, rough: bool) -> Step:
+    return next(stepper.cross(Stretch(Grid(start[0], end, 1), 0, 1, [start], rough)))
+
+
+def _given(run: Run, stepper: FixedStepper, first: Point, last: int) -> list[Point]:
+    """Return the user's starting values, if this piece begins the run and ends at the grid time `last`."""
+    start, grid, name = run.options.start, run.schedule.grid, run.stats.method
+    if start is None or isinstance(start, str) or first[0] != run.schedule.start or run.is_steered:
+        return []
+    assert grid is not None
+    if last < (count := stepper.past - 1):
+        raise ValueError(
+            f"{name} starts from {count + 1} states, but the run ends or its data jump after {last} whole "
+            'steps. Take more steps, or use start="plain".'
+        )
+    return own_values(run.door, start, first, [grid[index + 1] for index in range(count)], name)
+
+
+def _is_rough(run: Run, stepper: FixedStepper, stretch: Stretch, jumped: bool) -> bool:
+    """Tell whether a piece begins with a shock that calls for damped steps."""
+    (t, u), grid = stretch.known[-1], stretch.grid
+    if not (run.door.structure.diffusive and stepper.damped_steps):
         return False
-    return run.door.is_rough(start, u)
+    if jumped:
+        return True
+    is_resumed = t == run.start and len(run.known) > 1
+    if is_resumed and grid.position(t) - grid.position(_last_restart(run)) >= rules.DAMPED_STEPS:
+        return False
+    h = max(grid.size(min(stretch.first + n + 1, grid.steps)) for n in range(rules.DAMPED_STEPS))
+    return is_rough(run.door, t, u, h, h * stepper.damping_shift(stretch))
 
 
 def _last_restart(run: Run) -> float:
