@@ -14,6 +14,9 @@ from skfem import Mesh
 
 from fempar.meshes.subdivision import Subdivision, linear_element
 from fempar.meshes.topology import label_bodies, number_parts
+from fempar.messages import written
+
+_SHORTEST = 64 * np.finfo(float).eps  # of its coordinates, for an edge that can be halved
 
 
 def bisected(mesh: Mesh, levels: np.ndarray, twins: np.ndarray | None = None) -> Subdivision:
@@ -35,12 +38,23 @@ def bisected(mesh: Mesh, levels: np.ndarray, twins: np.ndarray | None = None) ->
         edges = _Edges(points, t, twins)
         is_marked = edges.closure(levels)
         middles = np.where(is_marked, points.shape[1] + np.cumsum(is_marked) - 1, -1)
-        points = np.hstack([points, points[:, edges.ends[:, is_marked]].mean(axis=1)])
+        points = np.hstack([points, _middles(points[:, edges.ends[:, is_marked]])])
         (t,), corners, source, depths = _halved(t[None], corners, edges.of_cells[None], edges.ranks, middles)
         parent, levels = parent[source], levels[source] - depths
         if edges.of_twins.size:
             twins, *_ = _halved(twins, np.zeros((0, *twins.shape[1:])), edges.of_twins, edges.ranks, middles)
     return Subdivision(t, parent, corners)
+
+
+def _middles(ends: np.ndarray) -> np.ndarray:
+    """Return the middles of edges (dim, 2, n), unless round-off would give them their places."""
+    is_lost = np.abs(ends[:, 0] - ends[:, 1]).max(axis=0) < _SHORTEST * np.abs(ends).max(axis=(0, 1))
+    if is_lost.any():
+        raise ValueError(
+            f"The cells at x = {written(ends[:, 0, is_lost.argmax()])} are too small for floating point to "
+            "halve them again. Ask for less there, or move that place nearer to the origin."
+        )
+    return ends.mean(axis=1)
 
 
 def _pairs(corners: int) -> np.ndarray:

@@ -12,6 +12,7 @@ from fempar.meshes.raw import Block
 from fempar.meshes.shapes import SHAPES
 from fempar.meshes.subdivision import Subdivision, linear_element
 from fempar.meshes.topology import label_bodies
+from fempar.messages import written
 
 SIMPLICES = ("vertex", "line", "triangle", "tetra")
 
@@ -37,9 +38,17 @@ def split_cells(mesh: Mesh, twins: np.ndarray) -> Subdivision:
     simplices = order[_simplices(shape, np.argsort(order)[ring.T], mesh.p.T[order])]
     parent, piece = np.nonzero(~repeats_a_node(simplices))
     t = simplices[parent, piece].T
-    is_mirrored = np.linalg.det((mesh.p[:, t[1:]] - mesh.p[:, t[:1]]).T) < 0
-    t[:2, is_mirrored] = t[1::-1, is_mirrored]  # viewers expect positive volumes
-    return Subdivision(t, parent, reference[:, (mesh.t[:, None, parent] == t).argmax(axis=0)])
+    corners = reference[:, (mesh.t[:, None, parent] == t).argmax(axis=0)]
+    volumes, within = (np.linalg.det((x[:, 1:] - x[:, :1]).T) for x in (mesh.p[:, t], corners))
+    turns = np.sign(volumes) * np.sign(within)
+    if (is_tangled := np.abs(np.bincount(parent, turns)) < np.bincount(parent)).any():
+        raise ValueError(
+            f"The cell at x = {written(mesh.p[:, mesh.t[:, is_tangled.argmax()]].mean(axis=1))} is so warped "
+            "that its simplices would overlap. Use smaller cells there, or mesh the body with simplices."
+        )
+    for array in (t, corners):  # viewers expect positive volumes
+        array[..., :2, volumes < 0] = array[..., 1::-1, volumes < 0]
+    return Subdivision(t, parent, corners)
 
 
 def repeats_a_node(cells: np.ndarray) -> np.ndarray:

@@ -71,7 +71,7 @@ class Subdivision:
 
     def located(self, element: skfem.Element, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Find a parent for each of an element's nodes (nodes of a child, children), and its place there."""
-        holder = np.empty(nodes.max() + 1, dtype=np.intp)
+        holder = np.zeros(nodes.max() + 1, dtype=np.intp)
         holder[nodes.ravel()] = np.arange(nodes.size)
         node, child = np.divmod(holder, nodes.shape[1])
         blend, _ = shape_functions(self._kinds[0].elem(), element.doflocs.T)

@@ -1,15 +1,15 @@
 """The same problem on a finer mesh, and the values of a coarse solution there."""
 
-from collections.abc import Iterator, Mapping
+import warnings
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
 import skfem
 from scipy import sparse
 
-from fempar.equation.contact import Contact
 from fempar.equation.mesh_data import PerCell, PerNode, with_arrays
 from fempar.meshes.bisection import bisected
 from fempar.meshes.refine import halved
@@ -17,11 +17,13 @@ from fempar.meshes.shape_functions import shape_functions
 from fempar.meshes.split import split_cells
 from fempar.meshes.subdivision import Subdivision
 from fempar.posing.base import Solvable
+from fempar.posing.bridging import bridged, doubt_changed_contacts, kept_places
 from fempar.posing.coupled import Coupled
 from fempar.posing.problem import DATA, Problem
 from fempar.posing.split_problem import SplitProblem
 from fempar.spaces.elements import nodal_element
 from fempar.spaces.space import Space
+from timestepping import AccuracyWarning
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,13 +65,13 @@ def on_simplices(problem: Solvable) -> Solvable:
     return problem if len(mesh.t) == mesh.dim() + 1 else _moved(problem, split_cells(mesh, _twins(problem)))
 
 
-def _fields(problem: Any) -> list[Any]:
+def _singles(problem: Any) -> list[Any]:
     return list(problem.problems.values()) if isinstance(problem, Coupled) else [problem]
 
 
 def _whole(problem: Solvable) -> skfem.Mesh:
     """Return the mesh before any cut, with its corners in the order that the space has."""
-    first = _fields(problem)[0]
+    first = _singles(problem)[0]
     return (first._uncut if isinstance(first, Problem) else first._space).mesh
 
 
@@ -77,7 +79,7 @@ def _twins(problem: Solvable) -> np.ndarray:
     """Return the vertices (2, corners, pairs) of the joined faces that match, corner by corner."""
     mesh = _whole(problem)
     twins = [np.zeros((2, len(mesh.refdom.facets[0]), 0), dtype=int)]
-    for joint in (joint for field in _fields(problem) for joint in field._equations["u"].joints):
+    for joint in (joint for field in _singles(problem) for joint in field._equations["u"].joints):
         a, b = (faces[joint.common.coincide] for faces in (joint.common.a, joint.common.b))
         across = ((a.corners[:, :, None] - b.corners[:, None]) ** 2).sum(axis=0).argmin(axis=1)
         twins.append(np.array([a.vertices(mesh), np.take_along_axis(b.vertices(mesh), across, axis=0)]))
@@ -85,19 +87,29 @@ def _twins(problem: Solvable) -> np.ndarray:
 
 
 def _moved(problem: Any, children: Subdivision) -> Solvable:
+    fields = _singles(problem)
     meshes: dict[int, skfem.Mesh] = {}  # The fields' meshes may differ in their groups.
-    for field in _fields(problem):
+    for field in fields:
         if id(field.mesh) not in meshes:
             meshes[id(field.mesh)] = mesh = children.of(_whole(field))
             if hasattr(field.mesh, "file_pairs"):
                 mesh.file_pairs = list(field.mesh.file_pairs)
-    moved = [_posed_on(meshes[id(field.mesh)], field, children) for field in _fields(problem)]
-    return Coupled(**dict(zip(problem.problems, moved, strict=True))) if problem._fields else moved[0]
+    with warnings.catch_warnings():
+        # The coarse problem has voiced its doubts, and small cells make an overlap of every pressed-in fit.
+        warnings.simplefilter("ignore", AccuracyWarning)
+        moved = [_posed_on(meshes[id(field.mesh)], field, children) for field in fields]
+        fine = Coupled(**dict(zip(problem._fields, moved, strict=True))) if problem._fields else moved[0]
+    for old, new in zip(fields, moved, strict=True):
+        if isinstance(old, Problem):
+            doubt_changed_contacts(old, new)
+    return fine
 
 
 def _posed_on(mesh: skfem.Mesh, problem: Any, children: Subdivision) -> Any:
-    coarse, values = problem._space, problem._equations["u"].initial_values
-    to_vertices = cache(lambda: _prolongation(children, Space(_whole(problem)), Space(mesh)))
+    """Pose one field's problem on the mesh of the children."""
+    whole, coarse, values = _whole(problem), problem._space, problem._equations["u"].initial_values
+    to_vertices = cache(lambda: _prolongation(children, Space(whole), Space(mesh)))
+    parent_facets = cache(lambda: children.parent_facets(whole, mesh))
 
     def finer(data: PerCell | PerNode) -> PerCell | PerNode:
         if isinstance(data, PerCell):
@@ -105,19 +117,26 @@ def _posed_on(mesh: skfem.Mesh, problem: Any, children: Subdivision) -> Any:
         rows = to_vertices() @ data.array.reshape(len(data.array), -1)
         return PerNode(rows.reshape(-1, *data.array.shape[1:]))
 
-    def posed(initial: Any) -> Any:
-        if isinstance(problem, Problem):
-            given = {name: getattr(problem, name) for name in DATA}
-            given |= {"contact": _bridged(problem), "initial": initial}
-            return replace(problem, mesh=mesh, **with_arrays(given, finer))
-        data = with_arrays({"initial": initial, "boundary": problem.boundary}, finer)
-        return SplitProblem(_basis(mesh, problem), A=problem.A, B1=problem.B1, B2=problem.B2, **data)
+    def placed(given: Any) -> Any:
+        if isinstance(given, Mapping):
+            return {placed(place): value for place, value in given.items()}
+        return kept_places(given, whole, mesh, parent_facets)
 
-    if values is None or hasattr(problem.initial, "_last_state"):
-        return posed(problem.initial)
-    # Only the finer problem knows where its space is cut.
-    space = posed(0)._space if len(coarse.jumps) else Space(mesh, coarse.degree)
-    return posed(_prolongation(children, coarse, space) @ values)
+    given = {"boundary": placed(problem.boundary), "initial": problem.initial}
+    if isinstance(problem, Problem):
+        pairs = [*problem.periodic.items()] if isinstance(problem.periodic, Mapping) else problem.periodic
+        given |= {"contact": placed(bridged(problem)), "periodic": placed(pairs)}
+        given = {name: getattr(problem, name) for name in DATA} | given
+        pose: Callable[..., Any] = partial(replace, problem, mesh=mesh)
+    else:
+        pose = partial(SplitProblem, _basis(mesh, problem), A=problem.A, B1=problem.B1, B2=problem.B2)
+    is_nodal = values is not None and not hasattr(problem.initial, "_last_state")
+    given = with_arrays(given | {"initial": 0} if is_nodal else given, finer)
+    if is_nodal:
+        # Only the finer problem knows where its space is cut.
+        space = pose(**given)._space if len(coarse.jumps) else Space(mesh, coarse.degree)
+        given["initial"] = _prolongation(children, coarse, space) @ values
+    return pose(**given)
 
 
 def _basis(mesh: skfem.Mesh, problem: SplitProblem) -> skfem.CellBasis:
@@ -125,19 +144,6 @@ def _basis(mesh: skfem.Mesh, problem: SplitProblem) -> skfem.CellBasis:
     old = problem.basis
     rule = (old.X, old.W) if mesh.refdom is old.mesh.refdom else None
     return skfem.Basis(mesh, nodal_element(mesh, problem._space.degree), quadrature=rule)
-
-
-def _bridged(problem: Problem) -> Any:
-    """Return the contact with room for its gaps, since refining brings no straight facet nearer a curve."""
-    gaps = [np.abs(joint.common.gaps).max() for joint in problem._joints if not joint.is_periodic]
-
-    def widened(contact: Contact) -> Contact:
-        # They were measured in the middles of the pieces.
-        return contact if contact.gap else replace(contact, gap=3 * float(max(gaps, default=0)))
-
-    if isinstance(problem.contact, Mapping):
-        return {pair: widened(contact) for pair, contact in problem.contact.items()}
-    return problem.contact and widened(problem.contact)
 
 
 def _prolongation(children: Subdivision, coarse: Space, fine: Space) -> sparse.csr_array:
