@@ -1,5 +1,6 @@
 """The user's exact solution, checked."""
 
+import inspect
 from collections.abc import Mapping
 from numbers import Number
 from typing import Any
@@ -48,14 +49,46 @@ class ExactField:
         return values.reshape(x.shape[1:])
 
 
-def exact_fields(exact: Any, fields: tuple[str, ...], dim: int) -> list[ExactField] | None:
+class ExactState:
+    """A system's exact solution, as a function of t."""
+
+    def __init__(self, label: str, given: Any, size: int) -> None:
+        usage = f"{label} for a System must be a function of t alone that returns the state"
+        if not callable(given):
+            raise TypeError(f"{usage}, such as lambda t: np.exp(-t) * u0, not {given!r:.60}.")
+        try:
+            inspect.signature(given).bind(0.0)
+        except TypeError:
+            raise TypeError(f"{usage}, since a System has no x.") from None
+        except ValueError:  # Some of NumPy's functions have no signature.
+            pass
+        self._label, self._function, self._size = label, given, size
+
+    def __call__(self, t: float) -> np.ndarray:
+        """Evaluate it."""
+        values = np.asarray(self._function(float(t)))
+        if values.dtype.kind not in "biufc" or values.shape not in ((), (self._size,)):
+            raise ValueError(
+                f"{self._label} must give one number for each unknown, shape ({self._size},), but gives "
+                f"{values.dtype} of shape {values.shape}."
+            )
+        if not np.isfinite(values).all():
+            raise ValueError(
+                f"{self._label} holds NaN or infinity at t = {t:g}. It must be finite on t_span."
+            )
+        return np.broadcast_to(values, self._size) * 1.0
+
+
+def exact_fields(
+    exact: Any, fields: tuple[str, ...], dim: int, label: str = "exact"
+) -> list[ExactField] | None:
     """Check the `exact` argument of a study. `fields` are the names in a coupled problem."""
     if exact is None:
         return None
     if not fields:
-        return [ExactField("exact", exact, dim)]
+        return [ExactField(label, exact, dim)]
     if not isinstance(exact, Mapping) or set(exact) != set(fields):
         raise ValueError(
-            f"exact for a Coupled problem must be a dict with a function for each of {listed(fields)}."
+            f"{label} for a Coupled problem must be a dict with a function for each of {listed(fields)}."
         )
-    return [ExactField(f"exact[{name!r}]", exact[name], dim) for name in fields]
+    return [ExactField(f"{label}[{name!r}]", exact[name], dim) for name in fields]

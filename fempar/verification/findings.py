@@ -1,33 +1,51 @@
 """What a list of errors shows: its orders, and the floors that hide them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
-ROUND_OFF = "round-off"
 # A floor of a tenth of the error moves the order between doublings by 0.14 at most.
 CLEARANCE = 10.0
-# Errors that have stopped falling below this share of the range are the noise of the solves.
-_STALLED_BELOW = 1e-8
 _ORDER_SLACK = 0.3
 
 
 @dataclass(frozen=True)
+class Remark:
+    """A few words in a row, and the note that explains them below the table, if they need one."""
+
+    words: str
+    note: str = ""
+    hides_order: bool = False
+    costs_order: bool = False  # it accounts for an order that falls short
+
+
+ROUND_OFF = Remark(
+    "round-off",
+    "The error is near the round-off of the arithmetic and of the solves, so it shows no order.",
+    hides_order=True,
+)
+
+
+@dataclass(frozen=True)
 class Row:
-    """One run. `error` is a share of the solution's range; a run with a `remark` shows no order."""
+    """One run. `error` is a share of the solution's range."""
 
     count: int
     size: float
     error: float
     seconds: float
-    remark: str = ""
-    note: str = ""
+    remarks: tuple[Remark, ...] = ()
 
-    def at_round_off(self) -> "Row":
-        """Return the row, marked as lost in round-off."""
-        note = "The error is near the round-off of the arithmetic and of the solves, so it shows no order."
-        return replace(self, remark=ROUND_OFF, note=note)
+    @property
+    def shows_order(self) -> bool:
+        """Whether the error is that of the discretization under study."""
+        return not any(remark.hides_order for remark in self.remarks)
+
+    def remarked(self, remark: Remark | None) -> "Row":
+        """Return the row with this remark before its others."""
+        return replace(self, remarks=(remark, *self.remarks)) if remark else self
 
 
 class Findings:
@@ -43,6 +61,7 @@ class Findings:
         caption: str,
         in_time: bool,
         notes: Sequence[str],
+        is_graded: bool = False,
     ) -> None:
         self.label = label
         self.h = np.array([row.size for row in rows])
@@ -52,34 +71,54 @@ class Findings:
         self.expected = expected
         self.notes = tuple(notes)
         self._rows, self._caption, self._in_time = tuple(rows), caption, in_time
+        self._size_name = "mean time step" if is_graded else "time step" if in_time else "cell size"
 
 
 def observed_orders(rows: Sequence[Row]) -> np.ndarray:
-    """Return the slope from each row to the next, or NaN where either has a remark."""
-    errors = np.array([np.nan if row.remark else row.error for row in rows])
+    """Return the slope from each row to the next, or NaN where either shows no order."""
+    shown = np.array([row.shows_order for row in rows])
+    return np.where(shown[:-1] & shown[1:], _slopes(rows), np.nan)
+
+
+def _slopes(rows: Sequence[Row]) -> np.ndarray:
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.diff(np.log(errors)) / np.diff(np.log([row.size for row in rows]))
+        return np.diff(np.log([row.error for row in rows])) / np.diff(np.log([row.size for row in rows]))
 
 
-def mark_stalled(rows: Sequence[Row]) -> list[Row]:
-    """Mark round-off that could not be foreseen, such as that of an ill-conditioned matrix."""
-    floor = 0.0
-    # Only a stall that lasts to the finest run is a floor. An earlier one is an error changing sign.
-    for row, order in zip(rows[:0:-1], observed_orders(rows)[::-1], strict=True):
-        if order < 0.5 and row.error < _STALLED_BELOW:
-            floor = max(floor, row.error)
-        elif not row.remark:
-            break
-    return [row.at_round_off() if row.error < CLEARANCE * floor and not row.remark else row for row in rows]
+def is_irregular(rows: Sequence[Row], expected: int) -> bool:
+    """Tell whether any order falls short or jumps."""
+    orders = observed_orders(rows)
+    return bool(np.any(orders < expected - _ORDER_SLACK) or np.any(np.abs(np.diff(orders)) > 1))
+
+
+def mark_stalled(rows: Sequence[Row], ceiling: Callable[[int], float], expected: int) -> list[Row]:
+    """Mark errors that do not fall as they should, and that round-off at its worst would account for.
+
+    `ceiling` gives that worst by a row's index. It is seldom reached, so an error that falls is believed.
+    """
+    is_noise = [ROUND_OFF in row.remarks for row in rows]
+    for (coarse, fine), slope in zip(pairwise(range(len(rows))), _slopes(rows), strict=True):
+        if (is_noise[coarse] or slope < expected - _ORDER_SLACK) and rows[fine].error <= ceiling(fine):
+            is_noise[fine] = True
+            is_noise[coarse] |= rows[coarse].error <= min(CLEARANCE * rows[fine].error, ceiling(coarse))
+    return [
+        row.remarked(ROUND_OFF) if noise and row.shows_order else row
+        for row, noise in zip(rows, is_noise, strict=True)
+    ]
 
 
 def notes_on(rows: Sequence[Row], expected: int, causes: str) -> list[str]:
     """Explain each remark once, and say if the orders jump, or fall short for one of the usual `causes`."""
-    notes = list({row.remark: f"{row.remark}: {row.note}" for row in rows if row.remark}.values())
+    remarks = {remark.words: remark.note for row in rows for remark in row.remarks if remark.note}
+    notes = [f"{words}: {note}" for words, note in remarks.items()]
     orders = observed_orders(rows)
-    orders = orders[np.isfinite(orders)]
-    if len(orders) and orders[-1] < expected - _ORDER_SLACK:
-        notes.append(f"The observed order {orders[-1]:.2f} is below the expected {expected}. {causes}")
-    elif len(orders) > 1 and abs(orders[-1] - orders[-2]) > 1:
+    pairs = np.flatnonzero(np.isfinite(orders))
+    if len(pairs) and orders[last := pairs[-1]] < expected - _ORDER_SLACK:
+        known = [
+            remark.words for row in rows[last : last + 2] for remark in row.remarks if remark.costs_order
+        ]
+        why = f"See the remark {known[-1]!r}." if known else causes
+        notes.append(f"The observed order {orders[last]:.2f} is below the expected {expected}. {why}")
+    elif len(pairs) > 1 and abs(orders[pairs[-1]] - orders[pairs[-2]]) > 1:
         notes.append("The orders have not settled, so the last one may be chance. Add a finer run.")
     return notes

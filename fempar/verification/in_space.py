@@ -1,6 +1,7 @@
 """Convergence as the mesh is refined."""
 
 from collections.abc import Iterable
+from functools import partial
 from itertools import combinations
 from numbers import Integral
 from typing import Any
@@ -9,21 +10,21 @@ import numpy as np
 import skfem
 
 from fempar.posing.base import Solvable, checked_problem
-from fempar.posing.refinement import refined
-from fempar.solving.entry import in_seconds, solve, solve_steady
+from fempar.solving.entry import in_seconds
 from fempar.verification.exact import exact_fields
-from fempar.verification.findings import CLEARANCE, Row, mark_stalled, notes_on
+from fempar.verification.findings import CLEARANCE, ROUND_OFF, Remark, Row, mark_stalled, notes_on
+from fempar.verification.levels import TIGHTEST_RTOL, Level
+from fempar.verification.linearized import EPSILON
 from fempar.verification.norms import Exact, Meter, Norm, field_ranges
 from fempar.verification.study import Study
-from timestepping.methods import Radau
-from timestepping.running import Schedule
+from timestepping.methods import Krylov, Method, find_method
+from timestepping.running import FULL_ACCURACY, Schedule, check_steps
 
-_OUTPUTS = 20
-_LOOSEST_RTOL, _TIGHTEST_RTOL = 1e-5, 1e-12
+_LOOSEST_RTOL = 1e-5
 # The tolerance in time is at most this share of the error in space.
 _TIME_SHARE = 1e-3
-# Below this tolerance, the default steppers take many more steps than one of higher order.
-_HIGH_ORDER_BELOW = 1e-7
+# Likewise the error of the user's method, which is measured and so needs less of a margin.
+_STEPPED_SHARE = 1e-2
 _MOST_CELLS = 20_000_000
 _CAUSES = (
     "The mesh may still be too coarse, or the solution is not smooth: re-entrant corners, corners between "
@@ -40,6 +41,8 @@ def convergence_in_space(
     norm: str = "L2",
     when: str = "end",
     breaks: Iterable[Any] = (),
+    method: Method | str | None = None,
+    steps: int | Iterable[int] | None = None,
 ) -> Study:
     """Measure the error and order as the mesh is refined, with the error in time kept far smaller.
 
@@ -58,6 +61,11 @@ def convergence_in_space(
         "L2", "H1" or "max". Coupled fields count in units of their ranges.
     when
         "end", or "max" for the largest error over 20 even times.
+    method
+        The method in time. It takes equal steps, so many that its error is a hundredth of that in space.
+    steps
+        Their number instead, for all meshes or as a list with one for each. No order is given where the
+        error in time then matters.
 
     Returns
     -------
@@ -70,28 +78,13 @@ def convergence_in_space(
     _check_levels(levels, space.mesh)
     known = exact_fields(exact, fields, space.mesh.dim())
     schedule = _checked_schedule(problem, t_span, breaks)
+    method, counts = _checked_stepping(method, steps, levels, schedule)
 
-    level = _Level(problem, schedule, chosen)
-    # The first mesh may be too coarse to show the range.
-    second = level.finer()
-    second.solve(_LOOSEST_RTOL)
-    ranges, size = field_ranges(second.states, second.problem._space.size), _diameter(space.mesh)
-    # Values far from zero are rounded more coarsely than their range suggests.
-    magnitudes = np.abs(second.states).reshape(len(second.states), len(ranges), -1).max(axis=(0, 2))
-    noise = max(_TIGHTEST_RTOL, 4 * np.finfo(float).eps * (magnitudes / ranges).max())
-    rows, rtol = [], _LOOSEST_RTOL
-    for number in range(levels if known else levels - 1):
-        if number:
-            level = level.finer()
-        error, in_l2 = _settled_error(level, known, ranges, rtol)
-        row = Row(level.states.shape[1], size / 2**number, error, level.seconds)
-        # The solves amplify round-off by their condition, the square of the cells across the body.
-        amplified = np.finfo(float).eps * (np.ptp(space.mesh.p, axis=1).max() * 2**number / size) ** 2
-        rows.append(row.at_round_off() if in_l2 <= max(CLEARANCE * noise, amplified) else row)
-        # Aiming at the next mesh's error saves solving it twice.
-        rtol = min(_LOOSEST_RTOL, _TIME_SHARE * in_l2 / 2 ** (space.degree + 2))
-
-    rows, expected = mark_stalled(rows), space.degree + (chosen.kind != "h1")
+    ladder = _Ladder(Level(problem, schedule, chosen, method), known, counts)
+    for _ in range(levels if known else levels - 1):
+        ladder.climb()
+    expected = space.degree + (chosen.kind != "h1")
+    rows = ladder.rows(expected)
     notes = notes_on(rows, expected, _CAUSES)
     if not known:
         notes.append(
@@ -102,73 +95,95 @@ def convergence_in_space(
         f"degree {space.degree}",
         rows,
         expected=expected,
-        unit=Meter(space, chosen, ranges).unit,
+        unit=ladder.unit,
         caption=chosen.caption(None if schedule is None else schedule.end, coupled=len(fields) > 1),
         in_time=False,
         notes=notes,
     )
 
 
-class _Level:
-    """The problem on one mesh, and its most accurate solution so far."""
+class _Ladder:
+    """Measures one mesh after another. `counts` are the user's numbers of steps on each."""
 
-    def __init__(self, problem: Solvable, schedule: Schedule | None, norm: Norm) -> None:
-        self.problem, self.norm, self._schedule = problem, norm, schedule
-        self.rtol = np.inf
-        self._finer: _Level | None = None
-        self._counted = slice(1, None) if schedule and norm.when == "max" else slice(-1, None)
+    def __init__(self, first: Level, exact: Exact, counts: list[int] | None) -> None:
+        self._first, self._exact, self._counts = first, exact, counts
+        self._levels: list[Level] = []
+        self._rows: list[Row] = []
+        self._in_l2: list[float] = []
+        # The first mesh may be too coarse to show the range.
+        second, space = first.finer(), first.problem._space
+        second.solve(_LOOSEST_RTOL)
+        self._ranges = field_ranges(states := second.accurate.u, second.problem._space.size)
+        self._size, self.unit = _diameter(space.mesh), Meter(space, first.norm, self._ranges).unit
+        # Values far from zero are rounded more coarsely than their range suggests.
+        magnitudes = np.abs(states).reshape(len(states), len(self._ranges), -1).max(axis=(0, 2))
+        self._stored = 4 * EPSILON * (magnitudes / self._ranges).max()
 
-    def solve(self, rtol: float) -> None:
-        """Solve, unless that has been done as accurately."""
-        rtol, schedule = max(rtol, _TIGHTEST_RTOL), self._schedule
-        if self.rtol <= rtol:
-            return
-        if schedule is None:
-            solution, self.rtol = solve_steady(self.problem), 0.0
-        else:
-            span = (schedule.start, schedule.end)
-            times = np.linspace(*span, _OUTPUTS + 1)
-            method = Radau(5) if rtol < _HIGH_ORDER_BELOW and not self._is_constant() else None
-            solution = solve(
-                self.problem, span, method=method, rtol=rtol, t_eval=times, breaks=schedule.breaks
-            )
-            self.rtol = rtol
-        self.times, self.states, self.seconds = solution.t, solution.u, solution.stats.seconds
+    def climb(self) -> None:
+        """Measure the next mesh."""
+        number = len(self._levels)
+        level = self._levels[-1].finer() if number else self._first
+        involved = [level] if self._exact else [level, level.finer()]
+        error, in_l2 = self._settled_error(involved)
+        remark = ROUND_OFF if in_l2 <= CLEARANCE * self._stored else None
+        if level.is_stepped:
+            # Nothing below the tolerance of the accurate run can be measured.
+            least = TIGHTEST_RTOL * (error / in_l2 if in_l2 else 1.0)
+            for index, one in enumerate(involved, number):
+                if self._counts:
+                    one.step(self._counts[index])
+                else:
+                    one.step_within(max(_STEPPED_SHARE * error, least), self._ranges)
+            in_time = sum(one.in_time(self._ranges) for one in involved)
+            if in_time > max(error / CLEARANCE, CLEARANCE * least):
+                remark = _time_floor(
+                    f"The error in time, {in_time * self.unit:.1e} with {level.solution.stats.steps} steps, "
+                    "is not far below that in space. Give more steps or a method of higher order, or leave "
+                    "both out."
+                )
+            error = level.error(level.norm, self._exact, self._ranges)
+        row = Row(level.solution.u.shape[1], self._size / 2**number, error, level.solution.stats.seconds)
+        self._rows.append(row.remarked(remark))
+        self._levels.append(level)
+        self._in_l2.append(in_l2)
 
-    def _is_constant(self) -> bool:
-        """Tell whether the operators and data suit the Krylov method, which beats any stepper."""
-        assert self._schedule is not None
-        system, _ = self.problem.assemble(self._schedule.start)
-        return system.structure.is_constant() and system.inputs() is not None
+    def rows(self, expected: int) -> list[Row]:
+        """Return the rows, with the floors that only their slopes show."""
+        tolerance = _time_floor(
+            f"The error is near the tightest tolerance in time, {TIGHTEST_RTOL:g} of the range, so it shows "
+            "no order. Use fewer levels."
+        )
+        rows = mark_stalled(self._rows, self._ceiling, expected)
+        return [
+            row.remarked(tolerance) if row.shows_order and in_l2 <= CLEARANCE * level.rtol else row
+            for row, in_l2, level in zip(rows, self._in_l2, self._levels, strict=True)
+        ]
 
-    def finer(self) -> "_Level":
-        """Return the next level."""
-        if self._finer is None:
-            problem, self._carry = refined(self.problem)
-            self._finer = _Level(problem, self._schedule, self.norm)
-        return self._finer
+    def _ceiling(self, index: int) -> float:
+        """Return the most that round-off and the solves add to a row's error."""
+        level, in_l2 = self._levels[index], self._in_l2[index]
+        solves = max(min(level.rtol, TIGHTEST_RTOL), FULL_ACCURACY, self._stored)
+        worst = (level if self._exact else level.finer()).worst_rounding(self._ranges) + CLEARANCE * solves
+        return self._rows[index].error * worst / in_l2 if in_l2 else np.inf
 
-    def error(self, norm: Norm, exact: Exact, ranges: np.ndarray) -> float:
-        """Return the distance from the exact solution, or else the next level, as a share of the range."""
-        space, states, times = self.problem._space, self.states[self._counted], self.times[self._counted]
-        if exact:
-            return Meter(space, norm, ranges)(states, times, exact)
-        finer = self.finer()
-        carried = (self._carry @ states.reshape(-1, space.size).T).T.reshape(len(states), -1)
-        return Meter(finer.problem._space, norm, ranges)(carried - finer.states[self._counted], times)
+    def _settled_error(self, involved: list[Level]) -> tuple[float, float]:
+        """Tighten the tolerance until it is far below the error. Return that in the norm and in L²."""
+        level, rtol = involved[0], _LOOSEST_RTOL
+        if self._in_l2:  # Aiming at the next mesh's error saves solving it twice.
+            rtol = min(rtol, _TIME_SHARE * self._in_l2[-1] / 2 ** (level.problem._space.degree + 2))
+        error = partial(level.error, exact=self._exact, ranges=self._ranges, accurate=True)
+        l2 = Norm("l2", level.norm.when)  # the norm in which rtol holds
+        while True:
+            for one in involved:
+                one.solve(rtol)
+            in_l2 = error(l2)
+            if max(one.rtol for one in involved) <= max(_TIME_SHARE * in_l2, TIGHTEST_RTOL):
+                return in_l2 if level.norm == l2 else error(level.norm), in_l2
+            rtol = _TIME_SHARE * in_l2 / 4
 
 
-def _settled_error(level: _Level, exact: Exact, ranges: np.ndarray, rtol: float) -> tuple[float, float]:
-    """Tighten the tolerance until it is far below the error. Return that in the study's norm and in L²."""
-    involved = [level] if exact else [level, level.finer()]
-    l2 = Norm("l2", level.norm.when)  # the norm in which rtol holds
-    while True:
-        for one in involved:
-            one.solve(rtol)
-        in_l2 = level.error(l2, exact, ranges)
-        if max(one.rtol for one in involved) <= max(_TIME_SHARE * in_l2, _TIGHTEST_RTOL):
-            return in_l2 if level.norm == l2 else level.error(level.norm, exact, ranges), in_l2
-        rtol = _TIME_SHARE * in_l2 / 4
+def _time_floor(note: str) -> Remark:
+    return Remark("time floor", note, hides_order=True)
 
 
 def _diameter(mesh: skfem.Mesh) -> float:
@@ -188,6 +203,29 @@ def _check_levels(levels: Any, mesh: skfem.Mesh) -> None:
             f"levels={levels} would refine {mesh.nelements} cells to more than {_MOST_CELLS:,}, since each "
             f"level has {2 ** mesh.dim()} times as many. Use fewer levels, or start from a coarser mesh."
         )
+
+
+def _checked_stepping(
+    method: Any, steps: Any, levels: int, schedule: Schedule | None
+) -> tuple[Method | None, list[int] | None]:
+    if method is None and steps is None:
+        return None, None
+    if schedule is None:
+        raise ValueError(
+            "t_span=None asks for the steady state, which has no method or steps. Leave them out."
+        )
+    method = find_method("radau" if method is None else method)
+    method.check()
+    if steps is None:
+        return method, None
+    if isinstance(method, Krylov):
+        raise ValueError("The Krylov method takes no steps. Leave steps out.")
+    counts = list(steps) if np.iterable(steps) and not isinstance(steps, str) else [steps] * levels
+    if len(counts) != levels:
+        raise ValueError(
+            f"steps must be one number of steps, or one for each of {levels} levels, not {len(counts)}."
+        )
+    return method, [check_steps(count) for count in counts]
 
 
 def _checked_schedule(problem: Solvable, t_span: Any, breaks: Any) -> Schedule | None:

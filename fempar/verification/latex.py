@@ -22,7 +22,8 @@ _TEXT = (
             "textexclamdown textquestiondown",
         ).items()
     }
-    | dict(zip("‐‑‒–—―‘’‚“”„«»⁄", "- - -- -- --- --- ` ' , `` '' ,, `` '' /".split(), strict=True))
+    | {"‐": "-", "‑": "-", "‒": "--", "–": "--", "—": "---", "―": "---", "⁄": "/"}
+    | {"‘": "`", "’": "'", "‚": ",", "“": "``", "”": "''", "„": ",,", "«": "``", "»": "''"}
     # The default fonts lack these letters, so they get their usual transcriptions.
     | dict(zip("đĐðÐþÞħĦ€", ["d", "D", "d", "D", "th", "Th", "h", "H", "EUR"], strict=True))
 )
@@ -73,7 +74,7 @@ def _script(character: str) -> str:
 
 def _letter(cluster: str) -> str:
     """Set one character with its accents."""
-    base, *marks = cluster if cluster[0] in _MATH else unicodedata.normalize("NFD", cluster)
+    base, *marks = list(cluster if cluster[0] in _MATH else unicodedata.normalize("NFD", cluster))
     if base in _MATH or (base.isascii() and base.isalpha() and set(marks) - _TEXT_ACCENTS.keys()):
         return f"${{{_accented(_MATH.get(base, base), marks, _MATH_ACCENTS)}}}$"
     if base in _TEXT or " " <= base <= "~":

@@ -1,6 +1,7 @@
 """The norms in which studies measure errors."""
 
-from collections.abc import Iterator, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,14 +13,14 @@ from fempar.spaces.elements import nodal_element
 from fempar.spaces.patches import Patch
 from fempar.spaces.quadrature import Quadrature
 from fempar.spaces.space import Space
-from fempar.verification.exact import ExactField
+from fempar.verification.linearized import EPSILON
 
 _NAMES = {"l2": "L²", "h1": "H¹", "max": "maximum", "energy": "energy"}
 _POINTS_PER_PATCH = 100_000
 # A central difference of order 4: offsets and weights.
 _STENCIL = ((-2, 1 / 12), (-1, -2 / 3), (1, 2 / 3), (2, -1 / 12))
 
-Exact = Sequence[ExactField] | None
+Exact = Sequence[Callable[..., np.ndarray]] | None  # for each field on a mesh, or one for a whole system
 
 
 @dataclass(frozen=True)
@@ -57,14 +58,66 @@ def field_ranges(states: np.ndarray, size: int) -> np.ndarray:
     return np.where(ranges > 1e-13 * magnitudes, ranges, np.where(magnitudes > 0, magnitudes, 1.0))
 
 
-class Meter:
-    """Measures errors on one mesh, each field in units of its range so that no square overflows.
+def rounded(states: np.ndarray) -> np.ndarray:
+    """Return an error such as a few roundings leave in these states."""
+    return 4 * EPSILON * np.abs(states) * np.random.default_rng(0).choice([-1, 1], states.shape[-1])
 
-    `matrices` are M and A, for the energy norm.
+
+class Gauge(ABC):
+    """Measures errors, each field in units of its range so that no square overflows.
+
+    A field has `size` unknowns. The energy norm sums from the time `start`, with the `matrices` M and A.
     """
 
-    def __init__(self, space: Space, norm: Norm, ranges: np.ndarray, matrices: Any = None) -> None:
-        self._space, self._norm, self._ranges, self._matrices = space, norm, ranges, matrices
+    def __init__(self, norm: Norm, ranges: np.ndarray, size: int, start: float, matrices: Any) -> None:
+        self._norm, self._ranges, self._start, self._matrices = norm, ranges, start, matrices
+        # The norm of an error that is as large as the range everywhere.
+        self._whole = self._root_of_squares(np.repeat(ranges, size)[None], [start], None)
+        if not self._whole and norm.kind == "energy":
+            raise ValueError(
+                "norm='energy' needs a capacity, but that is 0 everywhere. Use norm='L2' or 'H1'."
+            )
+        self._whole = self._whole or 1.0  # Every unknown may be fixed.
+        self.unit = self._whole * (float(ranges[0]) if len(ranges) == 1 else 1.0)
+
+    def __call__(self, states: np.ndarray, times: Any, exact: Exact = None) -> float:
+        """Return the norm of `states`, less `exact` if given, as a share of `unit`."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            size = self._root_of_squares(states, times, exact) / self._whole
+        return np.inf if np.isnan(size) else size
+
+    def lasting(self, state: np.ndarray, times: Any) -> float:
+        """Do likewise for an error that is the same at all these times."""
+        return self(state[None], times[-1:])
+
+    def _root_of_squares(self, states: np.ndarray, times: Any, exact: Exact) -> float:
+        squares = self._squares(states.reshape(len(states), len(self._ranges), -1), times, exact)
+        return float(np.sqrt(squares.max() if self._norm.when == "max" else squares[-1]))
+
+    @abstractmethod
+    def _squares(self, states: np.ndarray, times: Any, exact: Exact) -> np.ndarray:
+        """Return the square of the norm at each time."""
+
+    def _energies(self, errors: np.ndarray, times: Any) -> np.ndarray:
+        """Give |eⁿ|² + Σ kₗ ‖eˡ‖² for each n, the left side of Akrivis's (6.6) with steps of any size."""
+        steps = np.diff(times, prepend=self._start)
+        mass, stiffness = (np.vecdot(errors, (matrix @ errors.T).T).real for matrix in self._matrices)
+        round_off = 1e-10 * (np.abs(errors) ** 2 @ np.abs(self._matrices[1].diagonal()))
+        if np.any((stiffness < -round_off) & (steps > 0)):
+            raise ValueError(
+                "norm='energy' needs an operator A that is not negative, but this one is, as after a "
+                "negative reaction. Use another norm, or move that term to B1 or to the source."
+            )
+        return mass + np.cumsum(steps * np.maximum(stiffness, 0))
+
+
+class Meter(Gauge):
+    """Measures errors on one mesh."""
+
+    def __init__(
+        self, space: Space, norm: Norm, ranges: np.ndarray, start: float = 0.0, matrices: Any = None
+    ) -> None:
+        self._space = space
         self._length = float(np.ptp(space.mesh.doflocs, axis=1).max())
         self._points, self._weights = _gauss_rule(space)
         if norm.kind == "max":  # The error of linear elements peaks halfway between the corners.
@@ -73,39 +126,14 @@ class Meter:
             middles = middles + 1e-9 * (space.element.doflocs.mean(axis=0)[:, None] - middles)
             self._points = np.hstack([self._points, middles])
             self._weights = np.r_[self._weights, np.zeros(middles.shape[1])]
-        # The norm of an error that is as large as the range everywhere.
-        self._whole = self._root_of_squares(np.repeat(ranges, space.size)[None], [0.0], None, 0.0)
-        if not self._whole:
-            raise ValueError("norm='energy' needs a capacity, but that is 0 everywhere. Use norm='H1'.")
-        self.unit = self._whole * (float(ranges[0]) if len(ranges) == 1 else 1.0)
+        super().__init__(norm, ranges, space.size, start, matrices)
 
-    def __call__(self, states: np.ndarray, times: Any, exact: Exact = None, step: float = 0.0) -> float:
-        """Return the norm of `states`, less `exact` if given, as a share of `unit`."""
-        with np.errstate(over="ignore", invalid="ignore"):
-            size = self._root_of_squares(states, times, exact, step) / self._whole
-        return np.inf if np.isnan(size) else size
-
-    def _root_of_squares(self, states: np.ndarray, times: Any, exact: Exact, step: float) -> float:
-        states = states.reshape(len(states), len(self._ranges), -1)
+    def _squares(self, states: np.ndarray, times: Any, exact: Exact) -> np.ndarray:
         if self._norm.kind == "energy":
-            squares = self._energies(states, times, exact, step)
-        elif self._norm.kind == "max":
-            squares = self._peaks(states, times, exact) ** 2
-        else:
-            squares = self._integrals(states, times, exact)
-        return float(np.sqrt(squares.max() if self._norm.when == "max" else squares[-1]))
-
-    def _energies(self, states: np.ndarray, times: Any, exact: Exact, step: float) -> np.ndarray:
-        """Give |eⁿ|² + k Σ ‖eˡ‖² for each n, the left side of Akrivis's (6.6)."""
-        errors = self._at_nodes(states, times, exact).reshape(len(states), -1)
-        mass, stiffness = (np.vecdot(errors, (matrix @ errors.T).T).real for matrix in self._matrices)
-        round_off = 1e-10 * (np.abs(errors) ** 2 @ np.abs(self._matrices[1].diagonal()))
-        if step and np.any(stiffness < -round_off):
-            raise ValueError(
-                "norm='energy' needs an operator A that is not negative, but this one is, as after a "
-                "negative reaction. Use norm='H1', or move that term to B1 or to the source."
-            )
-        return mass + step * np.cumsum(np.maximum(stiffness, 0))
+            return self._energies(self._at_nodes(states, times, exact).reshape(len(states), -1), times)
+        if self._norm.kind == "max":
+            return self._peaks(states, times, exact) ** 2
+        return self._integrals(states, times, exact)
 
     def _peaks(self, states: np.ndarray, times: Any, exact: Exact) -> np.ndarray:
         """Look between the nodes too, since the error is often far smaller at them."""
@@ -135,10 +163,10 @@ class Meter:
         return states / self._ranges[:, None]
 
     @staticmethod
-    def _inside(patch: Patch, u: np.ndarray, t: float, exact: ExactField | None) -> np.ndarray:
+    def _inside(patch: Patch, u: np.ndarray, t: float, exact: Any) -> np.ndarray:
         return patch.interpolate(u) - (exact(patch.x, t) if exact else 0)
 
-    def _slope(self, patch: Patch, exact: ExactField, t: float) -> np.ndarray:
+    def _slope(self, patch: Patch, exact: Any, t: float) -> np.ndarray:
         """Differentiate within each cell, so that a kink between two materials does no harm."""
         points, dim = self._points, len(self._points)
         is_simplex = len(self._space.mesh.t) == dim + 1

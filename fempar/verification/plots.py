@@ -31,7 +31,7 @@ def plot_studies(
             colour = _draw_errors(one, study, getattr(study, panel))
             if panel == "h":
                 _draw_slope(one, study, colour)
-        size = "time step h" if studies[0]._in_time else "cell size h"
+        size = f"{studies[0]._size_name} h"
         _finish(one, size if panel == "h" else "seconds", studies[0]._caption)
     save_figure(axes[0], path)
     return axes
@@ -51,7 +51,7 @@ def _draw_errors(ax: Any, study: Findings, x: np.ndarray) -> str:
     # A legend leaves out labels that start with an underscore.
     label = " " + label if label.startswith("_") else label
     ax.plot(x, errors, linewidth=1.3, label=label, gid=f"{_STUDY}{number}", **style)
-    hidden = np.array([bool(row.remark) for row in study._rows]) & np.isfinite(errors)
+    hidden = np.array([not row.shows_order for row in study._rows]) & np.isfinite(errors)
     if hidden.any():
         ax.plot(
             x[hidden],

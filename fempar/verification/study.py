@@ -42,13 +42,13 @@ class Study(_Tabulated, Findings):
     label
         Its name in tables and legends. It may be changed.
     h, errors, seconds
-        For each run: the step or the cell size, the error (NaN if the run failed), and the time taken.
+        For each run: the (mean) step or the cell size, the error (NaN if the run failed), and the time taken.
     orders
         The observed order from each run to the next. NaN where a floor hides it, as `notes` then says.
     expected
         The order that theory promises for smooth data.
     notes
-        Sentences on floors, failed runs and lost order.
+        Sentences on floors, failed runs, damped steps and lost order.
     """
 
     def plot(self, path: PathLike | None = None, *, ax: Any = None) -> Any:

@@ -103,7 +103,7 @@ def _records(studies: Sequence[Findings]) -> list[dict[str, Any]]:
                     "order": _number(order),
                     "expected": study.expected,
                     "seconds": _number(row.seconds),
-                    "remark": row.remark,
+                    "remark": ", ".join(remark.words for remark in row.remarks),
                 }
             )
     return records

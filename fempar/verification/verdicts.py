@@ -1,0 +1,134 @@
+"""The errors of runs in time, and what they are errors of."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from fempar.verification.findings import CLEARANCE, ROUND_OFF, Remark, Row, is_irregular, mark_stalled
+from fempar.verification.linearized import EPSILON, Linearized, bias, survival
+from fempar.verification.norms import Norm, rounded
+from fempar.verification.reference import Reference
+from fempar.verification.spacing import Spacing
+from fempar.verification.subjects import Subject
+from fempar.verification.trials import Trial, Trials
+from timestepping import IntegrationError
+from timestepping.methods import Method
+from timestepping.running import FULL_ACCURACY
+
+
+class Judge:
+    """Measures the runs of one problem against one reference."""
+
+    def __init__(self, subject: Subject, spacing: Spacing, norm: Norm, first: Sequence[Trial]) -> None:
+        self._subject, self._spacing = subject, spacing
+        self._reference = Reference(subject, (trial.times for trial in first))
+        self.meter = subject.meter(norm, self._reference.samples)
+        self._carried = subject.carried(self._reference.samples)
+        # Where each step iterates, Newton's method leaves this much undone.
+        self._undone = 0.0 if subject.system.structure.is_constant() else FULL_ACCURACY
+
+    def rows(self, trials: Trials, runs: Sequence[Trial]) -> list[Row]:
+        """Return a row for each of one method's runs."""
+        self._reference.cover(run.times for run in runs)
+        method = trials.method
+        # `scatter` misses round-off that is the same in each run, so that is bounded instead.
+        # A method that is wrong even for u' = 1 has a fault, which no round-off excuses.
+        table = bias(method, runs[0].count)
+        change = self._change(runs[-1].times) * table * (table < np.sqrt(EPSILON))
+        ceilings = [CLEARANCE * (change + run.count * self._per_step(run.times)) for run in runs]
+        rows = [self._row(trials, run, ceiling) for run, ceiling in zip(runs, ceilings, strict=True)]
+        if is_irregular(rows, method.order):
+            for index, (row, run) in enumerate(zip(rows, runs, strict=True)):
+                is_signal = (
+                    row.shows_order and change + CLEARANCE * self._per_step(run.times) < row.error < np.inf
+                )
+                if is_signal and (remark := self._stiff_mode(method, run, row.error)):
+                    rows[index], ceilings[index] = row.remarked(remark), 0.0
+        return mark_stalled(rows, ceilings.__getitem__, method.order)
+
+    def _row(self, trials: Trials, run: Trial, ceiling: float) -> Row:
+        h, times, reference = self._spacing.mean_step(run.count), run.times, self._reference
+        if run.states is None:
+            return Row(run.count, h, np.nan, np.nan, run.remarks)
+        exact = self._subject.exact
+        total = None if exact is None else self.meter(run.states, times, exact)
+        while True:
+            in_time = self.meter(run.states - reference.states(times), times)
+            row = Row(run.count, h, in_time if total is None else total, run.seconds, run.remarks)
+            doubt = self.meter(reference.doubts(times), times)
+            if doubt < row.error / (3 * CLEARANCE) or not reference.improve():
+                break
+        if not row.shows_order:
+            return row
+        if self._is_round_off(trials, run, row.error):
+            return row.remarked(ROUND_OFF)
+        if row.error <= CLEARANCE * doubt:
+            size = doubt
+            note = (
+                f"The reference run is known only to {doubt * self.meter.unit:.1e}, so an error this small "
+                "shows no order. Take fewer steps."
+            )
+            floor = Remark("reference floor", note, hides_order=True)
+        elif total is None:
+            return row
+        else:
+            size = self.meter(reference.states(times), times, exact)
+            if abs(total - in_time) <= total / CLEARANCE and size <= total / 2:
+                return row
+            floor = Remark(
+                "space floor", self._subject.floor_note.format(size * self.meter.unit), hides_order=True
+            )
+        is_noise = max(size, row.error) <= ceiling + self.meter.lasting(self._of_matrices, times)
+        return row.remarked(ROUND_OFF if is_noise else floor)
+
+    def _is_round_off(self, trials: Trials, run: Trial, error: float) -> bool:
+        """Compare an error with that of storing the states, and then with the run's measured round-off."""
+        stored = self.meter(rounded(self._reference.states(run.times)), run.times)
+        if error <= CLEARANCE * max(stored, self._undone):
+            return True
+        # Measuring takes two more runs, so it is done only where the error is small enough.
+        if error > self.meter.lasting(self._of_matrices + np.sqrt(EPSILON) * self._carried, run.times):
+            return False
+        try:
+            return error <= CLEARANCE * self.meter(trials.scatter(run), run.times)
+        except IntegrationError:
+            return False
+
+    def _per_step(self, times: np.ndarray) -> float:
+        """Return what one step's rounding and iteration may add."""
+        return max(self.meter.lasting(rounded(self._carried), times), self._undone)
+
+    def _change(self, times: np.ndarray) -> float:
+        """Return how far the solution moves."""
+        states = self._reference.states(self._reference.even_times)
+        return max(self.meter.lasting(state - states[0], times) for state in states[1:])
+
+    def _stiff_mode(self, method: Method, run: Trial, error: float) -> Remark | None:
+        """Tell if the error lies in modes that the problem damps within a step, but the method does not."""
+        times, h = run.times, self._spacing.mean_step(run.count)
+        errors = run.states - self._reference.states(times)
+        worst = errors[np.abs(errors).max(axis=1).argmax()]
+        part, rate = self._linearized.stiff_part(worst, h)
+        if rate * h < 1 or self.meter.lasting(worst - part, times) > self.meter.lasting(part, times):
+            return None
+        span, steps = self._spacing.last_piece(run.count)
+        kept = survival(method, rate, span, steps)
+        if kept < max(error, CLEARANCE * np.exp(-rate * max(span[1] - h - span[0], 0))):
+            return None
+        note = (
+            "The error lies in modes that the problem damps within a step, but that the method leaves partly "
+            f"undamped: {run.count} steps keep a share of {kept:.1g} at λh = {rate * h:.3g}. Take more "
+            'steps, or a method that damps them better, such as "radau".'
+        )
+        return Remark("stiff mode", note, costs_order=True)
+
+    @cached_property
+    def _linearized(self) -> Linearized:
+        return Linearized(self._subject.system, self._subject.span[1], self._reference.samples[-1])
+
+    @cached_property
+    def _of_matrices(self) -> np.ndarray:
+        """The most that rounding the matrices does to the solution."""
+        start, end = self._subject.span
+        return self._linearized.rounding(self._carried, end - start)
