@@ -277,3 +277,44 @@ def test_the_split_of_a_problem_is_estimated_at_a_state_in_the_users_units():
     problem = fp.Problem(fp.interval(0, 1, 20), conductivity=lambda u: (u - 200) / 100, initial=300.0)
     assert ts.estimate_split(problem) == pytest.approx((0, 0), abs=1e-6)
     assert ts.estimate_split(problem, np.full(21, 350.0)) == pytest.approx((0, 0.5), abs=0.01)
+
+
+RK, PAIR = ts.RungeKutta, ts.IMEXRungeKutta
+
+
+@pytest.mark.parametrize(
+    ("method", "order", "when_stiff"),
+    [
+        *((RK.gauss(s), 2 * s, s + 1) for s in (1, 2, 3)),
+        *((RK.lobatto_iiic(s), 2 * s - 2, s) for s in (2, 3, 4)),
+        *((RK.sdirk(order), order, min(order, 2)) for order in (1, 2, 3, 4)),
+        *((PAIR.ars(order), order, min(order, 2)) for order in (1, 2, 3)),
+        (PAIR.ars(3, terms="B"), 3, 2),
+    ],
+    ids=name,
+)
+def test_runge_kutta_has_its_full_order_unless_stiff(method, order, when_stiff):
+    assert observed_order(heat_problem(conductivity=0.001), method) == pytest.approx(order, abs=TOLERANCE)
+    assert observed_order(split_problem(), method) > when_stiff - TOLERANCE
+
+
+@pytest.mark.parametrize("order", [1, 2, 3])
+def test_pairs_have_their_full_order_with_an_explicit_reaction(order):
+    problem = fp.Problem(
+        fp.interval(0, 1, 4),
+        degree=2,
+        conductivity=0.001,
+        source=lambda x, t, u: u_t(x, t) - 0.001 * u_xx(t) + 0.1 * (exact(x, t) ** 3 - u**3),
+        boundary=MOVING_ENDS,
+        initial=lambda x: exact(x, 0.0),
+    )
+    assert observed_order(problem, PAIR.ars(order), (59, 127)) == pytest.approx(order, abs=TOLERANCE)
+
+
+@pytest.mark.parametrize(("method", "order"), [*BDF[:5], *IMEX[1:4], ("crank-nicolson", 2), ("tr-bdf2", 2)])
+def test_uneven_steps_keep_the_order(method, order):
+    def errors(count):
+        s = np.linspace(0, 1, count + 1)
+        return error(fp.solve(split_problem(), END, method=method, steps=END * (s + np.sin(np.pi * s) / 5)))
+
+    assert np.log2(errors(60) / errors(120)) == pytest.approx(order, abs=TOLERANCE)

@@ -1,8 +1,7 @@
 """Linear multistep schemes with given steps, implicit or implicit–explicit, and their one-leg twins."""
 
-import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -14,11 +13,12 @@ from timestepping.engines.fixed import FixedStepper, Stretch
 from timestepping.engines.implicit import ImplicitStep, implicit_terms
 from timestepping.engines.instability import InstabilityWatch
 from timestepping.engines.newton import Newton
+from timestepping.engines.shared_start import diagonal_steps, euler_steps
 from timestepping.engines.uneven import uneven_weights
 from timestepping.linear.linearization import Linearization
 from timestepping.methods import Multistep, OneLeg
 from timestepping.methods.multistep import Weights
-from timestepping.numerics.interpolation import Dense, Point, Step, Substitute, combine, interpolant
+from timestepping.numerics.interpolation import Dense, Point, Step, combine
 from timestepping.systems.base import Terms
 
 
@@ -77,51 +77,26 @@ class MultistepStepper(FixedStepper):
         return self._usual
 
     def start(self, stretch: Stretch, count: int) -> Iterator[Step]:
-        ratio = count and self._euler_ratio(stretch, count)
-        return self._euler_start(stretch, count, ratio) if ratio else super().start(stretch, count)
+        if count and self._shares_its_matrix(stretch):
+            steps = euler_steps if stretch.rough else diagonal_steps
+            return steps(self.door, stretch, count, float(self._usual.beta[-1]))
+        return super().start(stretch, count)
 
     def damping_shift(self, stretch: Stretch) -> float:
-        return self._euler_ratio(stretch, self.damped_steps) or super().damping_shift(stretch)
+        is_shared = self._shares_its_matrix(replace(stretch, rough=True))
+        return float(self._usual.beta[-1]) if is_shared else super().damping_shift(stretch)
 
-    def _euler_ratio(self, stretch: Stretch, count: int) -> float:
-        """Return the size of the Euler steps that can start the scheme, in its own steps, or else 0.
-
-        Their states are mixed, which keeps the heat and the constraints only if M is constant and regular.
-        """
-        ratio, structure = float(self._usual.beta[-1]), self.door.structure
-        fits = 1 / 3 <= ratio <= 1 and stretch.last - stretch.first >= count + 3 and stretch.grid.is_even
+    def _shares_its_matrix(self, stretch: Stretch) -> bool:
+        """Tell whether the first steps can be taken with M + h β J, which spares Radau's factors."""
+        structure, grid = self.door.structure, stretch.grid
+        # Euler's states are mixed, which keeps heat and constraints only if M is constant and regular.
+        may_mix = structure.constant_mass and not structure.singular_mass
+        has_room = grid.is_even and stretch.last - stretch.first >= self.damped_steps + 1
         return (
-            ratio
-            if fits and self.order <= 2 and structure.constant_mass and not structure.singular_mass
-            else 0
+            self.order <= 2
+            and 1 / 3 <= self._usual.beta[-1] <= 1
+            and (not stretch.rough or (may_mix and has_room))
         )
-
-    def _euler_start(self, stretch: Stretch, count: int, ratio: float) -> Iterator[Step]:
-        """Start a second-order scheme by implicit Euler steps of size ratio · h, which share its matrix."""
-        door, grid = self.door, stretch.grid
-        t0, u = self.trail[-1]
-        h, states = grid.size(1), [u]
-        shift, newton = h * ratio, self._newton if self._terms is Terms.ALL else Newton(door, Terms.ALL)
-        for j in range(1, max(math.ceil(count / ratio - 1e-9), 3) + 1):
-            implicit = ImplicitStep(door, Terms.ALL, t0 + j * shift, shift, door.mass(t0, states[-1]))
-            guess = door.impose(implicit.t, states[-1])
-            states.append(newton.insist(implicit, guess, guess.copy))
-        indices = np.arange(len(states))
-
-        def dense(t: float) -> np.ndarray:
-            position = (t - t0) / shift
-            if stretch.rough:  # Straight lines between Euler's states cannot overshoot.
-                return combine(np.maximum(1 - np.abs(position - indices), 0), states)
-            # State j is u(j) + j u''/2 in units of the shift. These weights cancel that error.
-            j = indices[:4] if position <= 3 else indices[-4:]
-            moments = np.array([j**0, j, j * (j + 1), j == j[0]])
-            weights = np.linalg.solve(moments, [1, position, position**2, 0])
-            return combine(weights, [states[i] for i in j])
-
-        for index in range(stretch.first + 1, stretch.first + count + 1):
-            u = door.impose(grid[index], dense(grid[index]))
-            early = interpolant([self.trail[-1][0], grid[index]], [self.trail[-1][1], u])
-            yield Substitute(grid[index], u, dense if stretch.rough else early)
 
     def advance(self, stretch: Stretch, index: int) -> Iterator[Step]:
         grid, q = stretch.grid, self._method.q

@@ -21,22 +21,19 @@ from timestepping.systems.base import Terms
 _WELL_CONDITIONED = 1e6
 
 
-class RungeKuttaStepper(FixedStepper):
+class RungeKuttaStages:
     """Runs m(Uᵢ) = m(u) + h Σ aᵢⱼ F(Uⱼ), with a second sum for explicit terms.
 
     Unless the last stage is the new value, that is one more, explicit stage with the weights as its row.
     """
 
     def __init__(self, door: Door, method: RungeKutta | IMEXRungeKutta) -> None:
-        halves = [method] if isinstance(method, RungeKutta) else [method.implicit, method.explicit]
-        damped = 0 if _damps_shocks(halves[0]) else rules.DAMPED_STEPS
-        super().__init__(door, method.order, past=1, damped_steps=damped)
-        self._method, self._terms = method, implicit_terms(method)
-        self._A, self._c = np.array([half.A for half in halves]), np.array([half.c for half in halves])
+        self.door, self._terms, halves = door, implicit_terms(method), method._halves
+        self._A, self.c = np.array([half.A for half in halves]), np.array([half.c for half in halves])
         if not method._ends_on_last_stage:
             self._A = np.pad(self._A, ((0, 0), (0, 1), (0, 1)))
             self._A[:, -1, :-1] = [half.b for half in halves]
-            self._c = np.pad(self._c, ((0, 0), (0, 1)), constant_values=1)
+            self.c = np.pad(self.c, ((0, 0), (0, 1)), constant_values=1)
         A = self._A[0]
         cuts = [i for i in range(len(A) + 1) if not A[:i, i:].any()]
         self._blocks = [slice(*ends) for ends in pairwise(cuts)]
@@ -58,32 +55,12 @@ class RungeKuttaStepper(FixedStepper):
         stages, b = A[:-1, :-1], A[-1, :-1]
         return np.linalg.solve(stages.T, b) if np.linalg.cond(stages) < _WELL_CONDITIONED else None
 
-    def advance(self, stretch: Stretch, index: int) -> Iterator[Step]:
-        grid, watch = stretch.grid, InstabilityWatch(self.door, self._method)
-        for end in range(index + 1, stretch.last + 1):
-            before, t, h = self.trail[-1], grid[end], grid.size(end)
-            if self._overreaches(before[0], h):
-                yield self.substitute(grid, end)
-                continue
-            point = t, self._step(before, t, h)
-            watch.observe([before], point, partial(self._propagate, h), final=end == stretch.last)
-            yield from self.steps_to([point], h)
-
-    def _overreaches(self, t: float, h: float) -> bool:
-        """Tell whether a node outside the step would read data beyond the window, which may be anything."""
-        (start, end), low, high = self.door.window, self._c.min(), self._c.max()
-        margin = 1e-9 * h + time_margin(t)
-        is_outside = (low < 0 and t + low * h < start - margin) or (high > 1 and t + high * h > end + margin)
-        return self.door.structure.forced and bool(is_outside)
-
-    def _propagate(self, h: float, points: Sequence[Point]) -> list[np.ndarray]:
-        return [self._step(points[-1], points[-1][0] + h, h)]
-
-    def _step(self, start: Point, end: float, h: float) -> np.ndarray:
+    def step(self, start: Point, end: float, h: float) -> np.ndarray:
+        """Return the state at the end of a step."""
         door, (t, u) = self.door, start
         door.anchor(u, h)
-        mass, times = door.mass(t, u), np.where(self._c == 1, end, t + h * self._c).tolist()
-        stages, changes = [u], np.zeros((*self._c.shape, len(u)), u.dtype)  # h F for each tableau and stage
+        mass, times = door.mass(t, u), np.where(self.c == 1, end, t + h * self.c).tolist()
+        stages, changes = [u], np.zeros((*self.c.shape, len(u)), u.dtype)  # h F for each tableau and stage
         for block, inverse, newton in zip(self._blocks, self._inverses, self._newtons, strict=True):
             if self._mix is not None and block is self._blocks[-1]:
                 return u + self._mix @ (np.array(stages[1:]) - u)
@@ -113,6 +90,36 @@ class RungeKuttaStepper(FixedStepper):
             return newton.insist(StageEquations(door, C, times, h, known), guess, lambda: guess)
         stage = ImplicitStep(door, self._terms if C.any() else Terms(0), times[0], h * C.item(), known[0])
         return newton.insist(stage, guess[0], lambda: guess[0])[None]
+
+
+class RungeKuttaStepper(FixedStepper):
+    """Takes the given steps of a tableau or a pair."""
+
+    def __init__(self, door: Door, method: RungeKutta | IMEXRungeKutta) -> None:
+        is_gentle = _damps_shocks(method._halves[0])
+        super().__init__(door, method.order, past=1, damped_steps=0 if is_gentle else rules.DAMPED_STEPS)
+        self._method, self._stages = method, RungeKuttaStages(door, method)
+
+    def advance(self, stretch: Stretch, index: int) -> Iterator[Step]:
+        grid, watch = stretch.grid, InstabilityWatch(self.door, self._method)
+        for end in range(index + 1, stretch.last + 1):
+            before, t, h = self.trail[-1], grid[end], grid.size(end)
+            if self._overreaches(before[0], h):
+                yield self.substitute(grid, end)
+                continue
+            point = t, self._stages.step(before, t, h)
+            watch.observe([before], point, partial(self._propagate, h), final=end == stretch.last)
+            yield from self.steps_to([point], h)
+
+    def _overreaches(self, t: float, h: float) -> bool:
+        """Tell whether a node outside the step would read data beyond the window, which may be anything."""
+        (start, end), low, high = self.door.window, self._stages.c.min(), self._stages.c.max()
+        margin = 1e-9 * h + time_margin(t)
+        is_outside = (low < 0 and t + low * h < start - margin) or (high > 1 and t + high * h > end + margin)
+        return self.door.structure.forced and bool(is_outside)
+
+    def _propagate(self, h: float, points: Sequence[Point]) -> list[np.ndarray]:
+        return [self._stages.step(points[-1], points[-1][0] + h, h)]
 
 
 def _damps_shocks(method: RungeKutta) -> bool:

@@ -1,7 +1,7 @@
 """Runge–Kutta methods of any tableau, and implicit–explicit pairs of them."""
 
 import math
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -42,6 +42,7 @@ class RungeKutta(Method):
                 f"{self.stages} nodes; got {len(rows)} × {len(rows[0])} and {len(nodes)}. Write zeros out."
             )
         self.A, self.b, self.c = self._tableau = trees.Tableau(*map(frozen_array, (rows, weights, nodes)))
+        self._halves = (self,)
         self.name = name or f"{self.stages}-stage Runge–Kutta method"
         self._call = f"RungeKutta({show(rows)}, {show(weights)}{'' if c is None else ', ' + show(nodes)})"
 
@@ -168,8 +169,9 @@ class IMEXRungeKutta(Method):
                 f"The implicit tableau has {implicit.stages} stages and the explicit one {explicit.stages}. "
                 "Give both the same number, or the implicit one a stage fewer."
             )
-        self.implicit, self.explicit, self.stages = implicit, explicit, explicit.stages
+        self.implicit, self.explicit = self._halves = implicit, explicit
         self.terms = self._explicit_terms = terms
+        self.stages = explicit.stages
         self.name = name or f"{self.stages}-stage implicit-explicit Runge–Kutta method"
         self._call = f"IMEXRungeKutta({implicit!r}, {explicit!r}, terms={terms!r})"
 
@@ -196,8 +198,8 @@ class IMEXRungeKutta(Method):
     @cached_property
     def order(self) -> int:
         """The order of the pair, from the trees whose vertices take either tableau."""
-        halves = self.implicit, self.explicit
-        return trees.order_by_trees([half._tableau for half in halves], min(half.order for half in halves))
+        most = min(self.implicit.order, self.explicit.order)
+        return trees.order_by_trees([self.implicit._tableau, self.explicit._tableau], most)
 
     @property
     def stage_order(self) -> int:
@@ -214,6 +216,17 @@ class IMEXRungeKutta(Method):
 
     def __repr__(self) -> str:
         return self._call
+
+
+@cache
+def sdirk_with_diagonal(gamma: float) -> RungeKutta:
+    """Four stages of order 3 that end on the last, for any diagonal from 1/3 to 1."""
+    c = np.array([gamma, 0, gamma / 2])
+    b = np.linalg.solve(np.vander(c, increasing=True).T, np.array([1, 1 / 2, 1 / 3]) - gamma)
+    # The last tree, bᵀAc = 1/6, settles how the third row is shared out.
+    first = (1 / 6 - gamma + gamma**2 * (1 + b[1])) / (gamma * b[2])
+    rows = [[gamma], [-gamma, gamma], [first, -gamma / 2 - first, gamma], [*b, gamma]]
+    return RungeKutta(_square(rows), rows[-1], [*c, 1])
 
 
 def _square(rows: list[list[float]]) -> list[list[float]]:

@@ -69,7 +69,7 @@ def objection_to_balance(method: Method, is_lasting: bool) -> str:
 
 def _solves_every_stage(method: RungeKutta | IMEXRungeKutta) -> bool:
     """Tell whether all stages but the old value are implicit, and the last is the new value."""
-    A = method.A if isinstance(method, RungeKutta) else method.implicit.A
+    A = method._halves[0].A
     own = A if A[0].any() else A[1:, 1:]
     return method._ends_on_last_stage and np.linalg.matrix_rank(own) == len(own)
 

@@ -1,0 +1,116 @@
+"""Which starts are damped, and plain and given starts and listed steps beside the other features."""
+
+import numpy as np
+import pytest
+from scipy import linalg
+
+import fempar as fp
+
+COLD_ENDS = {"left": fp.Dirichlet(0), "right": fp.Dirichlet(0)}
+SHOCK = fp.Problem(fp.interval(0, 1, 40), boundary=COLD_ENDS, initial=1)
+GRADED = 0.1 * np.linspace(0, 1, 21) ** 2
+RK = fp.RungeKutta
+
+
+def by_modes(factor, sizes):
+    """The shock's inner values, from linear elements written out by hand."""
+    mass, stiffness = (linalg.toeplitz(np.r_[row, np.zeros(37)]) for row in ([4 / 240, 1 / 240], [80, -40]))
+    rates, modes = linalg.eigh(stiffness, mass)
+    return modes @ (np.prod(factor(-np.outer(sizes, rates)), axis=0) * (modes.T @ mass.sum(axis=1)))
+
+
+@pytest.mark.parametrize("steps", [20, GRADED], ids=["equal", "graded"])
+@pytest.mark.parametrize("method", ["crank-nicolson", "overimplicit1", RK.gauss(1)], ids=str)
+def test_a_plain_start_is_the_scheme_itself(method, steps):
+    plain, damped = (
+        fp.solve(SHOCK, 0.1, method=method, steps=steps, start=start) for start in ("plain", None)
+    )
+    exact = by_modes(lambda z: (2 + z) / (2 - z), np.diff(plain.t))
+    assert plain.u[-1, 1:-1] == pytest.approx(exact, abs=1e-13)
+    assert (plain.stats.substituted, damped.stats.substituted) == (0, 3)
+
+
+@pytest.mark.parametrize(
+    "method", [RK.gauss(2), RK.sdirk(2), RK.lobatto_iiic(2), fp.IMEXRungeKutta.ars(3)], ids=str
+)
+def test_a_shock_does_not_ring(method):
+    solution = fp.solve(SHOCK, 0.1, method=method, steps=10)
+    assert solution.u[-1, 1:-1] == pytest.approx(by_modes(np.exp, [0.1]), abs=1e-3)
+    assert solution.u.min() > -1e-3
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+@pytest.mark.parametrize("mesh", [fp.interval(0, 1, 16), fp.rectangle(1, 1, 8)], ids=["line", "square"])
+@pytest.mark.parametrize("span", [0.1, 10])
+def test_a_mode_is_rough_only_where_the_steps_do_not_resolve_it(mesh, degree, span):
+    def mode(x):
+        return np.sin(2 * np.pi * x).prod(axis=0)
+
+    problem = fp.Problem(
+        mesh, degree=degree, boundary=dict.fromkeys(mesh.boundaries, fp.Dirichlet(0)), initial=mode
+    )
+    h = 1 / (4 * np.pi**2 * mesh.dim())
+    fine, coarse = (
+        fp.solve(problem, span, method="crank-nicolson", steps=int(span / size) + 1, t_eval=[0.1]).stats
+        for size in (1.5 * h, 10 * h)
+    )
+    assert fine.substituted == 0
+    assert coarse.substituted == 3 or span < 1  # A span of a few steps is no test of damping.
+
+
+def test_a_rough_start_that_meets_its_boundary_is_damped():
+    problem = fp.Problem(fp.interval(0, 1, 200), initial=lambda x: 1.0 * (x[0] < 0.5))
+    solution = fp.solve(problem, 0.1, method="crank-nicolson", steps=20)
+    assert solution.stats.substituted == 3 and np.abs(np.diff(solution.u[-1])).max() < 0.005
+
+
+@pytest.mark.parametrize("method", ["bdf2", "imex-bdf2", "crank-nicolson"])
+def test_a_term_that_is_zero_does_not_change_a_damped_start(method):
+    twin = fp.Problem(SHOCK.mesh, boundary=COLD_ENDS, initial=1, source=lambda u: 0 * u**2)
+    linear, nonlinear = (fp.solve(problem, 0.1, method=method, steps=10).u for problem in (SHOCK, twin))
+    assert nonlinear == pytest.approx(linear, abs=1e-12)
+
+
+def test_own_values_keep_the_books_and_an_offset():
+    problem = fp.Problem(fp.interval(0, 1, 8), source=lambda t: 2 * t, initial=300)
+    solution = fp.solve(problem, 1, method="bdf3", steps=GRADED * 10, start=lambda t: np.full(9, 300 + t**2))
+    assert solution.mean() == pytest.approx(300 + solution.t**2, abs=1e-11)
+    assert solution.balance().sources == pytest.approx(solution.t**2, abs=1e-11)
+
+
+@pytest.mark.parametrize(
+    "method", [RK.gauss(2), RK.sdirk(3), RK.lobatto_iiic(3), fp.IMEXRungeKutta.ars(2), "bdf3"], ids=str
+)
+def test_a_nonlinear_capacity_keeps_its_heat(method):
+    heating = {"left": fp.Flux(2), "right": fp.Convection(3, lambda t: t)}
+    problem = fp.Problem(fp.interval(0, 1, 8), capacity=lambda u: 1 + u, boundary=heating)
+    solution = fp.solve(problem, 1, method=method, steps=10 * GRADED)
+    assert np.abs(solution.balance().residual).max() < 1e-9
+    assert solution.u[-1] == pytest.approx(fp.solve(problem, 1, rtol=1e-7).u[-1], abs=2e-3)
+
+
+@pytest.mark.parametrize("method", ["bdf3", RK.sdirk(3)], ids=str)
+def test_listed_steps_are_stored_resumed_and_marched(method, tmp_path):
+    whole, path = fp.solve(SHOCK, 0.1, method=method, steps=GRADED), tmp_path / "run.xdmf"
+    first = fp.solve(SHOCK, GRADED[12], method=method, steps=GRADED[:13], output=path)
+    assert fp.load(path).stats.substituted == first.stats.substituted == whole.stats.substituted
+    assert len(first.stats.step_times) == 0
+    resumed = fp.solve(SHOCK, 0.1, method=method, steps=GRADED, output=path, resume=True)
+    assert np.asarray(resumed.u) == pytest.approx(whole.u, abs=1e-12)
+    assert resumed.stats.substituted == 0
+    marched = [u for _, u in fp.march(SHOCK, 0.1, method=method, steps=GRADED)]
+    assert np.array(marched) == pytest.approx(whole.u, abs=1e-12)
+
+
+def test_steps_may_be_dates():
+    days = np.array(["2025-03-01", "2025-03-02", "2025-03-05"], dtype="datetime64[D]")
+    solution = fp.solve(SHOCK, (days[0], days[-1]), method="bdf1", steps=days)
+    assert solution.stats.step_times.tolist() == [86400, 4 * 86400]
+
+
+def test_the_default_counts_the_steps_of_its_other_methods():
+    melting = fp.Table(u=[0, 0.45, 0.5, 0.55], values=[1, 1, 200, 1])
+    problem = fp.Problem(SHOCK.mesh, capacity=melting, boundary={"left": fp.Dirichlet(1)}, lumped=True)
+    stats = fp.solve(problem, 50).stats
+    assert 0 < stats.substituted < 2 / 3 * stats.steps
+    assert fp.solve(problem, 50, method="tr-bdf2").stats.substituted == 0
