@@ -108,9 +108,13 @@ def print_tables() -> None:
 
 def stability_regions() -> Figure:
     """The stability regions of a method or two from each family."""
-    methods: list = ["bdf2", "bdf4", "bdf6", "radau", ts.Overimplicit.l_stable(4), ts.Overimplicit.adams(9)]
-    figure = Figure(figsize=(10.5, 7), layout="constrained")
-    for method, ax in zip(methods, figure.subplots(2, 3).flat, strict=True):
+    leapfrog = ts.Multistep([-1, 0, 1], [0, 2, 0], name="leapfrog")
+    adams = ts.Multistep([0, 0, 0, -24, 24], [-9, 37, -59, 55, 0], name="Adams–Bashforth, 4 steps")
+    rk4 = ts.RungeKutta(np.diag([1 / 2, 1 / 2, 1], -1), [1 / 6, 1 / 3, 1 / 3, 1 / 6], name="RK4")
+    methods: list = ["bdf4", "bdf6", "radau", ts.Overimplicit.l_stable(4), ts.Overimplicit.adams(9)]
+    methods += [leapfrog, adams, rk4, ts.RKC(10)]
+    figure = Figure(figsize=(10.5, 10.2), layout="constrained")
+    for method, ax in zip(methods, figure.subplots(3, 3).flat, strict=True):
         ts.analyze(method).plot_region(ax=ax)
     return figure
 

@@ -9,9 +9,10 @@ from scipy.optimize import linear_sum_assignment
 from timestepping.analysis.region import StabilityRegion
 
 _SAMPLES = 1440
-_MODULUS_NOISE = 1e-6  # round-off splits a double root by 1e-8
+_MODULUS_NOISE = 1e-10
 _FAR = 200  # times the farthest pole; a boundary that gets so far is as good as unbounded
 _SPECK = 0.02  # of its distance from 0; a smaller island is not worth a wider view
+_LOOPS = 3  # times the reach of the boundary; a locus that stays so near is shown whole
 _LONGEST = 2.5  # the ratio of width to height beyond which a region is stretched to fill the picture
 
 
@@ -59,6 +60,9 @@ def window(region: StabilityRegion, curves: list[Curve]) -> tuple[float, float, 
     parts = [arc for curve in curves for arc in curve.arcs(True)] or [curve.z for curve in curves]
     parts = [z for z in parts if abs(z - z[0]).max() >= _SPECK * abs(z).min()] or parts
     z = np.concatenate([[0], *parts])
+    whole = np.concatenate([z, *(curve.z for curve in curves if not curve.bounds.all())])
+    if abs(whole).max() < _LOOPS * abs(z).max():
+        z = whole
     scale, damping = abs(region.poles()).max(initial=1), region.damping()
     is_bounded = math.isinf(damping) and any(curve.arcs(True) for curve in curves)
     if not parts or damping == 1 or (abs(z).max() > _FAR * scale and not is_bounded):

@@ -9,10 +9,11 @@ from fractions import Fraction
 import numpy as np
 
 from timestepping.analysis.exact import determinant, interpolate, rationals
-from timestepping.methods import RKC, BlockMethod, Multiderivative, Overimplicit
+from timestepping.analysis.tableau import stability_polynomials
+from timestepping.methods import RKC, BlockMethod, IMEXRungeKutta, Multiderivative, Overimplicit, RungeKutta
 from timestepping.methods.multistep import PolynomialPair
 
-Tabulated = PolynomialPair | BlockMethod | Multiderivative | RKC
+Tabulated = PolynomialPair | BlockMethod | Multiderivative | RKC | RungeKutta | IMEXRungeKutta
 
 
 def characteristic_polynomials(method: Tabulated, h: float | None) -> list[np.ndarray]:
@@ -21,6 +22,11 @@ def characteristic_polynomials(method: Tabulated, h: float | None) -> list[np.nd
         return [np.column_stack([method.alpha, -method.beta])]
     if isinstance(method, BlockMethod):
         return [_block_determinant(method)]
+    if isinstance(method, IMEXRungeKutta):
+        return characteristic_polynomials(method.implicit, h)
+    if isinstance(method, RungeKutta):
+        P, Q = stability_polynomials(method.A, method.b)
+        return [np.array([-P, Q])]
     if isinstance(method, RKC):
         factor = method.stability_polynomial().coef
         return [np.array([-factor, np.eye(1, len(factor))[0]])]
@@ -49,7 +55,7 @@ def _block_determinant(method: BlockMethod) -> np.ndarray:
     k, l, s = method.k, method.l, method.s
     tables = method.exact if isinstance(method, Overimplicit) else (method.B, method.C, method.D)
     B, C, D = map(rationals, tables)
-    new, past, following = (np.eye(*shape, dtype=object) for shape in ((k,), (l, l + k), (l, l + k, s)))
+    new, past, following = (rationals(np.eye(*shape)) for shape in ((k, k, 0), (l, l + k, 0), (l, l + k, s)))
 
     def value(zeta: int, z: int) -> Fraction:
         return determinant(np.block([[B - z * D, new - z * C], [zeta * past - following]]))

@@ -57,7 +57,7 @@ def draw_region(ax: Axes, region: StabilityRegion, angle: float, zero_stable: bo
     else:
         handles.append(Patch(visible=False, label="the region is empty"))
     if any(((abs(arc.real - centre) < width) & (abs(arc.imag) < height)).any() for arc in rest):
-        label = "locus, not a boundary"
+        label = "rest of the locus"
         handles.append(_lines(ax, rest, color="0.35", linewidth=1, linestyle=":", label=label))
 
     ax.axhline(0, color="0.4", linewidth=0.5, zorder=1)

@@ -2,18 +2,27 @@
 
 import math
 from collections.abc import Callable
-from numbers import Real
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from timestepping.analysis.arguments import checked_number, checked_strength
 from timestepping.analysis.characteristic import Tabulated, characteristic_polynomials, sampled_tables
 from timestepping.analysis.contractivity import as_multiderivative, contraction_factor, is_contractive
 from timestepping.analysis.g_stability import block_g_stability, multistep_g_stability
 from timestepping.analysis.region import StabilityRegion
-from timestepping.analysis.split_conditions import SplitCheck, SplitConditions, Strength, weight_ratio
-from timestepping.methods import RKC, Method, Multiderivative, Multistep, Overimplicit, find_method
+from timestepping.analysis.split_conditions import SplitCheck, SplitConditions, weight_ratio
+from timestepping.analysis.tableau import as_tableau, is_algebraically_stable
+from timestepping.methods import (
+    RKC,
+    IMEXRungeKutta,
+    Method,
+    Multiderivative,
+    Multistep,
+    Overimplicit,
+    find_method,
+)
 from timestepping.methods.multistep import PolynomialPair
 
 if TYPE_CHECKING:
@@ -41,7 +50,7 @@ def analyze(method: Method | str, *, h: float | None = None) -> "Report":
     >>> round(analyze("bdf3").angle, 2)
     86.03
     """
-    return Report(find_method(method), None if h is None else _checked(h, "h", zero=False))
+    return Report(find_method(method), None if h is None else checked_number(h, "h", zero=False))
 
 
 class Report:
@@ -51,6 +60,8 @@ class Report:
     ----------
     order : int
         0 if the method is inconsistent.
+    stage_order : int
+        Of a Runge–Kutta method, Radau and TR-BDF2 included; of a pair, the lower one.
     zero_stable, a_stable, l_stable : bool
         Here and in the next three, an implicit-explicit scheme is judged by its implicit half.
     angle : float
@@ -59,6 +70,8 @@ class Report:
         The factor by which a step, or a block, multiplies an infinitely stiff component.
     strongly_a0_stable : bool
         Whether ``angle > 0`` and ``damping < 1``.
+    algebraically_stable : bool
+        Burrage and Butcher's criterion, for a Runge–Kutta method or the implicit half of a pair.
     K_implicit, K_explicit : float
         Akrivis's ``sup |xβ / (α + xβ)|`` and ``sup |xγ / (α + xβ)|`` over x > 0 and the unit circle.
     c_star : float
@@ -73,12 +86,14 @@ class Report:
 
     # "| Any" stands for None here, so that type checkers do not demand a test before every use.
     order: int | Any = None
+    stage_order: int | Any = None
     zero_stable: bool | None = None
     a_stable: bool | None = None
     l_stable: bool | None = None
     angle: float | Any = None
     damping: float | Any = None
     strongly_a0_stable: bool | None = None
+    algebraically_stable: bool | None = None
     K_implicit: float | Any = None
     K_explicit: float | Any = None
     c_star: float | Any = None
@@ -106,6 +121,9 @@ class Report:
         self.l_stable = self.a_stable and self.damping == 0
         self.strongly_a0_stable = self.angle > 0 and self.damping < 1
 
+        if tableau := as_tableau(method):
+            self.stage_order = (method if isinstance(method, IMEXRungeKutta) else tableau).stage_order
+            self.algebraically_stable = is_algebraically_stable(tableau.A, tableau.b)
         if isinstance(method, PolynomialPair):
             self.g_stable, self.G = multistep_g_stability(method.alpha, method.beta)
         if isinstance(method, Overimplicit):
@@ -144,7 +162,9 @@ class Report:
         SplitCheck
             With the verdicts ``.sufficient`` and ``.necessary``; true if the first is.
         """
-        return self._conditions().check(_strength(lambda1, one_sided), _checked(lambda2, "lambda2"))
+        return self._conditions().check(
+            checked_strength(lambda1, one_sided), checked_number(lambda2, "lambda2")
+        )
 
     def C_h(self, h: float, decay: float | Callable[[np.ndarray], float]) -> float:
         """Li and Ruan's bound on the factor by which two solutions approach each other in k steps.
@@ -165,7 +185,7 @@ class Report:
         float
             Infinite if r₀ > 1, where the theory gives no bound.
         """
-        h = _checked(h, "h", zero=False)
+        h = checked_number(h, "h", zero=False)
         if isinstance(self._method, Multiderivative):
             alpha, beta = self._method.coefficients(h)
         elif isinstance(self._method, Multistep) and self._method.gamma is None:
@@ -174,7 +194,7 @@ class Report:
             raise TypeError(f"C_h needs a multiderivative or implicit multistep method, not {self._title}.")
         if callable(decay):
             return contraction_factor(alpha, beta, h, decay)
-        powers = _checked(decay, "decay") ** np.arange(1, beta.shape[1] + 1)
+        powers = checked_number(decay, "decay") ** np.arange(1, beta.shape[1] + 1)
         return contraction_factor(alpha, beta, h, lambda xi: xi @ powers)
 
     def plot_region(self, path: str | PathLike | None = None, *, ax: "Axes | None" = None) -> "Axes":
@@ -195,9 +215,10 @@ class Report:
         if not self._regions:
             raise TypeError(f"{self._title} takes no steps, so it has no stability region.")
         limit = " as h → 0" if len(self._regions) > 1 else ""
+        half = ", implicit half" if isinstance(self._method, IMEXRungeKutta) else ""
         with drawing(path, ax) as axes:
             angle = 0 if limit else self.angle
-            draw_region(axes, self._regions[0], angle, bool(self.zero_stable), self._title + limit)
+            draw_region(axes, self._regions[0], angle, bool(self.zero_stable), self._title + limit + half)
         return axes
 
     def plot_split(self, path: str | PathLike | None = None, *, ax: "Axes | None" = None) -> "Axes":
@@ -232,12 +253,14 @@ class Report:
             return f"{self._title}: exact in time on its subspace, so it has no order or stability region"
         rows = {
             "order": self.order,
+            "stage order": self.stage_order,
             "zero-stable": self.zero_stable,
             "A-stable": self.a_stable,
             "L-stable": self.l_stable,
             "strongly A(0)-stable": self.strongly_a0_stable,
             "angle (degrees)": self.angle,
             "damping at infinity": self.damping,
+            "algebraically stable": self.algebraically_stable,
             "K implicit": self.K_implicit,
             "K explicit": self.K_explicit,
             "c*": self.c_star,
@@ -246,6 +269,8 @@ class Report:
             "contractive": self.contractive,
         }
         scope = ", at its worst step" if len(self._regions) > 1 else ""
+        if isinstance(self._method, IMEXRungeKutta):
+            scope = ", with the stability of its implicit half"
         lines = [
             f"  {label:<{22 + label.count('̃')}}{_cell(value)}"  # the tilde takes no column
             for label, value in rows.items()
@@ -260,29 +285,3 @@ def _cell(value: Any) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     return f"{value:.7g}"
-
-
-def _strength(lambda1: Any, one_sided: Any) -> Strength:
-    """The two bounds on B1, checked against each other."""
-    if one_sided is None:
-        return lambda1 if isinstance(lambda1, Strength) else Strength(_checked(lambda1, "lambda1"))
-    if not isinstance(one_sided, Real) or isinstance(one_sided, bool):
-        raise TypeError(f"one_sided must be a real number, such as 0 for a dispersive B1; got {one_sided!r}.")
-    is_unknown = isinstance(lambda1, Real) and lambda1 == math.inf
-    lipschitz = math.inf if is_unknown else _checked(lambda1, "lambda1")
-    if not math.isfinite(one_sided) or float(one_sided) < -lipschitz:
-        raise ValueError(
-            f"one_sided must be finite and at least −lambda1; got {one_sided} with lambda1 = {lambda1}. "
-            "Pass lambda1=math.inf if you know only the one-sided bound."
-        )
-    return Strength(lipschitz, float(one_sided))
-
-
-def _checked(value: Any, name: str, *, zero: bool = True) -> float:
-    """A finite real number that is positive, or 0 if that is allowed."""
-    if not isinstance(value, Real):
-        raise TypeError(f"{name} must be a real number; got {value!r}.")
-    number = float(value)
-    if not 0 <= number < math.inf or (number == 0 and not zero):
-        raise ValueError(f"{name} must be finite and {'at least 0' if zero else 'positive'}; got {value}.")
-    return number

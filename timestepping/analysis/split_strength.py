@@ -42,7 +42,8 @@ def estimate_split(
         The state at which nonlinear terms are linearised; a problem's initial state by default. Check the
         split at each of the states that the solution passes through.
     t : float
-        The time.
+        The time. A problem is split as for a run that starts then; for one that starts at 0, pass
+        ``problem.assemble()[0]``.
     strict : bool
         Count lower-order terms too (ε = 0, μ = 0). This is an upper bound, and the one to use if A is so
         anisotropic that its weak direction is hidden along with the smooth modes. It is huge if B acts

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -22,6 +25,11 @@ def test_what_does_not_apply_is_none():
     radau, krylov = analyze("radau"), analyze("krylov")
     assert radau.K_implicit is radau.g_stable is krylov.order is krylov.a_stable is None
     assert "no order" in str(krylov)
+
+
+def test_the_analysis_of_a_block_method_does_without_sympy():
+    script = "import sys, timestepping as ts; ts.analyze('radau'); sys.exit('sympy' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
 
 
 def test_an_inconsistent_method_can_be_analysed():

@@ -85,3 +85,25 @@ def test_an_A_outside_the_theory_is_refused(cells):
             ts.estimate_split(ts.System(M, operator, B1=A))
     with pytest.raises(TypeError, match="System or a problem"):
         ts.estimate_split(A)
+
+
+@pytest.mark.parametrize(
+    ("cells", "nu"), [(40, -3), (40, 0.6), (40, 1.2), (600, -3), (600, 1.2), (5100, 0.6), (5100, 1.2)]
+)
+def test_the_weakest_place_decides_however_strong_the_damping_is_elsewhere(cells, nu):
+    insulated = cells > 40
+    M, A, _ = line(cells, insulated=insulated)
+    _, B1, _ = line(cells, lambda x: np.where(abs(x - 0.5) < 8 / cells, nu, -200), insulated=insulated)
+    found = ts.estimate_split(ts.System(M, A, B1=B1 + 500j * A))[0].one_sided
+    assert found == pytest.approx(nu, abs=0.02) if nu < 1 else found > nu
+
+
+def test_damping_in_one_direction_or_field_earns_nothing_for_another():
+    M, A, _ = line(20)
+    along, across = sparse.kron(A, M), 0.1 * sparse.kron(M, A)
+    lambda1, _ = ts.estimate_split(ts.System(None, along + across, B1=-100 * along), strict=True)
+    true = linalg.eigvalsh(-100 * along.toarray(), (along + across).toarray())[-1]
+    assert lambda1.one_sided == pytest.approx(true, rel=0.01)
+    assert ts.estimate_split(ts.System(None, along + across, B1=-100 * along))[0].one_sided > 1.1 * true
+    first = sparse.block_diag([A, 0 * A])
+    assert ts.estimate_split(ts.System(None, first, B1=-100 * first))[0].one_sided >= -1e-9
