@@ -1,7 +1,7 @@
 """Keeping joints and boundaries where they are, since refining brings no straight facet nearer a curve."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
