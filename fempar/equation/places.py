@@ -11,12 +11,16 @@ import skfem
 
 from fempar.equation.coefficients import coefficient
 from fempar.meshes.read import as_mesh
+from fempar.meshes.subdivision import Ancestry
 from fempar.meshes.topology import outer_facets, prime_facets
+from fempar.meshes.touching.curvature import bends_of
+from fempar.meshes.touching.faces import Faces
 from fempar.messages import listed, unknown_name
 from fempar.spaces.space import Space
 
 Boundary = str | int | Callable[..., Any]
 Pair = tuple[str, str]
+_Test = Callable[[np.ndarray], np.ndarray]
 
 
 def checked_mesh(given: Any, is_joined: bool = False) -> skfem.Mesh:
@@ -127,10 +131,9 @@ def chosen_by(function: Callable[..., Any], x: np.ndarray, what: str) -> np.ndar
 def _facets_where(mesh: skfem.Mesh, function: Callable[..., Any]) -> np.ndarray:
     holds = partial(chosen_by, function, what="a boundary")
     outer = outer_facets(mesh)
-    by_midpoint = holds(facet_midpoints(mesh, outer))
-    # On a curved boundary only the vertices lie on the curve.
-    vertices = mesh.facets[:, outer]
-    by_vertices = holds(mesh.p[:, vertices.ravel()]).reshape(vertices.shape).all(axis=0)
+    by_midpoint, by_vertices = _tested(mesh, outer, holds)
+    if ancestry := Ancestry.of(mesh):
+        by_midpoint |= np.isin(ancestry.facets[outer], _chords(ancestry.mesh, holds))
     if not (by_midpoint.any() or by_vertices.any()):
         raise ValueError(
             f"The function that chooses a boundary holds on no outer facet. The mesh runs from "
@@ -143,3 +146,22 @@ def _facets_where(mesh: skfem.Mesh, function: Callable[..., Any]) -> np.ndarray:
             stacklevel=2,
         )
     return outer[by_midpoint if by_midpoint.any() else by_vertices]
+
+
+def _tested(mesh: skfem.Mesh, facets: np.ndarray, holds: _Test) -> tuple[np.ndarray, np.ndarray]:
+    """Test facets at their midpoints, and at their vertices, which alone lie on a curved boundary."""
+    vertices = mesh.facets[:, facets]
+    at_vertices = holds(mesh.p[:, vertices.ravel()]).reshape(vertices.shape)
+    return holds(facet_midpoints(mesh, facets)), at_vertices.all(axis=0)
+
+
+def _chords(mesh: skfem.Mesh, holds: _Test) -> np.ndarray:
+    """Return the chosen facets that stand for a curve, whose parts the function may miss when refined.
+
+    Elsewhere it chooses afresh, so that the rim of a patch comes ever nearer to where the function puts it.
+    """
+    by_midpoint, by_vertices = _tested(mesh, outer := outer_facets(mesh), holds)
+    if not by_midpoint.any():
+        return outer[by_vertices]
+    chosen = outer[by_midpoint]
+    return chosen[by_vertices[by_midpoint] & (bends_of(mesh, Faces.of(mesh, chosen)).angles > 0)]

@@ -4,6 +4,7 @@ import numpy as np
 from skfem import Mesh
 
 from fempar.meshes.mapping import use_tolerant_mapping
+from fempar.meshes.subdivision import Ancestry
 from fempar.meshes.topology import label_bodies, prime_edges, prime_facets
 
 
@@ -50,6 +51,8 @@ def cut(mesh: Mesh, facets: np.ndarray) -> Mesh:
     parents = np.empty(opened.nfacets, dtype=int)
     parents[opened.t2f] = mesh.t2f
     opened._subdomains = mesh.subdomains
+    if ancestry := Ancestry.of(mesh):
+        opened.ancestry = ancestry.through(parents)
     opened._boundaries = mesh.boundaries and {
         name: np.flatnonzero(np.isin(parents, facets)).astype(np.int32)
         for name, facets in mesh.boundaries.items()

@@ -1,5 +1,7 @@
 """Cells that lie within those of a coarser mesh, and so inherit its geometry and its groups."""
 
+from typing import NamedTuple
+
 import numpy as np
 import skfem
 from skfem import Mesh
@@ -27,6 +29,22 @@ def linear_element(mesh: Mesh) -> skfem.Element:
             "tetrahedra or hexahedra"
         )
     return kinds[0].elem()
+
+
+class Ancestry(NamedTuple):
+    """The mesh that another was refined from, and the facet there that each of its own lies in, or -1."""
+
+    mesh: Mesh
+    facets: np.ndarray
+
+    @staticmethod
+    def of(mesh: Mesh) -> "Ancestry | None":
+        """Return that of a refined mesh."""
+        return getattr(mesh, "ancestry", None)
+
+    def through(self, parents: np.ndarray) -> "Ancestry":
+        """Return that of the facets with these parents."""
+        return Ancestry(self.mesh, np.where(parents >= 0, self.facets[parents], -1).astype(np.int32))
 
 
 class Subdivision:
@@ -64,8 +82,10 @@ class Subdivision:
             fine.doflocs = self._positions(coarse, kind.elem(), fine.dofs.element_dofs)
         if coarse.subdomains is not None:
             fine._subdomains = _inherited(coarse.subdomains, self.parent, coarse.nelements)
+        facets = self._parent_facets(coarse, fine)
         if coarse.boundaries is not None:
-            fine._boundaries = _inherited(coarse.boundaries, self.parent_facets(coarse, fine), coarse.nfacets)
+            fine._boundaries = _inherited(coarse.boundaries, facets, coarse.nfacets)
+        fine.ancestry = (Ancestry.of(coarse) or Ancestry(coarse, np.arange(coarse.nfacets))).through(facets)
         use_tolerant_mapping(fine)
         return fine
 
@@ -77,7 +97,7 @@ class Subdivision:
         blend, _ = shape_functions(self._kinds[0].elem(), element.doflocs.T)
         return self.parent[child], np.einsum("nk,ikn->in", blend[node], self.corners[..., child])
 
-    def parent_facets(self, coarse: Mesh, fine: Mesh) -> np.ndarray:
+    def _parent_facets(self, coarse: Mesh, fine: Mesh) -> np.ndarray:
         """Return the coarse facet that each fine facet lies in, or -1."""
         found = np.full(fine.nfacets, -1)
         reference = linear_element(coarse).doflocs

@@ -1,63 +1,20 @@
-"""Keeping joints and boundaries where they are, since refining brings no straight facet nearer a curve."""
+"""Keeping contacts where they are, since refining brings no straight facet nearer a curve."""
 
 from collections import defaultdict
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import skfem
-from scipy.spatial import KDTree
 
 from fempar.equation.contact import Contact
 from fempar.equation.pieces import Joint
-from fempar.equation.places import boundary_facets, chosen_by, facet_midpoints, pair_names
-from fempar.meshes.touching.curvature import bends_of
-from fempar.meshes.touching.faces import Faces
+from fempar.equation.places import pair_names
 from fempar.posing.problem import Problem
 from fempar.spaces.seams import Side, piece_rule
 from timestepping.systems import doubt
 
 _ROUND_OFF = 1e-14  # of the largest coordinate
 _NOTABLE = 0.01  # of the area of a contact
-
-
-class _WithFacets:
-    """A function that chooses a boundary, and the midpoints of facets that belong to it in any case."""
-
-    def __init__(self, function: Callable[..., Any], midpoints: np.ndarray) -> None:
-        self.function, self._midpoints = function, KDTree(midpoints.T)
-        self._reach = _ROUND_OFF * np.abs(midpoints).max()
-
-    def __call__(self, x: np.ndarray) -> np.ndarray:
-        return chosen_by(self.function, x, "a boundary") | self.has(x)
-
-    def has(self, x: np.ndarray) -> np.ndarray:
-        return np.isfinite(self._midpoints.query(x.T, distance_upper_bound=self._reach)[0])
-
-
-def kept_places(given: Any, coarse: skfem.Mesh, fine: skfem.Mesh, parent_facets: Callable[[], Any]) -> Any:
-    """Let each function among some boundaries keep the facets whose vertices alone lie on its curve.
-
-    Elsewhere it chooses afresh, so that the rim of a patch comes ever nearer to where the function puts it.
-    """
-    if isinstance(given, list | tuple):
-        places = [kept_places(place, coarse, fine, parent_facets) for place in given]
-        return places if isinstance(given, list) else tuple(places)
-    if not callable(given):
-        return given
-    facets = boundary_facets(coarse, given)
-    vertices, midpoints = coarse.facets[:, facets], facet_midpoints(coarse, facets)
-    function = given.function if isinstance(given, _WithFacets) else given
-    is_inside = chosen_by(function, coarse.p[:, vertices.ravel()], "a boundary").reshape(vertices.shape)
-    is_kept = is_inside.all(axis=0) & (bends_of(coarse, Faces.of(coarse, facets)).angles > 0)
-    is_kept |= ~chosen_by(function, midpoints, "a boundary")
-    if isinstance(given, _WithFacets):
-        is_kept |= given.has(midpoints)
-    if not is_kept.any():
-        return given
-    children = np.flatnonzero(np.isin(parent_facets(), facets[is_kept]))
-    return _WithFacets(function, facet_midpoints(fine, children))
 
 
 def bridged(problem: Problem) -> Any:

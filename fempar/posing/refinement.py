@@ -1,7 +1,7 @@
 """The same problem on a finer mesh, and the values of a coarse solution there."""
 
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 from typing import Any
@@ -17,7 +17,7 @@ from fempar.meshes.shape_functions import shape_functions
 from fempar.meshes.split import split_cells
 from fempar.meshes.subdivision import Subdivision
 from fempar.posing.base import Solvable
-from fempar.posing.bridging import bridged, doubt_changed_contacts, kept_places
+from fempar.posing.bridging import bridged, doubt_changed_contacts
 from fempar.posing.coupled import Coupled
 from fempar.posing.problem import DATA, Problem
 from fempar.posing.split_problem import SplitProblem
@@ -109,7 +109,6 @@ def _posed_on(mesh: skfem.Mesh, problem: Any, children: Subdivision) -> Any:
     """Pose one field's problem on the mesh of the children."""
     whole, coarse, values = _whole(problem), problem._space, problem._equations["u"].initial_values
     to_vertices = cache(lambda: _prolongation(children, Space(whole), Space(mesh)))
-    parent_facets = cache(lambda: children.parent_facets(whole, mesh))
 
     def finer(data: PerCell | PerNode) -> PerCell | PerNode:
         if isinstance(data, PerCell):
@@ -117,16 +116,9 @@ def _posed_on(mesh: skfem.Mesh, problem: Any, children: Subdivision) -> Any:
         rows = to_vertices() @ data.array.reshape(len(data.array), -1)
         return PerNode(rows.reshape(-1, *data.array.shape[1:]))
 
-    def placed(given: Any) -> Any:
-        if isinstance(given, Mapping):
-            return {placed(place): value for place, value in given.items()}
-        return kept_places(given, whole, mesh, parent_facets)
-
-    given = {"boundary": placed(problem.boundary), "initial": problem.initial}
+    given = {"boundary": problem.boundary, "initial": problem.initial}
     if isinstance(problem, Problem):
-        pairs = [*problem.periodic.items()] if isinstance(problem.periodic, Mapping) else problem.periodic
-        given |= {"contact": placed(bridged(problem)), "periodic": placed(pairs)}
-        given = {name: getattr(problem, name) for name in DATA} | given
+        given = {name: getattr(problem, name) for name in DATA} | {"contact": bridged(problem)}
         pose: Callable[..., Any] = partial(replace, problem, mesh=mesh)
     else:
         pose = partial(SplitProblem, _basis(mesh, problem), A=problem.A, B1=problem.B1, B2=problem.B2)

@@ -7,13 +7,14 @@ import numpy as np
 import skfem
 from scipy.spatial.transform import Rotation
 
-from fempar.meshes.topology import number_parts
+from fempar.meshes.topology import label_bodies, number_parts
 from fempar.meshes.touching.common import Common, greatest
 from fempar.meshes.touching.curvature import CORNER
 from fempar.meshes.touching.faces import Faces, ridges_of
 from fempar.meshes.touching.search import facing, without_hidden
 
 _ALIGNED = 1e-9
+_STRAIGHT = 1e-4
 
 
 def laid_on(mesh: skfem.Mesh, a: Faces, b: Faces) -> tuple[Common, np.ndarray] | None:
@@ -99,4 +100,8 @@ def _rim_slack(mesh: skfem.Mesh, faces: Faces) -> float:
     _, one, other, _ = number_parts(ends, [[0], [1]])
     cosines = -(away[:, one] * away[:, other]).sum(axis=0) / (lengths[one] * lengths[other])
     bends = np.arccos(cosines.clip(-1, 1))
-    return float((bends * (bends < CORNER)) @ (lengths[one] * lengths[other])) / 6
+    # The edges that refining has made of one chord count together.
+    pairs, count = np.array([one, other]) % ends.shape[1], ends.shape[1]
+    chords = label_bodies(pairs[:, bends < _STRAIGHT], count)
+    spans = np.bincount(chords, lengths[:count])[chords[pairs]]
+    return float((bends * (bends >= _STRAIGHT) * (bends < CORNER)) @ spans.prod(axis=0)) / 6

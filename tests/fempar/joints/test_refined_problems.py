@@ -176,6 +176,25 @@ def on_rim(x):
     return np.hypot(*x) > 1 - 1e-9
 
 
+@pytest.mark.parametrize("contact", [None, {("a", "b"): fp.Contact(1)}])
+def test_any_function_finds_such_a_boundary_in_the_solution(contact):
+    disc = halves(skfem.MeshTri.init_circle(2), at=0)
+    problem = fp.Problem(disc, source=1, boundary={on_rim: fp.Dirichlet(0)}, contact=contact)
+    solution = fp.solve_steady(graded(problem, near=[0.6, 0.8]))
+    polygon = 8 * np.sin(np.pi / 8)
+    assert solution.heat_flow(lambda x: np.hypot(*x) > 0.9999)[0] == pytest.approx(-polygon, rel=1e-3)
+
+
+def test_periodic_ends_with_unlike_rims_stay_a_pair():
+    low, high = ring("hex", 1, 2, (1, 12, 1)), ring("hex", 1, 2, (1, 17, 1))
+    mesh = assembly(a=low, b=replace(high, doflocs=high.p + [[0], [0], [1]]))
+    ends = [(lambda x: x[2] < 1e-9, lambda x: x[2] > 2 - 1e-9)]
+    problem = fp.Problem(mesh, contact=fp.Contact(), periodic=ends, reaction=1, source=2)
+    for _ in range(2):
+        problem = refined(problem).problem
+    assert fp.solve_steady(problem).u[0] == pytest.approx(2)
+
+
 def test_a_patch_comes_nearer_to_what_its_function_says():
     problem = fp.Problem(fp.rectangle(1, 1, 2), boundary={on_patch: fp.Flux(1)})
     solution = fp.solve(graded(problem, 10, near=[0.3, 0]), 1)
