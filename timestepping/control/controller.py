@@ -75,7 +75,7 @@ class Controller:
             wanted = self._openings.get(kind) or self._first_size(t, u, end)
         else:
             wanted = self._openings.get(kind, self._size)
-        if self._tolerance.open_ended and (is_first or self._is_at_rest(u)):
+        if self._tolerance.open_ended and (is_first or any(self._door.scale.resting(u))):
             wanted = min(wanted, max(rules.WARY_STEP * (end - t), _shortest_start(t)))
         review = Review(self._door, t, u, end, self._tolerance.open_ended)
         while t < end:
@@ -135,9 +135,6 @@ class Controller:
             error = max(tolerance.measure(transient, u + transient), 1e-30)
             size = min((self._stepper.order / rate) * error ** (-1 / power), rules.FIRST_STEP_REACH * size)
         return max(size, _shortest_start(t))
-
-    def _is_at_rest(self, u: np.ndarray) -> bool:
-        return any(span <= noise for span, noise in self._door.scale.spans_and_noises(u))
 
     @property
     def _cost(self) -> float:

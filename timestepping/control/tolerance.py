@@ -24,7 +24,7 @@ class Tolerance:
         self.rtol, self.atol = rtol, atol
         self.steps_taken = 0
         self.as_a_burst = 0.0  # the latest error, in the larger allowance for one that does not recur
-        self._noise = [0.0] * door.system.fields
+        self._noise: np.ndarray | None = None
         self._presence: np.ndarray | float = 1.0
         self.restart()
 
@@ -54,20 +54,18 @@ class Tolerance:
         scale, error = self._door.scale, error * (self._door.emphasis * self._presence)
         lasting = min(self.share * overestimate, rules.LARGEST_SHARE)
         fading = max(min(max(self.share, self._fading) * overestimate, rules.LARGEST_SHARE), self._fading)
-        units = np.array(
-            [
-                (max(lasting * whole, noise) + extra, (max(fading * whole, noise) + extra) * discount)
-                for (span, noise), extra, discount in zip(
-                    scale.spans_and_noises(u), self._noise, self._discounts, strict=True
-                )
-                for whole in [self.rtol * span + self.atol]
-            ]
+        unit = self._allowance(u, lasting)
+        size = scale.norm(
+            error, (unit if fading == lasting else self._allowance(u, fading)) * self._discounts
         )
-        size = scale.norm(error, units[:, 1])
         # An error in the mean is heat gained or lost, which diffusion never removes.
-        kept = scale.mean(error if heat is None else heat, units[:, 0])
+        kept = scale.mean(error if heat is None else heat, unit)
         self.as_a_burst = max(size * max(fading / rules.ROUGH_SHARE, 1 / rules.BURST), kept / rules.BURST)
         return max(size, kept)
+
+    def _allowance(self, u: np.ndarray, share: float) -> np.ndarray:
+        allowed = self._door.scale.tolerance(u, self.rtol, self.atol, share)
+        return allowed if self._noise is None else allowed + self._noise
 
     def measure_steps(
         self, errors: np.ndarray, decays: np.ndarray, states: np.ndarray, overestimate: float
@@ -86,7 +84,7 @@ class Tolerance:
         door = self._door
         if door.system.noisy:
             change = response(door.system.noisy_load(door.inside(t), u))
-            self._noise = (rules.DATA_NOISE * door.scale.sizes(change)).tolist()
+            self._noise = rules.DATA_NOISE * door.scale.sizes(change)
 
     def foresee_growth(self, t: float, u: np.ndarray, velocity: np.ndarray, rates: np.ndarray | None) -> None:
         """Weigh errors by how much a reaction will amplify them, as ahead of a front or before ignition.

@@ -34,6 +34,7 @@ class Door:
         window: tuple[float, float],
         linear_solver: LinearSolver,
         accuracy: float,
+        scale: Scale | None = None,
     ) -> None:
         self.system, self.structure, self.reduce = system, system.structure, system.reduce
         self.unknowns, self.fixed_unknowns = self.reduce.combine(
@@ -41,7 +42,7 @@ class Door:
         )
         self.open(*window)
         self.stats = Stats()
-        self.scale = Scale(system, u)
+        self.scale = scale or Scale(system, u)
         self.is_complex = u.dtype.kind == "c"
         self._linear_solver = linear_solver
         self._accuracy = accuracy
@@ -191,6 +192,7 @@ class Door:
             held = np.setdiff1d(fixed, self.system.idle) if self.structure.conserving else None
             self._backend = Backend(self._linear_solver, pattern, fixed, fields, held)
         linearization = self._arranged(mass, jacobian, self._backend)
+        linearization.guard = self.scale.guard(mass, jacobian, self._accuracy)
         self.is_tiny = bool(self.reduce.combine(self._band is not None and self._band.is_tiny(), np.minimum))
         if not self.structure.linear_mass:
             self._note_capacity(t, u, linearization.capacity)
@@ -323,17 +325,9 @@ class Door:
 
     def differ(self, u: np.ndarray, other: np.ndarray) -> bool:
         """Tell whether two states differ anywhere by more than round-off in the data can explain."""
-        return self._exceeds(u - other, other, 1e-9)
+        return self.exceeds(u - other, other, 1e-9)
 
-    def is_rough(self, t: float, u: np.ndarray) -> bool:
-        """Tell whether a state holds a transient that is large, and far shorter than the window.
-
-        The step size plays no part, so that all runs of a convergence study start alike.
-        """
-        transient, rate = self.transient(t, u, self.linearize(t, u))
-        return rate * (self.window[1] - t) > 30 and self._exceeds(transient, u, 0.02)
-
-    def _exceeds(self, change: np.ndarray, u: np.ndarray, share: float) -> bool:
+    def exceeds(self, change: np.ndarray, u: np.ndarray, share: float) -> bool:
         """Tell whether a change is anywhere larger than this share of its field's range."""
         return self.reduce.any(np.abs(change) > self.scale.spread(self.scale.tolerance(u, share)))
 

@@ -3,13 +3,15 @@
 import math
 
 import numpy as np
+from scipy import sparse
 
 from timestepping import rules
-from timestepping.numerics.products import extremes
+from timestepping.linear.linearization import Guard
+from timestepping.numerics.products import Multiplier, extremes
 from timestepping.systems.base import BaseSystem
 
-_EPSILON = float(np.finfo(float).eps)
-_TINY = 1e-290
+EPSILON = float(np.finfo(float).eps)
+TINY = 1e-290
 
 Bounds = list[list[tuple[float, float]]]  # for each field, of its real part and of any imaginary one
 
@@ -32,6 +34,10 @@ class Scale:
         self._parts = [
             slice(start, start + self.field_size) for start in range(0, self._size, self.field_size)
         ]
+        self.restart(u)
+
+    def restart(self, u: np.ndarray) -> None:
+        """Forget all states but this one."""
         self._seen: Bounds = [[(math.inf, -math.inf)] * (1 + (u.dtype.kind == "c"))] * self._fields
         self._floors = [0.0] * self._fields
         self.record(u)
@@ -53,11 +59,21 @@ class Scale:
         """Return each field's range, this state included."""
         return self.tolerance(u, 1.0)
 
-    def tolerance(self, u: np.ndarray, rtol: float, atol: float = 0.0) -> np.ndarray:
-        """Return the error allowed in each field, which is never below round-off."""
-        return np.array([max(rtol * span + atol, noise) for span, noise in self.spans_and_noises(u)])
+    def tolerance(self, u: np.ndarray, rtol: float, atol: float = 0.0, share: float = 1.0) -> np.ndarray:
+        """Return a share of the error allowed in each field, but never less than round-off."""
+        return np.array(
+            [max(share * (rtol * span + atol), noise) for span, noise in self._spans_and_noises(u)]
+        )
 
-    def spans_and_noises(self, u: np.ndarray) -> list[tuple[float, float]]:
+    def resting(self, u: np.ndarray) -> list[bool]:
+        """Tell of each field whether it has no range yet, against which a change could be measured."""
+        return [span <= noise for span, noise in self._spans_and_noises(u)]
+
+    def guard(self, mass: sparse.csr_array, jacobian: sparse.csr_array, accuracy: float) -> Guard | None:
+        """Return what solves with these matrices need in order to be right in this scale, if anything."""
+        return None
+
+    def _spans_and_noises(self, u: np.ndarray) -> list[tuple[float, float]]:
         """Return each field's range, this state included, and its round-off."""
         if self._latest[0] is not u:  # Several rules ask of each trial state.
             found = zip(map(_spread_and_noise, self._bounds(u), self._offsets), self._floors, strict=True)
@@ -85,13 +101,21 @@ class Scale:
         """Return each field's root mean square over the domain."""
         return self._reduce.norm(self.by_field(vector)[0] * self._root_weights)
 
+    def speeds(self, velocity: np.ndarray, u: np.ndarray, velocity_at: Multiplier) -> np.ndarray:
+        """Return how fast each field changes, given u' at this state and as a function of the state."""
+        return self.sizes(velocity)
+
     def largest(self, vector: np.ndarray, u: np.ndarray) -> float:
         """Return the largest entry of a vector, as a share of its field's range with this state included."""
-        parts = zip(self._parts, self.spans_and_noises(u), strict=True)
+        parts = zip(self._parts, self._spans_and_noises(u), strict=True)
         return max(
             self._reduce.bounds(np.abs(vector[part]))[1] / (span + 100 * noise)
             for part, (span, noise) in parts
         )
+
+    def fineness(self, error: np.ndarray, u: np.ndarray) -> float:
+        """Return 1: a small error against the range does not show that a step is short for every unknown."""
+        return 1.0
 
     def mean(self, vector: np.ndarray, unit: np.ndarray) -> float:
         """Return the largest size of a field's mean in `unit`."""
@@ -113,4 +137,4 @@ def _spread_and_noise(bounds: list[tuple[float, float]], offset: float) -> tuple
     spread = size = 0.0
     for low, high in bounds:
         spread, size = max(high - low, spread), max(-low, high, size)
-    return spread, rules.NOISE * _EPSILON * (size + offset) + _TINY
+    return spread, rules.NOISE * EPSILON * (size + offset) + TINY

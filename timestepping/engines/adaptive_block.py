@@ -9,7 +9,7 @@ from timestepping.door.door import Door
 from timestepping.engines.collocation import Block
 from timestepping.engines.defects import Probes
 from timestepping.engines.stages import BlockInverse
-from timestepping.methods import BlockMethod
+from timestepping.methods import BlockMethod, Radau
 from timestepping.numerics.interpolation import Step, interpolant
 
 
@@ -23,6 +23,8 @@ class AdaptiveBlock(AdaptiveStepper):
         self._probes = Probes(method)
         self._nodes = self._probes.nodes
         self.order = method.k
+        # Radau's estimate is of size h^(k + 1) and its error of size h^(2k), so short steps widen the gap.
+        self._lag = (method.k - 1) / (method.k + 1) if isinstance(method, Radau) else 0.0
         self.steps_per_attempt = round(self._length)
         self.solves_per_setup = 2.0 + 2.0 / method.k
         self._to_powers = np.linalg.inv(np.vander(self._nodes / self._length - 1, increasing=True))
@@ -59,7 +61,8 @@ class AdaptiveBlock(AdaptiveStepper):
         tolerance.allow_for_noise(t, u, lambda load: inverse.smooth(size * load))
         tolerance.foresee_growth(t, u, (u - self._u) / size, door.rates_for(t, u, linearization))
         tolerance.foresee_decay(t, size, door.decay_rates(errors[-1], linearization), rules.DEFECT_POWER)
-        return tolerance.measure(errors, u, self._probes.overestimate)
+        overestimate = max(self._probes.overestimate, door.scale.fineness(errors, u) ** self._lag)
+        return tolerance.measure(errors, u, overestimate)
 
     def _guess(self, size: float) -> np.ndarray:
         """Extend the last step's polynomial, where that is tame."""

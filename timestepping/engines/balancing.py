@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,7 +22,8 @@ _UNDETERMINED = (
     "the equations without a derivative in time do not determine their unknowns",
     "A part without capacity needs something that sets its level, such as a fixed value, a Convection "
     "condition or a reaction, which acts at the first guess in initial. In a System, M with the Jacobian's "
-    "rows in place of its rows of zeros must be regular (index 1).",
+    "rows in place of its rows of zeros must be regular (index 1); to be found by differences in a large "
+    "system, that Jacobian needs its sparsity.",
 )
 
 
@@ -45,21 +46,33 @@ def balanced(door: Door, t: float, mass: np.ndarray, guess: np.ndarray, span: fl
     """
     # A field that is at rest has no range yet, against which its change could be seen to be nothing.
     is_idle = door.scale.by_field(door.linearize(t, guess).capacity == 0)[0]
-    moves = door.reduce.sum(is_idle) + [size > noise for size, noise in door.scale.spans_and_noises(guess)]
+    moves = door.reduce.sum(is_idle) + np.logical_not(door.scale.resting(guess))
     moving = np.minimum(door.scale.spread(moves), 1)
     steps = [_Instant(door, Terms.ALL, t, share * span, mass, moving=moving) for share in _INSTANTS.tolist()]
     with suppress(StepFailure):
-        return Newton(door, Terms.ALL).solve(steps[-1], guess, rules.FULL_ACCURACY)
+        return _without_drift(steps[-1], Newton(door, Terms.ALL).solve(steps[-1], guess, rules.FULL_ACCURACY))
     try:
         if door.structure.fading_mass:
             return _limit(steps, guess)
-        return damped_newton(steps[-1], guess, rules.MOST_ITERATIONS)
+        return _without_drift(steps[-1], damped_newton(steps[-1], guess, rules.MOST_ITERATIONS))
     except StepFailure as failure:
         check_determined(door, t, guess)
         raise StepFailure(
             f"no state was found that satisfies the equations without a capacity, as {failure.cause}",
             failure.remedy or "See that they have a solution, and give a first guess at it as initial.",
         ) from None
+
+
+def _without_drift(step: _Instant, u: np.ndarray) -> np.ndarray:
+    """Shorten the instant if it has moved an unknown, as it may one that is tiny, or in a very long run."""
+    door = step.door
+    if door.structure.diffusive:
+        return u
+    drift = step.shift * door.rhs(step.t, u) / door.linearize(step.t, u).inertia
+    if door.scale.norm(drift, door.scale.span(u)) > rules.ROUND_OFF:
+        with suppress(StepFailure):
+            return damped_newton(replace(step, shift=step.shift * _INSTANTS[-1]), u, rules.MOST_ITERATIONS)
+    return u
 
 
 def _limit(steps: Sequence[ImplicitStep], u: np.ndarray) -> np.ndarray:

@@ -106,10 +106,10 @@ class Newton:
         for iteration in range(1, rules.MOST_ITERATIONS + 1):
             correction = -self.inverse(implicit.residual(u))
             if iteration <= 2 or resting:
-                ranges = scale.spans_and_noises(u + correction)
-                span, unit = np.array([(span, max(tolerance * span, noise)) for span, noise in ranges]).T
+                reached = u + correction
+                span, unit = scale.span(reached), scale.tolerance(reached, tolerance)
                 # A field that has only now been stirred by another shows nothing yet of the rate.
-                resting, before = sum(span <= noise for span, noise in ranges), resting
+                resting, before = sum(scale.resting(reached)), resting
                 previous, rate = (np.inf, 0.0) if resting < before else (previous, rate)
             size = scale.norm(correction * emphasis, unit)
             stalled = size > rules.STALLED_RATE * previous and scale.norm(correction, span) < rules.ROUND_OFF

@@ -44,8 +44,10 @@ class Stiffness:
         capacity = self._take_capacity(level)
         self.growth = door.local_rates(level.t, level.u, capacity)
         # Round-off must not drown the differences, also while there is no range yet.
-        sizes = np.array([max(span, 1e11 * noise) for span, noise in scale.spans_and_noises(level.u)])
-        speeds = scale.sizes(self.change_by(level.slope))
+        sizes = np.maximum(scale.span(level.u), 1e11 * scale.tolerance(level.u, 0))
+        speeds = scale.speeds(
+            self.change_by(level.slope), level.u, lambda u: self.change_by(door.rhs(level.t, u))
+        )
         sizes = np.maximum(sizes, 1e-5 * (door.window[1] - door.window[0]) * speeds)
         sizes = np.where(sizes > 1e-100, sizes, 1e-20)
         unit = self._free(scale.spread(sizes))

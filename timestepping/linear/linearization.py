@@ -18,8 +18,16 @@ from timestepping.results import BLOWN_UP, Stats, StepFailure
 _DENSE_EIGENVALUES = 100
 
 
+Guard = Callable[["Solves", complex, complex], "Solves"]
+
+
 class Linearization:
-    """M = ∂m/∂u and J = -∂F/∂u. Solutions are zero at fixed unknowns, whose rows are ignored."""
+    """M = ∂m/∂u and J = -∂F/∂u. Solutions are zero at fixed unknowns, whose rows are ignored.
+
+    A `guard` takes each new solver, with its a and b, and returns the one to use.
+    """
+
+    guard: Guard | None = None
 
     def __init__(
         self,
@@ -78,8 +86,11 @@ class Linearization:
         solver = self._solvers.pop(key, None)
         if len(self._solvers) >= self.most_solvers:
             del self._solvers[next(iter(self._solvers))]
-        self._solvers[key] = solver or self._set_up(a, b, max(accuracy, self.accuracy))
-        return self._solvers[key]
+        if solver is None:
+            solver = self._set_up(a, b, max(accuracy, self.accuracy))
+            solver = self.guard(solver, a, b) if self.guard else solver
+        self._solvers[key] = solver
+        return solver
 
     def _set_up(self, a: complex, b: complex, accuracy: float) -> "Solves":
         return Solver(self, a, b, accuracy)

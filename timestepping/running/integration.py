@@ -32,7 +32,7 @@ def integrate(
     steps: int | ArrayLike | None = None,
     start: Start = None,
     rtol: float = DEFAULT_RTOL,
-    atol: float | None = None,
+    atol: float | ArrayLike | None = None,
     t_eval: ArrayLike | None = None,
     breaks: Iterable[float] = (),
     progress: bool | None = None,
@@ -45,8 +45,11 @@ def integrate(
     ----------
     system, u0
         The equations and their initial values.
-    t_span, method, steps, start, rtol, atol, t_eval, breaks, progress, linear_solver
-        As for `fempar.solve`. Errors are weighted by the diagonal of M.
+    t_span, method, steps, start, t_eval, breaks, progress, linear_solver
+        As for `fempar.solve`.
+    rtol, atol
+        If `atol` is a number, the error stays near rtol · range + atol, as a root mean square that is
+        weighted by the diagonal of M. If it is an array, each unknown is held to rtol · |u[i]| + atol[i].
     until
         A function of `now`, which has `.t` and `.u`. The run ends at the first instant at which it is true,
         and `stats.reached` tells whether it did.

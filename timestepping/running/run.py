@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
+from timestepping.door.component_scale import ComponentScale
 from timestepping.door.door import Door
-from timestepping.door.scale import Scale
 from timestepping.engines.balancing import balanced, check_determined
 from timestepping.engines.implicit import ImplicitStep
 from timestepping.engines.newton import Newton
@@ -52,6 +52,8 @@ class Run:
         self, system: BaseSystem, u0: np.ndarray, options: Options, past: Sequence[Point] = ()
     ) -> None:
         self.options, self.schedule, self.is_resumed = options, options.schedule, bool(past)
+        if (atols := options.atols) is not None:
+            system = system.by_component(atols)
         *earlier, (t, u) = [(t, system.shift(u)) for t, u in past or [(self.schedule.start, u0)]]
         self.start, self.end, self.effort, self.is_steered = t, self.schedule.end, 1.0, False
         self.fitted = np.zeros(0)
@@ -66,7 +68,10 @@ class Run:
                 if not system.structure.always_real:
                     inside = t + time_margin(t)
                     u = u.astype(np.result_type(u, system.mass(inside, u), system.rhs(inside, u)))
-                self.door = Door(system, u, (t, self.end), options.linear_solver, options.solver_accuracy)
+                scale = None if atols is None else ComponentScale(system, u, options.rtol, atols)
+                self.door = Door(
+                    system, u, (t, self.end), options.linear_solver, options.solver_accuracy, scale
+                )
                 self.latest: Point = t, self.door.impose(t, u)
                 if system.structure.singular_mass:
                     u = self._start_in_balance(u)
@@ -88,7 +93,7 @@ class Run:
         door.presence(t, u)  # which tells the default whether a capacity has faded
         self.latest, first = (t, u), u.copy()
         first[door.system.fixed] = given[door.system.fixed]
-        door.scale = Scale(door.system, u)  # A first guess is no part of the range.
+        door.scale.restart(u)  # A first guess is no part of the range.
         return first
 
     def _balanced(self, t: float, u: np.ndarray) -> np.ndarray:

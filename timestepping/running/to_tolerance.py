@@ -13,6 +13,7 @@ import numpy as np
 from timestepping import rules
 from timestepping.control.controller import Controller
 from timestepping.control.tolerance import Tolerance
+from timestepping.door.component_scale import ComponentScale
 from timestepping.engines.eigenmodes import Eigenmodes
 from timestepping.engines.inputs import sample_inputs
 from timestepping.engines.krylov import KrylovProjection
@@ -252,6 +253,13 @@ def _opening_windows(run: Run, stops: list[float], steps: Iterable[Step]) -> Ite
 def _is_projectable(run: Run, u: np.ndarray) -> bool:
     """Tell whether the operators allow a projection, and raise if they do not and it was asked for."""
     door, asked = run.door, run.options.method is not None
+    if isinstance(door.scale, ComponentScale):  # A basis mixes the unknowns, and so their errors.
+        if asked:
+            raise ValueError(
+                "The Krylov method measures all unknowns together, so it cannot honour an array as atol. "
+                'Use "radau", or leave method out.'
+            )
+        return False
     if not door.structure.is_constant() or not door.linearize(run.start, u).hermitian:
         if asked:
             raise ValueError(

@@ -12,7 +12,7 @@ from timestepping.systems.base import (
     Times,
     leading,
 )
-from timestepping.systems.matrices import check_derivatives, finite
+from timestepping.systems.checks import check_derivatives, finite
 
 __all__ = [
     "BLOWN_UP",

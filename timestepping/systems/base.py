@@ -137,6 +137,14 @@ class BaseSystem(ABC):
     ) -> tuple[sparse.csr_array, sparse.csr_array]:
         """Return M = ∂m/∂u and J = -∂F/∂u for these terms."""
 
+    def by_component(self, atol: np.ndarray) -> "BaseSystem":
+        """Return the system for a run in which each unknown matters down to its entry in `atol`."""
+        raise ValueError(
+            "atol must be one number here: an array is for a System, in timestepping.integrate. Each field "
+            "is already held to rtol times its own range, so one that is far smaller than the others needs "
+            "no atol. For small values within a field, tighten rtol."
+        )
+
     @property
     def lumps(self) -> Lumps | None:
         """The mass term, if it can be inverted unknown by unknown."""

@@ -1,18 +1,25 @@
 """A system of equations given by its matrices."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from timestepping.numerics.differences import Differences
+from timestepping.numerics.differences import LARGEST_BY_COLUMNS, Differences, MissingEntry
 from timestepping.numerics.mentions import landmarks, reads
-from timestepping.numerics.numbers import plain_array
-from timestepping.results import StepFailure
 from timestepping.systems.base import LOOKS, BaseSystem, Derivative, Signal, Structure, Terms
+from timestepping.systems.checks import (
+    check_derivatives,
+    checked_matrix,
+    checked_pattern,
+    checked_vector,
+    constant_vector,
+    finite,
+)
 from timestepping.systems.singular import rows_that_vanish
 
 # How many entries the look ahead at the user's functions may compute, for its first checks.
@@ -29,14 +36,23 @@ class Nonlinear:
         The function (t, u) -> vector.
     jacobian
         The function (t, u) -> matrix of its derivatives. Without it they are found by differences.
+    sparsity
+        A sparse or dense matrix that is not zero wherever that of the derivatives may be, in place of
+        `jacobian`. Differences then cost a few calls of `apply`, however many unknowns there are. An entry
+        that is found to be missing raises a ValueError, which names it.
     """
 
     apply: Callable[[float, np.ndarray], np.ndarray]
     jacobian: Callable[[float, np.ndarray], Any] | None = None
+    sparsity: Any = field(default=None, kw_only=True, compare=False)
 
     def __post_init__(self) -> None:
         if not callable(self.apply) or not (self.jacobian is None or callable(self.jacobian)):
             raise TypeError("Nonlinear takes functions of (t, u): apply gives a vector, jacobian a matrix.")
+        if self.jacobian is not None and self.sparsity is not None:
+            raise ValueError(
+                "sparsity serves to find a Jacobian by differences. Give it or jacobian, not both."
+            )
 
 
 class System(BaseSystem):
@@ -68,26 +84,32 @@ class System(BaseSystem):
         *,
         derivatives: Sequence[Derivative] = (),
     ) -> None:
-        self._A = _matrix("A", A)
+        self._A = checked_matrix("A", A)
         self.size = self._A.shape[0]
-        self._M = sparse.eye_array(self.size, format="csr") if M is None else _matrix("M", M, self.size)
+        self._M = (
+            sparse.eye_array(self.size, format="csr") if M is None else checked_matrix("M", M, self.size)
+        )
         diagonal = np.abs(self._M.diagonal())
         self.weights = np.where(diagonal > 0, diagonal, diagonal.mean() or 1.0)
         combining, idle = rows_that_vanish(self._M)
         self._combining = combining if combining.nnz > self.size else None
         if idle.any():
             self._M = sparse.csr_array(sparse.diags_array(1.0 * ~idle) @ self._M)
-        self._load: Any = (
-            load if load is None or callable(load) else _constant_vector("load", load, self.size)
-        )
+        self._load: Any = load if load is None or callable(load) else constant_vector("load", load, self.size)
         B2 = Nonlinear(B2) if callable(B2) else B2
-        self._operators = {
+        self._operators: dict[Terms, Any] = {
             term: given
             if callable(given) or isinstance(given, Nonlinear)
-            else _matrix(name, given, self.size)
+            else checked_matrix(name, given, self.size)
             for term, name, given in ((Terms.B1, "B1", B1), (Terms.B2, "B2", B2))
             if given is not None
         }
+        self._patterns = {
+            term: checked_pattern(f"The sparsity of {term.name}", operator.sparsity, self.size)
+            for term, operator in self._operators.items()
+            if isinstance(operator, Nonlinear) and operator.sparsity is not None
+        }
+        self._floors: np.ndarray | None = None
         nonlinear = varying = Terms(0)
         for term, operator in self._operators.items():
             nonlinear |= term if isinstance(operator, Nonlinear) else Terms(0)
@@ -126,12 +148,30 @@ class System(BaseSystem):
                 jacobian = jacobian - self._jacobian(term, t, u)
         return self._M, jacobian if self._combining is None else self._combining @ jacobian
 
+    def by_component(self, atol: np.ndarray) -> "System":
+        """Return a copy whose differences resolve each unknown down to its entry in `atol`."""
+        if atol.shape != (self.size,):
+            raise ValueError(
+                f"atol must be a number or have shape ({self.size},), one entry for each unknown, "
+                f"not {atol.shape}."
+            )
+        system = copy(self)
+        system._floors = atol
+        return system
+
+    def advice(self, t: float, u: np.ndarray) -> str:
+        """Point to a Jacobian that is known to be wrong."""
+        if "_differences" not in vars(self) or not self._differences.has_missed:
+            return ""
+        return (
+            f"Above {LARGEST_BY_COLUMNS:,} unknowns, differences find only the entries of a Jacobian that "
+            "M or A have too, and this one seems to have others. Mark them with Nonlinear(apply, sparsity=…)."
+        )
+
     def local_growth(self, t: float, u: np.ndarray) -> np.ndarray | None:
         """Return the diagonal of the Jacobian of the nonlinear terms."""
         terms = list(self.structure.nonlinear)
-        return (
-            np.sum([self._jacobian(term, t, u).diagonal().real for term in terms], axis=0) if terms else None
-        )
+        return np.sum([self._diagonal(term, t, u).real for term in terms], axis=0) if terms else None
 
     def signals(self, start: float, end: float, u: np.ndarray, looks: int = LOOKS) -> Sequence[Signal]:
         """Return a generic mix of the entries of each function of t, with u held near its first value."""
@@ -164,15 +204,32 @@ class System(BaseSystem):
         operator = self._operators[term]
         if isinstance(operator, Nonlinear):
             if operator.jacobian is not None:
-                return _matrix(
+                return checked_matrix(
                     f"The Jacobian of {term.name}", operator.jacobian(t, u), self.size, running=True
                 )
-            return self._differences.jacobian(lambda v: self._apply(term, t, v), u)
+            return self._by_differences(term, t, u)
         if not callable(operator):
             return operator
         if self._latest is None or self._latest[0] != t:
-            self._latest = t, _matrix("B1(t)", _call_with_time(operator, t), self.size, running=True)
+            self._latest = t, checked_matrix("B1(t)", _call_with_time(operator, t), self.size, running=True)
         return self._latest[1]
+
+    def _diagonal(self, term: Terms, t: float, u: np.ndarray) -> np.ndarray:
+        if self._operators[term].jacobian is not None:
+            return self._jacobian(term, t, u).diagonal()
+        differences = self._patterns.get(term) or self._differences
+        return differences.diagonal(partial(self._apply, term, t), u, self._floors)
+
+    def _by_differences(self, term: Terms, t: float, u: np.ndarray) -> sparse.csr_array:
+        differences = self._patterns.get(term) or self._differences
+        try:
+            return differences.jacobian(partial(self._apply, term, t), u, self._floors)
+        except MissingEntry as entry:
+            raise ValueError(
+                f"The sparsity of {term.name} lacks the entry ({entry.row}, {entry.column}): "
+                f"{term.name}(t, u)[{entry.row}] changes with u[{entry.column}]. Mark every entry that can "
+                "ever be other than zero, with a row for each value and a column for each unknown."
+            ) from None
 
     @cached_property
     def _differences(self) -> Differences:
@@ -180,25 +237,7 @@ class System(BaseSystem):
         return Differences(pattern, every_row_counts=self.structure.singular_mass)
 
     def _returned(self, name: str, value: Any) -> np.ndarray:
-        return finite(name, _vector(name, value, self.size))
-
-
-def check_derivatives(derivatives: Any) -> tuple[Derivative, ...]:
-    """Check the total derivatives given for multiderivative methods."""
-    functions = (derivatives,) if callable(derivatives) else tuple(derivatives)
-    if not all(map(callable, functions)):
-        raise TypeError("derivatives must be a list of functions of (t, u) that give u'', u''' and so on.")
-    return functions
-
-
-def finite(name: str, values: np.ndarray) -> np.ndarray:
-    """Pass on what a user's function returned during a run, if it is finite."""
-    if not np.isfinite(values).all():
-        raise StepFailure(
-            f"{name} returned NaN or infinity",
-            "Check that it is defined at every time and value that the solution reaches.",
-        )
-    return values
+        return finite(name, checked_vector(name, value, self.size))
 
 
 def _call_with_time(operator: Callable[[float], Any], t: float) -> Any:
@@ -210,40 +249,6 @@ def _call_with_time(operator: Callable[[float], Any], t: float) -> Any:
         raise TypeError("B1 as a function takes t alone. Wrap a function of (t, u) in Nonlinear.") from error
 
 
-def _matrix(name: str, given: Any, size: int | None = None, running: bool = False) -> sparse.csr_array:
-    entries = given if sparse.issparse(given) else np.atleast_2d(plain_array(name, given))
-    if entries.dtype.kind not in "biufc":
-        remedy = " If there is no such term, give zeros, which fix the size." * (given is None)
-        raise TypeError(
-            f"{name} must be a sparse or dense matrix of numbers, not a {type(given).__name__}.{remedy}"
-        )
-    if entries.shape != (size or entries.shape[0],) * 2 or not entries.shape[0]:
-        wanted = f"of shape {(size, size)}, like A" if size else "square"
-        raise ValueError(f"{name} must be {wanted}, but has shape {entries.shape}.")
-    matrix = sparse.csr_array(entries, dtype=np.result_type(entries.dtype, float), copy=True)
-    if running:
-        finite(name, matrix.data)
-    elif not np.isfinite(matrix.data).all():
-        raise ValueError(f"{name} holds NaN or infinity. Every entry must be finite.")
-    return matrix
-
-
-def _vector(name: str, given: Any, size: int) -> np.ndarray:
-    vector = plain_array(name, given)
-    if vector.dtype.kind not in "biufc":
-        raise TypeError(f"{name} must be a vector of numbers, not a {type(given).__name__}.")
-    if vector.shape not in ((), (size,)):
-        raise ValueError(f"{name} must have shape ({size},), one entry for each unknown, not {vector.shape}.")
-    return vector if vector.ndim else np.full(size, vector)
-
-
-def _constant_vector(name: str, given: Any, size: int) -> np.ndarray:
-    vector = _vector(name, given, size)
-    if not np.isfinite(vector).all():
-        raise ValueError(f"{name} holds NaN or infinity. Every entry must be finite.")
-    return vector.astype(np.result_type(vector, float))
-
-
 def initial_state(system: BaseSystem, u0: Any) -> np.ndarray:
     """Check the initial values, and copy them as floats."""
     if not isinstance(system, BaseSystem):
@@ -251,4 +256,4 @@ def initial_state(system: BaseSystem, u0: Any) -> np.ndarray:
             f"system must be a timestepping.System, not a {type(system).__name__}. "
             "A fempar problem is solved by fempar.solve."
         )
-    return _constant_vector("u0", u0, system.size)
+    return constant_vector("u0", u0, system.size)
