@@ -24,8 +24,8 @@ from fempar.spaces.extremes import Peaks
 from fempar.spaces.location import Locator
 from fempar.spaces.patches import boundary_weights, integration_weights
 from fempar.spaces.space import Space
+from fempar.storage.opening import write_record
 from fempar.storage.reader import read_record
-from fempar.storage.writer import write_record
 from timestepping import Stats
 
 
@@ -42,7 +42,8 @@ class Solution:
         The values, shape ``(n, basis.N)``. Those of a solution on disk are read when indexed, and
         ``np.asarray(solution.u)`` reads them all. Coupled fields follow one another in each row.
     stats
-        The work done: ``method``, ``steps``, ``rejected``, ``factorizations``, ``solves``, ``seconds``.
+        The work done: ``method``, ``steps``, ``rejected``, ``factorizations``, ``solves``, ``seconds``,
+        ``substituted`` and ``step_times``.
     fields
         The names of a coupled problem's fields, else empty. ``solution["v"]`` is that field's solution.
     """
@@ -60,6 +61,7 @@ class Solution:
         name: str = "u",
         books: Books | None = None,
         interior: Interior | None = None,
+        origin: str | None = None,
     ) -> None:
         self.t = np.array(t, dtype=float)
         self.u: Any = states if isinstance(states, LazyStates) else np.asarray(states)
@@ -68,7 +70,7 @@ class Solution:
         self._space = space
         self._heat_flow, self._books = heat_flow, books
         self._interior, self._steady = interior, steady
-        self._name = name
+        self._name, self._origin = name, origin
         self._region_weights: dict[tuple[Any, Any], np.ndarray] = {}
         shape = (len(self.t), space.size * max(1, len(self.fields)))
         if len(self.t) == len(self.u) == 0:
@@ -123,6 +125,7 @@ class Solution:
             name=field,
             books=self._books and self._books.of_field(number),
             interior=self._interior and FieldInterior(self._interior, self.t, self.u, number),
+            origin=self._origin,
         )
         one._locator, one._region_weights = self._locator, self._region_weights
         return one
@@ -510,6 +513,7 @@ class Solution:
             self._name,
             self._books,
             self._interior,
+            self._origin,
         )
 
 

@@ -26,3 +26,4 @@ class Record:
     name: str = "u"
     books: Books | None = None
     interior: Interior | None = None
+    origin: str | None = None  # the date at which t = 0

@@ -110,8 +110,8 @@ def solve(
     space = problem._space
     ledger = Ledger(space, problem._equations, schedule.start, stops, options.takes_given_steps)
     condition = None if until is None else Until(until, ledger, problem._fields)
+    origin = str(date) if (date := calendar.origin_of(t_span)) else None
     if output is not None:
-        origin = calendar.origin_of(t_span)
         return stream_to_disk(ledger, options, output, resume, problem._fields, started, condition, origin)
     run = Run(ledger.system, ledger.system.initial, options)
     if condition:
@@ -129,6 +129,7 @@ def solve(
             heat_flow=ledger,
             books=ledger.books,
             interior=ledger.interior,
+            origin=origin,
         )
 
     outputs = ((t, ledger.note(t, values)[0]) for t, values in drive(run))

@@ -4,15 +4,15 @@ import os
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import datetime
 
 import numpy as np
 
 from fempar.assembly.ledger import Ledger
 from fempar.solution import Solution
 from fempar.solving.now import Until
+from fempar.storage.opening import open_output
 from fempar.storage.turns import PathTaken
-from fempar.storage.writer import Writer, open_output
+from fempar.storage.writer import Writer
 from timestepping import IntegrationError
 from timestepping.numerics import Point, time_margin
 from timestepping.running import Options, Run, drive
@@ -29,7 +29,7 @@ def stream_to_disk(
     fields: tuple[str, ...],
     started: float,
     until: Until | None = None,
-    origin: datetime | None = None,
+    origin: str | None = None,
 ) -> Solution:
     """Run into a file, and return the solution that reads from it."""
     schedule, system = options.schedule, ledger.system
@@ -44,7 +44,7 @@ def stream_to_disk(
         dtype=run.dtype,
         count=None if until else len(schedule.outputs),
         books=ledger.books is not None,
-        origin=None if origin is None else str(origin),
+        origin=origin,
     ) as writer:
         if len(writer.times):
             last = float(writer.times[-1])

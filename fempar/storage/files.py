@@ -164,6 +164,7 @@ class RunFiles(ABC):
             header.fields[0],
             books,
             interior,
+            header.origin,
         )
 
     def _note_entry(self, element: Any) -> None:

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from fempar.solution import load
-from fempar.storage.writer import open_output
+from fempar.storage.opening import open_output
 from timestepping.results import Stats
 
 ENTRY = r'(?s)<Grid Name="\d.*?</Grid>\n|<DataSet .*?\n'

@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 
 import fempar as fp
 from fempar.storage import index, patience, xdmf
-from fempar.storage.writer import open_output
+from fempar.storage.opening import open_output
 from timestepping.results import Stats
 
 

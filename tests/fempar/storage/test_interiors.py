@@ -18,8 +18,8 @@ from fempar.assembly.inside import LiveInterior
 from fempar.records.interior import StoredInterior
 from fempar.spaces.space import Space
 from fempar.storage import xdmf
+from fempar.storage.opening import open_output
 from fempar.storage.reader import open_run
-from fempar.storage.writer import open_output
 from timestepping.results import Stats
 
 HERE = Path(__file__).parent

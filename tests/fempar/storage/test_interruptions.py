@@ -15,7 +15,7 @@ from numpy.testing import assert_array_equal
 import fempar.storage
 from fempar.solution import load
 from fempar.storage import index, xdmf
-from fempar.storage.writer import open_output
+from fempar.storage.opening import open_output
 from timestepping.results import Stats
 
 STORAGE = str(Path(fempar.storage.__file__).parent)

@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 from fempar.meshes import rectangle
 from fempar.solution import load
 from fempar.spaces.space import Space
-from fempar.storage.writer import open_output
+from fempar.storage.opening import open_output
 from timestepping.results import Stats
 
 

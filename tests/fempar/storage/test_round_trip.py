@@ -12,7 +12,7 @@ from fempar.meshes import rectangle
 from fempar.solution import Solution, load
 from fempar.spaces.space import Space
 from fempar.storage import xdmf
-from fempar.storage.writer import open_output
+from fempar.storage.opening import open_output
 from timestepping.results import Stats
 
 SPACES = [

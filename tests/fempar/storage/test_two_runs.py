@@ -11,8 +11,8 @@ from numpy.testing import assert_array_equal
 
 import fempar as fp
 from fempar.storage import turns, xdmf
+from fempar.storage.opening import open_output
 from fempar.storage.turns import PathTaken
-from fempar.storage.writer import open_output
 from timestepping.results import Stats
 
 ROD = fp.interval(0, 1, 3)

@@ -8,7 +8,7 @@ import pytest
 import fempar as fp
 from fempar.solution import Solution, load
 from fempar.storage import xdmf
-from fempar.storage.writer import open_output
+from fempar.storage.opening import open_output
 from timestepping.results import Stats
 
 pytest.importorskip("vtkmodules")

@@ -193,3 +193,13 @@ def test_a_run_far_ahead_of_unix_times_is_doubted(unit):
     logged = fp.Table(t=unit * (1741824000 + np.arange(3.0) * 3600), values=[0, 30, 30])
     with pytest.warns(fp.AccuracyWarning, match="starts at t = 0, .*Unix times"):
         fp.solve(fp.Problem(MESH, source=logged), DAY)
+
+
+def test_a_written_solution_keeps_its_origin(tmp_path):
+    problem, path = fp.Problem(MESH, source=1), tmp_path / "copy.pvd"
+    fp.solve(problem, ("2025-03-01", "2025-03-02")).write(tmp_path / "run.xdmf")
+    fp.load(tmp_path / "run.xdmf").write(path)
+    with pytest.raises(ValueError, match='origin="2025-03-01 00:00:00"'):
+        fp.solve(problem, ("2025-03-02", "2025-03-04"), output=path, resume=True)
+    longer = fp.solve(problem, ("2025-03-01", "2025-03-04"), output=path, resume=True)
+    assert longer.mean()[-1] == pytest.approx(3 * DAY)
