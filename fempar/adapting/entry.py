@@ -12,7 +12,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fempar.adapting.planning import unknowns, unknowns_when_halved
+from fempar.adapting.limit import Limit, unknowns, unknowns_when_halved
 from fempar.adapting.report import Adaptation, Progress
 from fempar.adapting.rounds import Rounds
 from fempar.adapting.running import Job
@@ -89,21 +89,21 @@ def adapt(
     options = Options.checked(span, None, None, rtol, atol, t_eval, breaks, linear_solver, progress)
     if t_span is not None:
         job = Job(options.schedule.start, options.linear_solver, replace(options, progress=False))
-    limit = _checked_limit(max_unknowns)
     first = _split(problem)
+    limit = Limit(max_unknowns, first)
     with closing(Progress(progress)) as shown:
         rounds = Rounds(job, options.rtol, options.atol, limit, shown)
         result = rounds.run(first)
     errors = tuple(error * options.rtol for error in rounds.errors)
     adapted = copy(result.problem) if result.problem is problem else result.problem
-    vars(adapted)["adaptation"] = Adaptation(tuple(rounds.sizes), errors, options.rtol, not rounds.obstacle)
-    for warning in {str(warning): warning for warning in result.doubts}.values():
+    vars(adapted)["adaptation"] = Adaptation(tuple(rounds.sizes), errors, options.rtol, result.error <= 1)
+    for warning in {str(warning): warning for warning in rounds.doubts + result.doubts}.values():
         if isinstance(warning, AccuracyWarning):
             doubt(str(warning))
         else:
             warnings.warn(warning, stacklevel=2)
-    if rounds.obstacle:
-        doubt(_shortfall(adapted, errors[-1], rounds))
+    if not result.error <= 1:
+        doubt(_shortfall(adapted, errors[-1], options.rtol, limit.most, rounds.is_full))
     return cast(Kind, adapted)
 
 
@@ -118,14 +118,6 @@ def _steady_job(problem: Solvable, t: Any, t_eval: Any, breaks: Any, linear_solv
     return Job(float(given), linear_solver, may_vary=t is not None)
 
 
-def _checked_limit(given: Any) -> int:
-    if isinstance(given, bool) or not isinstance(given, Real):
-        raise TypeError(f"max_unknowns must be a number, not {given!r}.")
-    if not float(given) >= 1:
-        raise ValueError(f"max_unknowns must be at least 1, not {given!r}. The default is 500,000.")
-    return int(min(float(given), 2.0**62))
-
-
 def _split(problem: Solvable) -> Solvable:
     mesh = problem._space.mesh
     if len(mesh.t) == mesh.dim() + 1:
@@ -135,15 +127,15 @@ def _split(problem: Solvable) -> Solvable:
     return on_simplices(problem)
 
 
-def _shortfall(problem: Solvable, error: float, rounds: Rounds) -> str:
-    size, limit = unknowns(problem), f"max_unknowns = {rounds.limit:,}"
+def _shortfall(problem: Solvable, error: float, rtol: float, most: int, is_full: bool) -> str:
+    size, limit = unknowns(problem), f"max_unknowns = {most:,}"
     if math.isnan(error):
         return (
             f"adapt has left the mesh as it is, and its error unknown: checking its {size:,} unknowns takes "
             f"{unknowns_when_halved(problem):,}, beyond {limit}. Start from a coarser mesh, or raise that limit."
         )
-    reached = f"at {size:,} unknowns, with an estimated error of {error:.2g} against rtol = {rounds.rtol:g}"
-    if rounds.obstacle == "limit":
+    reached = f"at {size:,} unknowns, with an estimated error of {error:.2g} against rtol = {rtol:g}"
+    if is_full:
         higher = ", use degree=2," * (
             problem._space.degree == 1 and not any(one.lumped for one in problem._equations.values())
         )

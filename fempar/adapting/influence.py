@@ -19,7 +19,7 @@ from timestepping.systems import StepFailure
 def influences(
     coarse: Solve, fine: Solve, prolongation: sparse.csr_array, load: np.ndarray, end: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the effect of a unit at each fine unknown: of s, and of the integral of an initial error.
+    """Return the effect of a unit at each fine unknown: of s, and of an error in the initial values.
 
     These and the `load` are (fields, unknowns).
     """
@@ -40,5 +40,5 @@ def influences(
     z = (prolongation @ coarse.system.ties.spread(z).reshape(fields, -1).T).T.ravel()
     ties = fine.system.ties
     residual = ties.gathered(load.ravel()) - z @ fine_jacobian - (rate and rate * (z @ fine_mass))
-    stored = ties.spread(rate * z * fine_mass.diagonal() / fine.system.weights)
+    stored = ties.spread(rate * z * fine_mass.diagonal())
     return np.abs(residual).reshape(fields, -1), np.abs(stored).reshape(fields, -1)

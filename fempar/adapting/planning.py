@@ -1,33 +1,18 @@
 """From indicators to the next mesh: the fewest cells that are predicted to meet an error."""
 
-from math import comb
+from dataclasses import dataclass
 
 import numpy as np
 
 from fempar.adapting.indicators import Indicators
-from fempar.meshes.topology import prime_edges, prime_facets
 from fempar.posing.base import Solvable
 from fempar.posing.refinement import refined
 from fempar.spaces.space import Space
 
+_LAST_STEP = 5  # the growth in cells that is left for the last round
+_AT_ONCE = 16  # halvings of one cell
 _SMALLEST = 1e-9  # of its coordinates: a smaller cell would lose its shape to round-off
 _TINIEST = 1e-30  # of the body, for a cell at the origin
-
-
-def unknowns(problem: Solvable) -> int:
-    """Count those of all fields."""
-    return problem._space.size * len(problem._equations)
-
-
-def unknowns_when_halved(problem: Solvable) -> int:
-    """Count those of the uniform refinement, which has the nodes of twice the degree."""
-    mesh = problem._space.mesh
-    prime_facets(mesh)
-    prime_edges(mesh)
-    edges = [mesh.edges.shape[1]] if mesh.dim() == 3 else []
-    parts = [mesh.nvertices, *edges, *[mesh.nfacets] * (mesh.dim() > 1), mesh.nelements]
-    inside = (comb(2 * problem._space.degree - 1, dim) * int(count) for dim, count in enumerate(parts))
-    return sum(inside) * len(problem._equations)
 
 
 def bisections(indicators: Indicators, error: float, most_cells: float = np.inf) -> np.ndarray:
@@ -35,12 +20,14 @@ def bisections(indicators: Indicators, error: float, most_cells: float = np.inf)
 
     A cell is cut until its children's parts in the error are under a threshold that is the same for all.
     """
-    dim = indicators.space.mesh.dim()
+    dim, deepest = indicators.space.mesh.dim(), _deepest(indicators.space)
+    # Where some cells can shrink no further, it is no use to bring the others far below their error.
+    error = max(error, 1.5 * indicators.error(np.where(deepest < _AT_ONCE * dim, deepest / dim, np.inf)))
     if indicators.error() <= error:
         return np.zeros(len(indicators.local), dtype=int)
     with np.errstate(divide="ignore"):
         sizes = np.log2([indicators.local / error, indicators.spread]) - np.log2(error)
-    slopes, deepest = 1 + indicators.orders * [[2], [1]] / dim, _deepest(indicators.space)
+    slopes = 1 + indicators.orders * [[2], [1]] / dim
 
     def levels(threshold: float) -> np.ndarray:
         return np.ceil(((sizes - threshold) / slopes).max(axis=0)).clip(0, deepest)
@@ -55,22 +42,35 @@ def bisections(indicators: Indicators, error: float, most_cells: float = np.inf)
     return levels(high if np.exp2(levels(low)).sum() > most_cells else low).astype(int)
 
 
-def graded(
-    problem: Solvable, indicators: Indicators, error: float, most_cells: float, depth: int
-) -> tuple[Solvable, float]:
-    """Refine for an error, within so many cells. Return the problem and its predicted error.
+@dataclass(frozen=True)
+class Step:
+    """A refinement of a problem, for the error `aim`.
 
     Cells at singularities are first halved one ring at a time, up to `depth` times, which needs no solve.
+    If the aim takes more than `reach` cells, it stops well short, so that only the last round is dear.
     """
-    dim = problem._space.mesh.dim()
-    levels = bisections(indicators, error, most_cells)
-    for _ in range(depth):
-        if not (deep := indicators.at_singularities() & (levels > dim)).any():
-            break
-        refinement = refined(problem, dim * deep)
-        problem, indicators = refinement.problem, indicators.inherited(refinement)
-        levels = bisections(indicators, error, most_cells)
-    return refined(problem, levels).problem if levels.any() else problem, indicators.error(levels / dim)
+
+    problem: Solvable
+    indicators: Indicators
+    aim: float
+    reach: float
+    depth: int
+
+    def taken(self, room: float) -> tuple[Solvable, float]:
+        """Refine to at most about so many cells. Return the problem and its predicted error."""
+        problem, indicators = self.problem, self.indicators
+        dim, most = problem._space.mesh.dim(), min(room, self.reach)
+        levels = bisections(indicators, self.aim, most)
+        for _ in range(self.depth):
+            if not (deep := indicators.at_singularities() & (levels > dim)).any():
+                break
+            refinement = refined(problem, dim * deep)
+            problem, indicators = refinement.problem, indicators.inherited(refinement)
+            levels = bisections(indicators, self.aim, most)
+        wanted = np.exp2(bisections(indicators, self.aim, room)).sum()
+        if self.reach < wanted < _LAST_STEP * self.reach:
+            levels = bisections(indicators, self.aim, wanted / _LAST_STEP)
+        return refined(problem, levels).problem if levels.any() else problem, indicators.error(levels / dim)
 
 
 def around(
@@ -92,4 +92,4 @@ def _deepest(space: Space) -> np.ndarray:
     corners = space.mesh.p[:, space.mesh.t]
     sizes = np.abs(corners - corners[:, :1]).max(axis=(0, 1))
     least = np.maximum(_SMALLEST * np.abs(corners[:, 0]).max(axis=0), _TINIEST * np.ptp(space.mesh.p))
-    return space.mesh.dim() * np.floor(np.log2(sizes / least)).clip(0, 16)
+    return space.mesh.dim() * np.floor(np.log2(sizes / least)).clip(0, _AT_ONCE)

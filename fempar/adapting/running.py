@@ -60,9 +60,13 @@ class Solve:
     def states(self, times: np.ndarray) -> Iterator[np.ndarray]:
         """Yield the state (fields, unknowns) at each time."""
         for self.last in self._states(times):
-            self.doubts += [item.message for item in self.caught if isinstance(item.message, Warning)]
-            self.caught.clear()
+            self.take_doubts()
             yield self.last.reshape(self.system.fields, -1)
+
+    def take_doubts(self) -> None:
+        """Claim the warnings that have come since either solve last did."""
+        self.doubts += [item.message for item in self.caught if isinstance(item.message, Warning)]
+        self.caught.clear()
 
     def matrices(self, t: float) -> tuple[Any, Any]:
         """Return the mass matrix and the Jacobian at the last state, which is that of time t."""

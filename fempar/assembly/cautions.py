@@ -5,6 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from fempar.assembly.coarseness import doubt_cells
 from fempar.assembly.features import Check, Covers, integrate
 from fempar.assembly.flows import Flow
 from fempar.assembly.nodal import facet_dofs
@@ -106,10 +107,12 @@ class Cautions:
             for seen, true in ((found.volume**2 / used, resistance), (used, found.total)):
                 missed = (true - seen) * is_rough
                 if missed.sum() > _NOTABLE_LAYER * true.sum():
-                    doubt(
-                        f"{term.coefficient.label} changes within cells, as near x = "
-                        f"{written(support.centre(missed.argmax()))}, and they miss much of its effect. "
-                        "Let the cells follow its layers, or refine the mesh there."
+                    place = support.centre(missed.argmax())
+                    doubt_cells(
+                        f"{term.coefficient.label} changes within cells, as near x = {written(place)}, and "
+                        "they miss much of its effect. Let the cells follow its layers, or refine the mesh "
+                        "there, as fempar.adapt does.",
+                        place,
                     )
                     return
 
@@ -128,6 +131,7 @@ class Cautions:
             doubt(failing)
         elif peclet > 1.0001:
             finer = ", or refine the mesh along the flow by that factor" * (peclet < _MOST_REFINEMENT)
+            finer += ". fempar.adapt refines until any wiggles are within its tolerance"
             doubt(
                 f"The cell Péclet number |b| h / (2 k) reaches {peclet:.3g}. Above 1 the solution can show "
                 f"wiggles: pass upwind=True, with lumped=True to rule out any overshoot{finer}."
@@ -147,7 +151,7 @@ class Cautions:
                 doubt(
                     f"At t = {state.t:g} the solution leaves the values for which {label} is valid, by "
                     f"{stray:.0%} of its range; the value at the nearest initial or fixed u was used "
-                    "there. If this is an overshoot at a sharp front, use lumped=True or a finer mesh. "
-                    "Otherwise mend the coefficient.",
+                    "there. If this is an overshoot at a sharp front, use lumped=True or a finer mesh, "
+                    "as from fempar.adapt. Otherwise mend the coefficient.",
                 )
         state.strays.clear()

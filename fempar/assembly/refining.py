@@ -7,6 +7,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from fempar.assembly.coarseness import doubt_cells
 from fempar.assembly.features import Check, Covers, Effort, Features, Field, beside, integrate
 from fempar.assembly.state import State
 from fempar.assembly.terms import Term
@@ -14,7 +15,7 @@ from fempar.equation.coefficients import Coefficient
 from fempar.messages import written
 from fempar.spaces.patches import Patch
 from fempar.spaces.quadrature import dense
-from timestepping.systems import StepFailure, doubt
+from timestepping.systems import StepFailure
 
 _ONCE = Effort(4e-3, 2e5, 2e7)  # for terms that are assembled once
 _REPEATED = Effort(8e-3, 2e4, 4e6)  # for those that are evaluated at every step
@@ -109,7 +110,9 @@ class Refiner:
     def _warn(self, leaf: Coefficient, features: Features, t: float) -> None:
         when = f" at t = {t:.6g}" if "t" in leaf.names else ""
         skin = "" if self._support.on_facets else ", or give a skin at a boundary as a Flux"
-        doubt(
+        doubt_cells(
             f"{leaf.label} has a feature near x = {written(features.place)}{when} that is too thin for the "
-            f"cells, so about {features.doubt:.0%} of it may be lost or gained. Refine the mesh there{skin}."
+            f"cells, so about {features.doubt:.0%} of it may be lost or gained. Refine the mesh there, as "
+            f"fempar.adapt does{skin}.",
+            features.place,
         )

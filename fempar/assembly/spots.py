@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from fempar.assembly.coarseness import doubt_cells
 from fempar.assembly.nodal import facet_dofs
 from fempar.assembly.state import read_only
 from fempar.assembly.support import Support
@@ -11,7 +12,6 @@ from fempar.equation.pieces import Piece
 from fempar.messages import written
 from fempar.spaces.quadrature import dense
 from fempar.spaces.space import Space
-from timestepping.systems import doubt
 
 _FIRST_POINTS, _MOST_POINTS = 10_000, 500_000  # in all members, and in the rough ones
 _ROUGH = 0.02  # of the range
@@ -35,10 +35,12 @@ class SpotWatch:
             return False
         if share > _NOTABLE:
             when = f" at t = {t:.6g}" if self.is_timed else ""
-            doubt(
+            doubt_cells(
                 f"{self._coefficient.label} has a spot near x = {written(self._support.centre(member))}"
                 f"{when} that is too small for the nodes, which get its integral wrong by about {share:.0%}. "
-                "Refine the mesh there, or give the spot a region or boundary of its own."
+                "Refine the mesh there, as fempar.adapt does, or give the spot a region or boundary of its "
+                "own.",
+                self._support.centre(member),
             )
         return share > _NOTABLE
 

@@ -1,0 +1,101 @@
+"""From the difference of two solutions to each cell's part in the error of the finer one.
+
+If halving a cell leaves the share q of its error, what is left is q / (1 - q) times the difference.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fempar.adapting.difference import Difference
+from fempar.adapting.indicators import Indicators, orders
+from fempar.adapting.influence import influences
+from fempar.adapting.misfits import Misfits
+from fempar.equation.pieces import Kind
+
+_LOOKS_AT_FIXED_VALUES = np.array([0.37, 0.71, 1.0])  # shares of a run
+
+
+def estimated(difference: Difference, rtol: float, atol: float) -> Indicators:
+    """Return the indicators, in units of each field's tolerance."""
+    job, space, equations = difference.job, difference.space, difference.fine.system.equations
+    looks = job.start + np.unique((difference.times[-1] - job.start) * _LOOKS_AT_FIXED_VALUES)
+    fixed = [Misfits(space, one, Kind.FIXED, looks.tolist()) for one in equations]
+    initial = [Misfits(space, one, Kind.INITIAL, [job.start] if job.options else []) for one in equations]
+    for field, both in enumerate(zip(fixed, initial, strict=True)):
+        difference.ranges.widen(field, np.array(both[0].extremes + both[1].extremes))
+    spans = difference.ranges.spans()
+    units = rtol * spans + atol
+    local, spread = _unseen(difference, units, initial, fixed)
+    spread += np.bincount(difference.parent, (difference.rims.errors(spans) / units[:, None]).max(axis=0))
+    seen = _seen(difference, units, initial)
+    # A jump or a rim is misplaced by a part of a cell, which is of the first order.
+    seen.orders[1] = np.where(spread > seen.spread, seen.orders[1].clip(max=1), seen.orders[1])
+    seen = replace(seen, spread=np.maximum(seen.spread, spread))
+    # The start and the worst output are different times, so their errors do not add up.
+    both_times = replace(seen, local=np.maximum(seen.local, local))
+    return both_times.scaled(max(seen.error(), np.sqrt(local.sum())) / (both_times.error() or 1.0))
+
+
+def _seen(difference: Difference, units: np.ndarray, initial: list[Misfits]) -> Indicators:
+    """Share the worst difference among the cells, and sum the series of all further halvings for each."""
+    space, system = difference.coarse.problem._space, difference.fine.system
+    whole, between, at_nodes = (difference.worst / units).max(axis=1)
+    exponents = difference.smoothness.exponents(units)[difference.own]
+    rates = orders(exponents[difference.corners].min(axis=0), space.degree)
+    is_first_order = np.full(rates.shape[1], any(one.upwind and one.lumped for one in system.equations))
+    for misfits in initial:
+        is_first_order[difference.parent[misfits.jumps]] = True
+    rates[1, is_first_order] = rates[1, is_first_order].clip(max=1)
+    tails, overlap = 1 / (np.exp2(rates) - 1), whole / (between + at_nodes or 1.0)
+
+    local = difference.by_cell(difference.weights * ((difference.surplus / units[:, None]) ** 2).sum(axis=0))
+    local *= (tails[0] * overlap * between) ** 2 / (local.sum() or 1.0)
+    causes = _causes(difference, units, initial)
+    shared = causes * (overlap * at_nodes / (causes.sum() or 1.0))
+    # Causes of either sign cancel in the difference, but not in the sum if they fall at different rates.
+    # Only in a steady state is their own size known.
+    alone = shared / (overlap or 1.0) if difference.job.options else causes / (at_nodes or 1.0)
+    least = tails[1].min()
+    return Indicators(
+        space, local, least * shared + (tails[1] - least) * np.maximum(shared, alone), rates, exponents
+    )
+
+
+def _causes(difference: Difference, units: np.ndarray, initial: list[Misfits]) -> np.ndarray:
+    """Return what each cell adds to the square of the difference at the nodes."""
+    load = difference.weights * difference.nodal.conj() / units[:, None] ** 2
+    solves = difference.coarse, difference.fine
+    of_surplus, of_start = influences(*solves, difference.prolongation, load, difference.times[-1])
+    causes = difference.by_cell((of_surplus * difference.made).sum(axis=0))
+    for misfits, effects in zip(initial, of_start, strict=True):
+        if misfits.extremes:
+            causes += np.bincount(difference.parent, difference.by_fine_cell(effects) * misfits.mean)
+    # Without a surplus, it is only the quadrature that differs.
+    return causes if causes.any() else difference.by_cell(np.abs(load * difference.nodal).sum(axis=0))
+
+
+def _unseen(
+    difference: Difference, units: np.ndarray, initial: list[Misfits], fixed: list[Misfits]
+) -> np.ndarray:
+    """Return both indicators for the data that the difference does not show, and for an output at the start.
+
+    No mesh holds a jump, so of that only the heat counts.
+    """
+    found, parent = np.zeros((2, difference.corners.shape[1])), difference.parent
+    coarse, fine = (
+        one.system.initial.reshape(len(units), -1) for one in (difference.coarse, difference.fine)
+    )
+    for data, surplus, is_shown in (
+        (initial, np.abs(fine - difference.prolonged(coarse)), difference.job.is_start(difference.times[0])),
+        (fixed, difference.made, False),
+    ):
+        for misfits, seen, unit in zip(data, surplus, units, strict=True):
+            if misfits.extremes:
+                largest = np.zeros(found.shape[1])
+                np.maximum.at(largest, parent, seen[difference.space.cell_dofs].max(axis=0))
+                is_missed = misfits.square > largest[parent] ** 2
+                squares = misfits.square / unit**2 * (~misfits.jumps & (is_missed | is_shown))
+                heat = misfits.mean / unit * (misfits.jumps & is_missed)
+                found += [np.bincount(parent, difference.volumes * part) for part in (squares, heat)]
+    return found
