@@ -134,7 +134,8 @@ class Controller:
             tolerance.foresee_decay(t + 1 / rate, 0.0, self._door.decay_rates(transient, matrices))
             error = max(tolerance.measure(transient, u + transient), 1e-30)
             size = min((self._stepper.order / rate) * error ** (-1 / power), rules.FIRST_STEP_REACH * size)
-        return max(size, _shortest_start(t))
+        # An unknown that is headed for zero may be allowed next to no error there, but is not there yet.
+        return max(size, _shortest_start(t), rules.SHORTEST_SHARE * (end - t) / rules.SHORTEST_RETRY)
 
     @property
     def _cost(self) -> float:

@@ -68,5 +68,5 @@ class Review:
         return StepFailure(
             f"{cause}, because {failure.cause}" if failure else cause,
             "The solution may blow up here, or a coefficient may jump: check the signs and sizes of the "
-            "sources, list jumps in time in breaks, smooth jumps in u, or loosen rtol.",
+            "sources, list jumps in time in breaks, smooth jumps in u, or loosen rtol or atol.",
         )

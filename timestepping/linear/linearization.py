@@ -62,7 +62,8 @@ class Linearization:
     @cached_property
     def is_lumped(self) -> bool:
         """Whether M is diagonal."""
-        return bool(self._reduce.combine(self._mass.count_nonzero() <= len(self.capacity), np.minimum))
+        is_so = self._mass.count_nonzero() == np.count_nonzero(self.capacity)
+        return bool(self._reduce.combine(is_so, np.minimum))
 
     @property
     def is_singular(self) -> bool:

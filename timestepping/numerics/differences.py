@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import cached_property, partial
 
 import numpy as np
@@ -14,6 +15,8 @@ Function = Callable[[np.ndarray], np.ndarray]
 LARGEST_BY_COLUMNS = 2500
 _EPSILON = float(np.finfo(float).eps)
 _COMMON_STEP, _OWN_STEP = 1e-7, 1e-5  # as shares of the largest unknown, and of each one
+_NOTABLE = 1e-4  # of a row's entries: curvature mispredicts a step by less
+_MOST_SUSPECTS = 16
 
 
 class MissingEntry(Exception):
@@ -53,8 +56,9 @@ class Differences:
         own = np.minimum(common, _OWN_STEP * np.where(sizes > 1e-200, sizes, common))
         if not np.any(own < common):
             return jacobian
-        noise = np.abs(base) + abs(jacobian) @ sizes
-        return _refined(jacobian, self._with_steps(function, u, base, own, colours), own, noise)
+        # The common step may dwarf a small unknown. Its own is better, unless lost in round-off.
+        change = self._with_steps(function, u, base, own, colours) - jacobian
+        return jacobian + _telling(change, own, np.abs(base) + abs(jacobian) @ sizes)
 
     def diagonal(self, function: Function, u: np.ndarray, floors: np.ndarray | None = None) -> np.ndarray:
         """Return the Jacobian's diagonal, from as few calls as will do for a suspicion."""
@@ -75,11 +79,18 @@ class Differences:
                 failure = cause
         else:
             raise failure
-        for steps in ladder:
-            finer = self._with_steps(function, u, base, steps, colours)
-            # Where nothing has changed at all, the step was lost beside a constant, as in exp(u) - 1.
-            lost = jacobian - jacobian.multiply(finer != 0)
-            jacobian = _refined(jacobian, finer + lost, steps, np.abs(base) + abs(finer) @ np.abs(u))
+        for shorter in ladder:
+            finer = self._with_steps(function, u, base, shorter, colours)
+            better = _telling(finer - jacobian, shorter, np.abs(base) + abs(finer) @ np.abs(u)) != 0
+            if not better.nnz:
+                continue
+            worse, finer = jacobian.multiply(better), finer.multiply(better)
+            jacobian = jacobian - worse + finer
+            # An entry vanishes if the step is lost beside a constant, as in exp(u) - 1. Or the long step has
+            # crossed a threshold, but then a step back shows none.
+            if (gone := worse - worse.multiply(finer != 0)).count_nonzero():
+                with suppress(StepFailure):
+                    jacobian += gone.multiply(self._with_steps(function, u, base, -steps, colours) != 0)
         return jacobian
 
     def _checked(
@@ -121,6 +132,8 @@ class GivenPattern(Differences):
 
     Each colour is cut in two at random. A row has a column in at most one half, and must not feel the other.
     No kink can mislead that test, and each Jacobian finds each missing entry with a chance of a half or more.
+    One that it overlooks has gone into another entry, so its row mispredicts a further step. The rows that do
+    so worst are tried alone, by moving all unknowns that they should not feel.
     """
 
     def diagonal(self, function: Function, u: np.ndarray, floors: np.ndarray | None = None) -> np.ndarray:
@@ -134,17 +147,24 @@ class GivenPattern(Differences):
     def _checked(
         self, function: Function, u: np.ndarray, base: np.ndarray, steps: np.ndarray, every_row_counts: bool
     ) -> tuple[sparse.csr_array, np.ndarray | None]:
-        halves = np.random.default_rng(zlib.crc32(u.tobytes())).integers(2, size=len(u))
-        groups = np.unique(2 * self._colours + halves, return_inverse=True)[1]
+        random = np.random.default_rng(zlib.crc32(u.tobytes()))
+        groups = np.unique(2 * self._colours + random.integers(2, size=len(u)), return_inverse=True)[1]
         changes = _changes(function, u, base, steps, groups)
         jacobian = self._slopes(changes, steps, groups)
         changes[groups[self._entries.col], self._entries.row] = 0
-        # A transform spreads the round-off of each entry over all others.
         noise = 100 * _EPSILON * (np.abs(base) + abs(jacobian) @ (np.abs(u) + steps))
-        if len(stray := np.argwhere(np.abs(changes) > noise)):
-            group, row = stray[0].tolist()
-            change = partial(_change_in_row, function, u, base, steps, row)
-            raise MissingEntry(row, _culprit(change, np.flatnonzero(groups == group)))
+        probe = steps * random.uniform(0, 1, len(u))
+        misses = np.abs(function(u + probe) - base - jacobian @ probe) / (
+            _NOTABLE * (abs(jacobian) @ steps) + noise + 1e-300
+        )
+        misses[np.any(np.abs(changes) > noise, axis=0)] = np.inf
+        suspects = np.flatnonzero(misses > 1)
+        for row in suspects[np.argsort(-misses[suspects], kind="stable")[:_MOST_SUSPECTS]].tolist():
+            # Uneven steps, or two missing entries might cancel.
+            change = partial(_change_in_row, function, u, base, probe, row)
+            others = np.delete(np.arange(len(u)), self._pattern[[row]].indices)
+            if change(others) > noise[row]:
+                raise MissingEntry(row, _culprit(change, others))
         return jacobian, self._colours
 
 
@@ -178,20 +198,22 @@ def _culprit(change: Callable[[np.ndarray], float], columns: np.ndarray) -> int:
 
 
 def _ladder(common: np.ndarray, sizes: np.ndarray, floors: np.ndarray) -> Iterator[np.ndarray]:
-    """Yield ever shorter steps: one for all, then for what matters of each unknown, then for what it is."""
-    yield (steps := common)
-    for scales in (np.maximum(sizes, floors), sizes):
-        if np.any(shorter := (scales > 1e-200) & (_OWN_STEP * scales < steps)):
-            yield (steps := np.where(shorter, _OWN_STEP * scales, steps))
+    """Yield ever shorter steps: one for all, then for what matters of each unknown, then for what it is.
+
+    The first is long, since what is linear in each unknown, as kinetics are, then keeps its invariants best.
+    """
+    yield common * (_OWN_STEP / _COMMON_STEP)
+    matters = np.maximum(sizes, floors)
+    yield (steps := np.where(matters > 1e-200, np.minimum(common, _OWN_STEP * matters), common))
+    if np.any(shorter := (sizes > 1e-200) & (_OWN_STEP * sizes < steps)):
+        yield np.where(shorter, _OWN_STEP * sizes, steps)
 
 
-def _refined(
-    coarse: sparse.csr_array, fine: sparse.csr_array, steps: np.ndarray, terms: np.ndarray
-) -> sparse.csr_array:
-    """Prefer shorter steps, which suit a small unknown, unless they are lost in the round-off of `terms`."""
-    change = (fine - coarse).tocoo()
-    change.data *= np.abs(change.data) * steps[change.col] > 4 * _EPSILON * terms[change.row]
-    return coarse + change.tocsr()
+def _telling(change: sparse.csr_array, steps: np.ndarray, terms: np.ndarray) -> sparse.csr_array:
+    """Keep what shorter steps change in a Jacobian, unless it is only the round-off of each row's `terms`."""
+    rows = np.arange(len(terms)).repeat(np.diff(change.indptr))
+    change.data *= np.abs(change.data) * steps[change.indices] > 4 * _EPSILON * terms[rows]
+    return change
 
 
 def _colour(conflicts: sparse.csr_array) -> np.ndarray:

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from timestepping.numerics.differences import LARGEST_BY_COLUMNS, Differences, MissingEntry
+from timestepping.numerics.fitting import scattered
 from timestepping.numerics.mentions import landmarks, reads
 from timestepping.systems.base import LOOKS, BaseSystem, Derivative, Signal, Structure, Terms
 from timestepping.systems.checks import (
@@ -24,6 +25,7 @@ from timestepping.systems.singular import rows_that_vanish
 
 # How many entries the look ahead at the user's functions may compute, for its first checks.
 _ENTRIES_TO_LOOK_AT = 4_000_000
+_LOOKS_FOR_SIZES = 16
 
 
 @dataclass(frozen=True)
@@ -180,6 +182,9 @@ class System(BaseSystem):
         checks = int(np.clip(_ENTRIES_TO_LOOK_AT // self.size, 128, 4 * looks))
 
         def signal(name: str, function: Any, vector: Callable[[float], np.ndarray]) -> Signal:
+            if self._floors is not None:
+                vector = _levelled(vector, start, end, self._floors * self.weights)
+
             def values(times: np.ndarray) -> np.ndarray:
                 mixed = np.array([mix @ vector(t) for t in times.tolist()])
                 return mixed.real + mixed.imag
@@ -238,6 +243,20 @@ class System(BaseSystem):
 
     def _returned(self, name: str, value: Any) -> np.ndarray:
         return finite(name, checked_vector(name, value, self.size))
+
+
+def _levelled(
+    vector: Callable[[float], np.ndarray], start: float, end: float, floors: np.ndarray
+) -> Callable[[float], np.ndarray]:
+    """Count each entry in its usual size, and beyond that by its logarithm, so that none hides another."""
+    usual = np.abs([vector(t) for t in scattered(start, end, _LOOKS_FOR_SIZES).tolist()]).max(axis=0)
+    usual = usual + floors / (end - start) + 1e-100 * usual.max() + 1e-300
+
+    def levelled(t: float) -> np.ndarray:
+        entries = vector(t)
+        return np.arcsinh((entries.real + entries.imag) / usual)
+
+    return levelled
 
 
 def _call_with_time(operator: Callable[[float], Any], t: float) -> Any:
