@@ -114,8 +114,10 @@ def notes_on(rows: Sequence[Row], expected: int, causes: str) -> list[str]:
     orders = observed_orders(rows)
     pairs = np.flatnonzero(np.isfinite(orders))
     if len(pairs) and orders[last := pairs[-1]] < expected - _ORDER_SLACK:
+        coarse, fine = (row.remarks for row in rows[last : last + 2])
+        # Two runs that were not started alike cannot be compared either.
         known = [
-            remark.words for row in rows[last : last + 2] for remark in row.remarks if remark.costs_order
+            r.words for r in (*coarse, *fine) if r.costs_order or (r.note and (r in coarse) != (r in fine))
         ]
         why = f"See the remark {known[-1]!r}." if known else causes
         notes.append(f"The observed order {orders[last]:.2f} is below the expected {expected}. {why}")

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from timestepping import AccuracyWarning, IntegrationError, System, integrate
-from timestepping.methods import Method
+from timestepping.methods import BlockMethod, Method, RungeKutta
 from timestepping.running import find_steady_state
 from timestepping.systems import BaseSystem
 
@@ -68,6 +68,17 @@ def survival(method: Method, rate: float, span: tuple[float, float], steps: Any)
 
 
 def bias(method: Method, steps: int) -> float:
-    """Return a method's relative error on u' = 1, which is all the round-off of solving with its table."""
+    """Return the relative round-off of solving for a method's stages, which is its error on u' = 1.
+
+    The stages are decoupled by the eigenvectors of their table. What those cannot explain is a fault.
+    """
+    table = (
+        method.C
+        if isinstance(method, BlockMethod)
+        else method.A
+        if isinstance(method, RungeKutta)
+        else np.eye(1)
+    )
+    most = len(table) * EPSILON * np.linalg.cond(np.linalg.eig(table)[1])
     run = integrate(System(None, [[0.0]], load=[1.0]), [0.0], 1.0, method=method, steps=steps)
-    return float(np.abs(run.u[:, 0] - run.t).max())
+    return float(min(most, np.abs(run.u[:, 0] - run.t).max()))

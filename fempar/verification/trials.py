@@ -18,8 +18,8 @@ _OWN_RUNS = 3
 _MOST_RUNS = 10
 _DAMPED = Remark(
     "damped start",
-    "The data are rough, so another method took the first steps to damp them, and the order is not that of "
-    'the plain scheme. Give start="plain" to see that.',
+    "The data are rough, so another method took the first steps to damp them. An order beside such a "
+    'row is not that of the plain scheme; give start="plain" to see that.',
 )
 
 

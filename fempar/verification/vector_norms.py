@@ -12,7 +12,7 @@ from timestepping.systems import BaseSystem, Terms
 
 _LARGEST_DENSE = 200
 # A scaled mass matrix with a smaller eigenvalue would all but overlook some errors.
-_DEFINITE = 1e-6
+_DEFINITE = 1e-2
 
 
 class VectorMeter(Gauge):
@@ -57,6 +57,7 @@ def _is_definite(matrix: sparse.csr_array) -> bool:
     scaled = scale @ matrix @ scale
     if len(diagonal) <= _LARGEST_DENSE:
         return bool(np.linalg.eigvalsh(scaled.toarray())[0] > _DEFINITE)
-    # The shift makes the relative tolerance an absolute one near zero, and the answer is no better than that.
-    shifted, guess = scaled + sparse.eye_array(len(diagonal)), np.sin(np.arange(len(diagonal)) ** 1.5)
-    return bool(eigsh(shifted, 1, which="SA", tol=1e-3, v0=guess, return_eigenvectors=False)[0].real > 1.002)
+    # Lanczos's method finds the largest eigenvalue, here of a matrix whose spectrum is turned round.
+    top, guess = 1 + abs(scaled).sum(axis=1).max(), np.sin(np.arange(len(diagonal)) ** 1.5)
+    turned = top * sparse.eye_array(len(diagonal)) - scaled
+    return bool(top - eigsh(turned, 1, tol=_DEFINITE / 10 / top, v0=guess)[0][0].real > _DEFINITE)

@@ -16,6 +16,8 @@ from timestepping import IntegrationError
 from timestepping.methods import Method
 from timestepping.running import FULL_ACCURACY
 
+_DISTINCT = 3.0  # Sizes within this factor of each other may have one cause.
+
 
 class Judge:
     """Measures the runs of one problem against one reference."""
@@ -33,16 +35,12 @@ class Judge:
         self._reference.cover(run.times for run in runs)
         method = trials.method
         # `scatter` misses round-off that is the same in each run, so that is bounded instead.
-        # A method that is wrong even for u' = 1 has a fault, which no round-off excuses.
-        table = bias(method, runs[0].count)
-        change = self._change(runs[-1].times) * table * (table < np.sqrt(EPSILON))
-        ceilings = [CLEARANCE * (change + run.count * self._per_step(run.times)) for run in runs]
+        of_table = self._change(runs[-1].times) * bias(method, runs[0].count)
+        ceilings = [CLEARANCE * (of_table + run.count * self._per_step(run.times)) for run in runs]
         rows = [self._row(trials, run, ceiling) for run, ceiling in zip(runs, ceilings, strict=True)]
         if is_irregular(rows, method.order):
             for index, (row, run) in enumerate(zip(rows, runs, strict=True)):
-                is_signal = (
-                    row.shows_order and change + CLEARANCE * self._per_step(run.times) < row.error < np.inf
-                )
+                is_signal = row.shows_order and of_table < row.error < np.inf
                 if is_signal and (remark := self._stiff_mode(method, run, row.error)):
                     rows[index], ceilings[index] = row.remarked(remark), 0.0
         return mark_stalled(rows, ceilings.__getitem__, method.order)
@@ -57,30 +55,33 @@ class Judge:
             in_time = self.meter(run.states - reference.states(times), times)
             row = Row(run.count, h, in_time if total is None else total, run.seconds, run.remarks)
             doubt = self.meter(reference.doubts(times), times)
-            if doubt < row.error / (3 * CLEARANCE) or not reference.improve():
+            if doubt < row.error / (_DISTINCT * CLEARANCE) or not reference.improve():
                 break
         if not row.shows_order:
             return row
         if self._is_round_off(trials, run, row.error):
             return row.remarked(ROUND_OFF)
         if row.error <= CLEARANCE * doubt:
-            size = doubt
-            note = (
-                f"The reference run is known only to {doubt * self.meter.unit:.1e}, so an error this small "
-                "shows no order. Take fewer steps."
+            note = "The reference run is known only to {:.1e}, so an error this small shows no order."
+            floor = self._floor("reference floor", note, doubt)
+            # What looks like an undamped mode may be the run's or the reference's, so neither is claimed.
+            is_unclear = row.error > _DISTINCT * doubt and self._stiff_mode(
+                trials.method, run, row.error, 0.1
             )
-            floor = Remark("reference floor", note, hides_order=True)
-        elif total is None:
-            return row
-        else:
-            size = self.meter(reference.states(times), times, exact)
-            if abs(total - in_time) <= total / CLEARANCE and size <= total / 2:
-                return row
-            floor = Remark(
-                "space floor", self._subject.floor_note.format(size * self.meter.unit), hides_order=True
-            )
-        is_noise = max(size, row.error) <= ceiling + self.meter.lasting(self._of_matrices, times)
-        return row.remarked(ROUND_OFF if is_noise else floor)
+            is_noise = not is_unclear and self._may_be_noise(max(doubt, row.error), times, ceiling)
+            return row.remarked(ROUND_OFF if is_noise else floor)
+        if total is not None:
+            in_space = self.meter(reference.states(times), times, exact)
+            if abs(total - in_time) > total / CLEARANCE or in_space > total / 2:
+                floor = self._floor("space floor", self._subject.floor_note, in_space)
+                return row.remarked(ROUND_OFF if self._may_be_noise(total, times, ceiling) else floor)
+        return row
+
+    def _floor(self, words: str, note: str, size: float) -> Remark:
+        return Remark(words, note.format(size * self.meter.unit), hides_order=True)
+
+    def _may_be_noise(self, floor: float, times: np.ndarray, ceiling: float) -> bool:
+        return floor <= ceiling + self.meter.lasting(self._of_matrices, times)
 
     def _is_round_off(self, trials: Trials, run: Trial, error: float) -> bool:
         """Compare an error with that of storing the states, and then with the run's measured round-off."""
@@ -104,17 +105,23 @@ class Judge:
         states = self._reference.states(self._reference.even_times)
         return max(self.meter.lasting(state - states[0], times) for state in states[1:])
 
-    def _stiff_mode(self, method: Method, run: Trial, error: float) -> Remark | None:
-        """Tell if the error lies in modes that the problem damps within a step, but the method does not."""
+    def _stiff_mode(self, method: Method, run: Trial, error: float, least: float = 0.0) -> Remark | None:
+        """Tell if the error lies in modes that the problem damps within a step, but the method does not.
+
+        It must keep enough of them to account for the error, and at least the share `least`.
+        """
         times, h = run.times, self._spacing.mean_step(run.count)
-        errors = run.states - self._reference.states(times)
-        worst = errors[np.abs(errors).max(axis=1).argmax()]
-        part, rate = self._linearized.stiff_part(worst, h)
-        if rate * h < 1 or self.meter.lasting(worst - part, times) > self.meter.lasting(part, times):
+        if error <= CLEARANCE * self._per_step(times):  # Such a method keeps the noise of its steps too.
+            return None
+        last = (run.states - self._reference.states(times))[-1]
+        part, rate = self._linearized.stiff_part(last, h)
+        if rate * h < 1 or self.meter.lasting(part, times) < max(
+            self.meter.lasting(last - part, times), error / _DISTINCT
+        ):
             return None
         span, steps = self._spacing.last_piece(run.count)
         kept = survival(method, rate, span, steps)
-        if kept < max(error, CLEARANCE * np.exp(-rate * max(span[1] - h - span[0], 0))):
+        if kept < max(least, error, CLEARANCE * np.exp(-rate * max(span[1] - h - span[0], 0))):
             return None
         note = (
             "The error lies in modes that the problem damps within a step, but that the method leaves partly "

@@ -60,6 +60,43 @@ def test_the_error_in_time_stays_below_a_tiny_one_in_space():
     assert study.orders == pytest.approx(3, abs=0.02)
 
 
+@pytest.mark.parametrize("exact", [sine, None])
+@pytest.mark.parametrize("method", ["crank-nicolson", "bdf3", fp.Overimplicit.pade(3), "krylov"])
+def test_any_method_leaves_the_error_in_space(method, exact):
+    problem = fp.Problem(fp.interval(0, 1, 4), boundary=ENDS, initial=sine, degree=2)
+    default, chosen = (fp.convergence_in_space(problem, 0.1, 3, exact, method=m) for m in (None, method))
+    assert chosen.errors == pytest.approx(default.errors, rel=0.02)
+    assert chosen.orders == pytest.approx(3, abs=0.1)
+
+
+def test_too_few_given_steps_do_not_pass_for_an_error_in_space():
+    problem = fp.Problem(fp.interval(0, 1, 4), boundary=ENDS, initial=sine)
+    few, enough = (
+        fp.convergence_in_space(problem, 0.1, 3, sine, method="bdf1", steps=steps)
+        for steps in (200, [100, 400, 1600])
+    )
+    assert np.isnan(few.orders[-1]) and few.notes[0].startswith("time floor")
+    # Euler's error on exp(-λt) is about h λ² t exp(-λt) / 2.
+    in_time = float(few.notes[0].split(", ")[1].split()[0])
+    assert in_time == pytest.approx(0.1 / 200 * np.pi**4 * 0.1 * np.exp(-0.1 * np.pi**2) / 8**0.5, rel=0.05)
+    assert enough.orders == pytest.approx(2, abs=0.1) and not enough.notes
+
+
+@pytest.mark.parametrize("miss", [1e-9, 1e-12])
+def test_a_tiny_error_that_stays_is_not_round_off(miss):
+    problem = fp.Problem(fp.interval(0, 1, 2), source=2, boundary=ENDS, degree=2)
+    study = fp.convergence_in_space(problem, None, 3, lambda x: x * (1 - x) + miss)
+    assert study.errors == pytest.approx(miss, rel=1e-2, abs=0) and "below the expected" in study.notes[0]
+
+
+def test_the_round_off_of_a_nearly_singular_matrix_is_named():
+    boundary = {"left": fp.Convection(1e-5, ambient=-1e5), "right": fp.Flux(1)}
+    study = fp.convergence_in_space(
+        fp.Problem(fp.interval(0, 1, 30), boundary=boundary), None, 4, lambda x: x
+    )
+    assert study.errors.max() > 1e-12 and [note[:9] for note in study.notes] == ["round-off"]
+
+
 @pytest.mark.parametrize(("scale", "length"), [(1e-9, 1e-6), (1e20, 1e6)])
 def test_orders_do_not_depend_on_units(scale, length):
     def study(scale, length):
@@ -138,6 +175,9 @@ def test_refinement_carries_a_function_unchanged(mesh, degree):
         ({"levels": [8, 16]}, TypeError, "number of meshes"),
         ({"levels": 64}, ValueError, "fewer levels"),
         ({"norm": "energy"}, ValueError, "studies in time"),
+        ({"steps": [10, 20]}, ValueError, "one for each of 4"),
+        ({"steps": 10, "method": "krylov"}, ValueError, "takes no steps"),
+        ({"problem": fp.Problem(fp.interval(0, 1, 2)), "t_span": None, "steps": 5}, ValueError, "no method"),
         ({"t_span": None}, ValueError, "Give an end time"),
     ],
 )

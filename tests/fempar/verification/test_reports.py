@@ -2,7 +2,10 @@
 
 import csv
 import runpy
+import shutil
+import subprocess
 import sys
+from copy import copy
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -50,6 +53,41 @@ def test_latex_escapes_labels(comparison):
     assert {len(row.split(" & ")) for row in rows} == {9}
     mantissa, exponent = f"{comparison[LABELS[0]].errors[0]:.3e}".split("e")
     assert rf"${mantissa} \times 10^{{{int(exponent)}}}$" in rows[1]
+
+
+def labelled(comparison, label):
+    study = copy(comparison[LABELS[1]])
+    study.label = label
+    return study.to_latex()
+
+
+@pytest.mark.parametrize(
+    ("label", "latex"),
+    [
+        ("A(ϑ), Δ ≤ ∞", r"A(${\vartheta}$), ${\Delta}$ ${\leq}$ ${\infty}$"),
+        ("µΡ", r"${\mu}$${\mathrm{P}}$"),
+        ("uₙ₊₁²", r"u${}_{\mbox{\scriptsize n+1}}$${}^{\mbox{\scriptsize 2}}$"),
+        ("Práger–Erdős ï θ̂", r"Pr\'{a}ger--Erd\H{o}s \"{\i} ${\hat{\theta}}$"),
+        ("中", "{[}U+4E2D{]}"),
+    ],
+)
+def test_latex_is_ascii_in_its_rows_and_its_caption(comparison, label, latex):
+    text = labelled(comparison, label)
+    assert text.isascii() and f"\n{latex} & " in text and text.startswith(f"% {latex}: L$")
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
+def test_latex_compiles_with_any_label(comparison, tmp_path):
+    codes = [*range(0, 0x400, 64), *range(0x1D00, 0x2300, 64)]
+    tables = [labelled(comparison, "".join(map(chr, range(code, code + 64)))) for code in codes]
+    tables += [comparison.to_latex(), labelled(comparison, "[1] *")]
+    floats = (rf"\begin{{table}}\caption{{{text.splitlines()[0][2:]}}}{text}\end{{table}}" for text in tables)
+    document = r"\documentclass{article}\begin{document}" + "\\clearpage".join(floats) + r"\end{document}"
+    (tmp_path / "tables.tex").write_text(document)
+    command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "tables.tex"]
+    status = subprocess.run(command, cwd=tmp_path, capture_output=True).returncode
+    log = (tmp_path / "tables.log").read_text("latin-1")
+    assert status == 0 and "Missing character" not in log, log[-1500:]
 
 
 def test_studies_on_the_same_axes_differ_and_have_their_slopes(comparison, tmp_path):
