@@ -98,7 +98,9 @@ def mark_stalled(rows: Sequence[Row], ceiling: Callable[[int], float], expected:
     """
     is_noise = [ROUND_OFF in row.remarks for row in rows]
     for (coarse, fine), slope in zip(pairwise(range(len(rows))), _slopes(rows), strict=True):
-        if (is_noise[coarse] or slope < expected - _ORDER_SLACK) and rows[fine].error <= ceiling(fine):
+        if is_noise[coarse] and rows[coarse].error <= rows[fine].error <= CLEARANCE * rows[coarse].error:
+            is_noise[fine] = True  # Noise adds up as the run is refined.
+        elif (is_noise[coarse] or slope < expected - _ORDER_SLACK) and rows[fine].error <= ceiling(fine):
             is_noise[fine] = True
             is_noise[coarse] |= rows[coarse].error <= min(CLEARANCE * rows[fine].error, ceiling(coarse))
     return [

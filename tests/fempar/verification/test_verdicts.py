@@ -9,6 +9,7 @@ from scipy.linalg import eigh
 
 import fempar as fp
 from fempar.verification import subjects
+from fempar.verification.findings import Row, mark_stalled
 
 ENDS = {"left": fp.Dirichlet(0), "right": fp.Dirichlet(0)}
 SINE = fp.Problem(fp.interval(0, 1, 8), boundary=ENDS, initial=lambda x: np.sin(np.pi * x))
@@ -136,6 +137,12 @@ def test_an_undamped_stiff_mode_is_never_taken_for_round_off(method, size):
 def test_round_off_is_never_a_fault(cells, method, steps):
     study = fp.convergence_in_time(replace(SINE, mesh=fp.interval(0, 1, cells)), 0.5, method, steps)
     assert heads(study) == ["round-off"] and np.isnan(study.orders).all()
+
+
+def test_noise_that_grows_beyond_its_bound_is_still_noise():
+    rows = [Row(n, 1 / n, error, 0.0) for n, error in [(8, 1e-13), (16, 5e-13), (32, 3e-12), (64, 1e-6)]]
+    marked = mark_stalled(rows, lambda index: 1e-12, expected=5)
+    assert [row.shows_order for row in marked] == [False, False, False, True]
 
 
 def test_a_tiny_error_that_is_not_round_off_keeps_its_order():
