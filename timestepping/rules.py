@@ -3,6 +3,7 @@
 The *range* is the spread of a field's values so far, and the *span* is the length of the run. A step's
 *allowance* is its share of the tolerance, atol + rtol · range. A *margin of the clock* is the distance
 below which two times count as one. Every so many attempts, a *review* asks whether the run can finish.
+Where atol is an array, each unknown counts alone, and its own size takes the place of the range.
 """
 
 # The next step is SAFETY · error^(-1/(order + 1)) times the last, with the error in units of its allowance.

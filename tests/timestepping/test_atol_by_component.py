@@ -44,7 +44,9 @@ def test_complex_unknowns(method):
 @pytest.mark.parametrize("order", [[0, 1], [1, 0]])
 def test_pivoting_does_not_leak_round_off_into_a_tiny_unknown(order):
     A, u0 = np.array([[1, -1e3], [0, 3]])[order][:, order], np.array([1, 1e-20])[order]
-    assert worst(ts.System(None, A), u0, 5, lambda t: u0 * np.exp(-np.diag(A) * t), 0) < 1
+    result = ts.integrate(ts.System(None, A), u0, 5, atol=[0, 0])
+    assert result.u == pytest.approx(u0 * np.exp(-np.outer(result.t, np.diag(A))), rel=1e-4, abs=0)
+    assert result.stats.steps < 200  # Steps too short to exchange rows would be right too.
 
 
 @pytest.mark.parametrize("linear_solver", ["auto", "superlu", "iterative"])
@@ -86,6 +88,13 @@ def test_a_consistent_start_moves_no_tiny_unknown_in_a_long_run():
     system = ts.System(np.diag([1, 0]), [[1, -1], [0, 1]], load=[0, 1e-20])
     first = ts.integrate(system, [0, 0], 1e13, atol=[1e-35] * 2, t_eval=[0, 1]).u[0]
     assert first == pytest.approx([0, 1e-20], abs=1e-35)
+
+
+@pytest.mark.parametrize("atol", [None, [1e-12] * 2])
+@pytest.mark.parametrize("current", [50, 200])
+def test_a_consistent_start_is_not_one_that_has_run_away(current, atol):
+    diode = ts.System(np.diag([1, 0]), NOTHING, B2=lambda t, u: [-u[0], np.exp(u[1]) - 1 - current * u[0]])
+    assert ts.integrate(diode, [1, 0], 1e-3, atol=atol).u[0, 1] == pytest.approx(np.log1p(current))
 
 
 def test_a_pulse_in_a_tiny_unknown_is_found():

@@ -44,17 +44,23 @@ def balanced(door: Door, t: float, mass: np.ndarray, guess: np.ndarray, span: fl
     It is the limit of an implicit Euler step as that shrinks. Where the capacity vanishes in a range of u,
     which equations those are is itself unknown, and the limit is approached step by step.
     """
+    inertia = door.linearize(t, guess).inertia
     # A field that is at rest has no range yet, against which its change could be seen to be nothing.
-    is_idle = door.scale.by_field(door.linearize(t, guess).capacity == 0)[0]
+    is_idle = door.scale.by_field(np.isinf(inertia))[0]
     moves = door.reduce.sum(is_idle) + np.logical_not(door.scale.resting(guess))
     moving = np.minimum(door.scale.spread(moves), 1)
     steps = [_Instant(door, Terms.ALL, t, share * span, mass, moving=moving) for share in _INSTANTS.tolist()]
     with suppress(StepFailure):
-        return _without_drift(steps[-1], Newton(door, Terms.ALL).solve(steps[-1], guess, rules.FULL_ACCURACY))
+        u = Newton(door, Terms.ALL).solve(steps[-1], guess, rules.FULL_ACCURACY)
+        if door.structure.nonlinear and not door.structure.diffusive and door.exceeds(u - guess, guess, 1):
+            # Beside a state that has run away, any correction looks small. A new matrix tells the truth.
+            damped_newton(steps[-1], u, 1, _SETTLED)
+        return _without_drift(steps[-1], guess, u, inertia)
     try:
         if door.structure.fading_mass:
             return _limit(steps, guess)
-        return _without_drift(steps[-1], damped_newton(steps[-1], guess, rules.MOST_ITERATIONS))
+        u = damped_newton(steps[-1], guess, rules.MOST_ITERATIONS)
+        return _without_drift(steps[-1], guess, u, inertia)
     except StepFailure as failure:
         check_determined(door, t, guess)
         raise StepFailure(
@@ -63,12 +69,12 @@ def balanced(door: Door, t: float, mass: np.ndarray, guess: np.ndarray, span: fl
         ) from None
 
 
-def _without_drift(step: _Instant, u: np.ndarray) -> np.ndarray:
+def _without_drift(step: _Instant, guess: np.ndarray, u: np.ndarray, inertia: np.ndarray) -> np.ndarray:
     """Shorten the instant if it has moved an unknown, as it may one that is tiny, or in a very long run."""
     door = step.door
-    if door.structure.diffusive:
+    if door.structure.diffusive or any(door.scale.resting(guess)):  # where the drift would be all the range
         return u
-    drift = step.shift * door.rhs(step.t, u) / door.linearize(step.t, u).inertia
+    drift = step.shift * door.without_fixed(door.rhs(step.t, u)) / inertia
     if door.scale.norm(drift, door.scale.span(u)) > rules.ROUND_OFF:
         with suppress(StepFailure):
             return damped_newton(replace(step, shift=step.shift * _INSTANTS[-1]), u, rules.MOST_ITERATIONS)

@@ -47,7 +47,7 @@ class Options:
         schedule = Schedule.checked(t_span, steps, t_eval, breaks)
         if isinstance(rtol, bool) or not isinstance(rtol, Real):
             raise TypeError(f"rtol must be a number, not {rtol!r}.")
-        if not 1e-14 <= rtol < 1:
+        if not 1e-14 <= float(rtol) < 1:
             raise ValueError(f"rtol must be at least 1e-14 and below 1, not {rtol!r}. The default is 1e-4.")
         absolute = _checked_atol(0 if atol is None else atol)
         if progress not in (None, True, False):
