@@ -1,7 +1,7 @@
 """Ready-made problems with known answers. Each function returns a `Case`."""
 
 from problems.balances import cahn_hilliard, joule_heating
-from problems.buildings import iso_10211_case_2, sfpe_case_7
+from problems.buildings import iso_10211_case_2, iso_10211_case_4, sfpe_case_7
 from problems.case import Case, Check, time_error
 from problems.conduction import HEAT_SINK_MESH, half_space, heat_sink, wilson
 from problems.contacts import shaft_in_sleeve, two_bars
@@ -9,6 +9,7 @@ from problems.flows import drift, infiltration, rosenthal
 from problems.manufactured import split, sturm_liouville
 from problems.nafems import hollow_cylinder, nafems_t2, nafems_t3, nafems_t4
 from problems.reactions import brusselator, fisher_kpp
+from problems.singular import checkerboard, l_shape, moving_spot, shock
 
 PUBLISHED = (
     nafems_t2,
@@ -48,6 +49,7 @@ __all__ = [
     "Check",
     "brusselator",
     "cahn_hilliard",
+    "checkerboard",
     "drift",
     "fisher_kpp",
     "half_space",
@@ -55,13 +57,17 @@ __all__ = [
     "hollow_cylinder",
     "infiltration",
     "iso_10211_case_2",
+    "iso_10211_case_4",
     "joule_heating",
+    "l_shape",
+    "moving_spot",
     "nafems_t2",
     "nafems_t3",
     "nafems_t4",
     "rosenthal",
     "sfpe_case_7",
     "shaft_in_sleeve",
+    "shock",
     "split",
     "sturm_liouville",
     "time_error",

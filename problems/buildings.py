@@ -37,6 +37,36 @@ def iso_10211_case_2() -> Case:
     return Case("ISO 10211 case 2", problem, None, checks)
 
 
+def iso_10211_case_4(degree: int = 2) -> Case:
+    """An iron bar through a layer of insulation, on the coarsest mesh that fits them, for `adapt`.
+
+    Its figures are the standard's, which allows 1 % and 0.005 °C. They were not recomputed.
+    """
+    grid = skfem.MeshTet.init_tensor(
+        *map(np.array, ([0, 0.45, 0.55, 1], [0, 0.2, 0.6], [0, 0.475, 0.525, 1]))
+    )
+
+    def in_bar(x: np.ndarray) -> np.ndarray:
+        return (abs(x[0] - 0.5) < 0.05 + 1e-9) & (abs(x[2] - 0.5) < 0.025 + 1e-9)
+
+    mesh = (
+        grid.restrict(lambda x: in_bar(x) | (x[1] < 0.2))
+        .with_subdomains({"iron": in_bar, "insulation": lambda x: ~in_bar(x)})
+        .with_boundaries({"outside": lambda x: x[1] < 1e-9, "inside": lambda x: x[1] > 0.2 - 1e-9})
+    )
+    problem = fp.Problem(
+        mesh,
+        conductivity={"iron": 50, "insulation": 0.1},
+        boundary={"outside": fp.Convection(10, 0), "inside": fp.Convection(10, 1)},
+        degree=degree,
+    )
+    checks = (
+        Check("heat flow, W", lambda solution: float(solution.heat_flow("inside")[-1]), 0.54, 0.54),
+        Check("warmest outside", lambda solution: float(solution.max(boundary="outside")[-1]), 0.805, 0.805),
+    )
+    return Case("ISO 10211 case 4", problem, None, checks)
+
+
 def sfpe_case_7() -> Case:
     """A quarter of a square column in the standard fire, heated by convection and radiation."""
 

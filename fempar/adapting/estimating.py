@@ -1,6 +1,6 @@
 """From the difference of two solutions to each cell's part in the error of the finer one.
 
-If halving a cell leaves the share q of its error, what is left is q / (1 - q) times the difference.
+If halving a cell leaves the share q of its error, what is left at the nodes is q / (1 - q) times the difference.
 """
 
 from dataclasses import replace
@@ -8,12 +8,14 @@ from dataclasses import replace
 import numpy as np
 
 from fempar.adapting.difference import Difference
-from fempar.adapting.indicators import Indicators, orders
+from fempar.adapting.indicators import BESIDE, Indicators, near, orders
 from fempar.adapting.influence import influences
 from fempar.adapting.misfits import Misfits
-from fempar.equation.pieces import Kind
+from fempar.equation.pieces import Kind, PointPiece
 
 _LOOKS_AT_FIXED_VALUES = np.array([0.37, 0.71, 1.0])  # shares of a run
+_NEARLY = 1.3  # √(8/5) for linear elements on a parabola, and √2 at a jump
+_LOOKS_AT_A_PATH = 1000
 
 
 def estimated(difference: Difference, rtol: float, atol: float) -> Indicators:
@@ -39,27 +41,42 @@ def estimated(difference: Difference, rtol: float, atol: float) -> Indicators:
 
 def _seen(difference: Difference, units: np.ndarray, initial: list[Misfits]) -> Indicators:
     """Share the worst difference among the cells, and sum the series of all further halvings for each."""
-    space, system = difference.coarse.problem._space, difference.fine.system
     whole, between, at_nodes = (difference.worst / units).max(axis=1)
-    exponents = difference.smoothness.exponents(units)[difference.own]
-    rates = orders(exponents[difference.corners].min(axis=0), space.degree)
-    is_first_order = np.full(rates.shape[1], any(one.upwind and one.lumped for one in system.equations))
-    for misfits in initial:
-        is_first_order[difference.parent[misfits.jumps]] = True
-    rates[1, is_first_order] = rates[1, is_first_order].clip(max=1)
-    tails, overlap = 1 / (np.exp2(rates) - 1), whole / (between + at_nodes or 1.0)
-
+    overlap = whole / (between + at_nodes or 1.0)
+    exponents, rates, sources = _rates(difference, units, initial)
     local = difference.by_cell(difference.weights * ((difference.surplus / units[:, None]) ** 2).sum(axis=0))
-    local *= (tails[0] * overlap * between) ** 2 / (local.sum() or 1.0)
-    causes = _causes(difference, units, initial)
+    # The surpluses of successive halvings are nearly orthogonal, so their squares add.
+    tails = _NEARLY / np.sqrt(np.exp2(2 * rates[0]) - 1)
+    local *= (tails * overlap * between) ** 2 / (local.sum() or 1.0)
+
+    causes, tails = _causes(difference, units, initial), 1 / (np.exp2(rates[1]) - 1)
     shared = causes * (overlap * at_nodes / (causes.sum() or 1.0))
     # Causes of either sign cancel in the difference, but not in the sum if they fall at different rates.
     # Only in a steady state is their own size known.
     alone = shared / (overlap or 1.0) if difference.job.options else causes / (at_nodes or 1.0)
-    least = tails[1].min()
-    return Indicators(
-        space, local, least * shared + (tails[1] - least) * np.maximum(shared, alone), rates, exponents
-    )
+    spread = tails.min() * shared + (tails - tails.min()) * np.maximum(shared, alone)
+    return Indicators(difference.coarse.problem._space, local, spread, rates, exponents, sources)
+
+
+def _rates(
+    difference: Difference, units: np.ndarray, initial: list[Misfits]
+) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
+    """Return the exponents at the vertices, the orders of the cells, and where point sources are."""
+    space, equations = difference.coarse.problem._space, difference.fine.system.equations
+    exponents, dim = difference.smoothness.exponents(units)[difference.own], space.mesh.dim()
+    places = [piece.at for one in equations for piece in one.pieces if isinstance(piece, PointPiece)]
+    times = np.unique(np.linspace(difference.job.start, difference.times[-1], _LOOKS_AT_A_PATH)).tolist()
+    sources = [at({"t": t}, 1).ravel() for at in places for t in times[: None if at.names else 1]]
+    # The vertices around a source only seem singular.
+    exponents[space.cell_dofs[:, near(space, sources, 1)]] = space.degree
+    rates = orders(exponents[difference.corners].min(axis=0), space.degree)
+    rates[:, near(space, sources, BESIDE)] = 2 - dim / 2
+    # No scheme that rules out overshoots is of a higher order, nor is the heat that nodes give to a jump.
+    is_first_order = np.full(rates.shape[1], any(one.upwind and one.lumped for one in equations))
+    for misfits in initial:
+        is_first_order[difference.parent[misfits.jumps]] = True
+    rates[1, is_first_order] = rates[1, is_first_order].clip(max=1)
+    return exponents, rates, sources
 
 
 def _causes(difference: Difference, units: np.ndarray, initial: list[Misfits]) -> np.ndarray:

@@ -1,8 +1,10 @@
 """Each cell's part in the error, and how that will fall as the cell is cut."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from fempar.meshes.shape_functions import shape_functions
 from fempar.posing.refinement import Refinement
@@ -10,6 +12,7 @@ from fempar.spaces.elements import nodal_element
 from fempar.spaces.space import Space
 
 _ROUGH = 0.8  # of the degree: a vertex with a lower exponent is taken for singular
+BESIDE = 0.25  # of its size: a cell so near to a point source shares its singularity
 _SLOWEST = 0.2  # the order of Kellogg's checkerboard, at a ratio of 161
 
 
@@ -20,6 +23,16 @@ def orders(exponents: np.ndarray, degree: int) -> np.ndarray:
     """
     smooth = exponents / degree
     return np.array([0.5 + smooth * (degree + 0.5), np.clip(2 * exponents, _SLOWEST, degree + 1)])
+
+
+def near(space: Space, points: Sequence[np.ndarray], reach: float) -> np.ndarray:
+    """Mark the cells that are within this share of their own size of any of some points."""
+    if not points:
+        return np.zeros(space.mesh.nelements, dtype=bool)
+    corners = space.mesh.p[:, space.mesh.t]
+    low, high = corners.min(axis=1), corners.max(axis=1)
+    distances, _ = KDTree(points).query((low + high).T / 2, p=np.inf)
+    return distances <= (0.501 + reach) * (high - low).max(axis=0)
 
 
 @dataclass(frozen=True)
@@ -34,6 +47,8 @@ class Indicators:
         Those (2, cells) at which the two errors fall.
     exponents
         How smooth the solution is at each unknown that is a vertex.
+    sources
+        The places of point sources, which are singular but need not be vertices.
     """
 
     space: Space
@@ -41,6 +56,7 @@ class Indicators:
     spread: np.ndarray
     orders: np.ndarray
     exponents: np.ndarray
+    sources: Sequence[np.ndarray]
 
     def after(self, halvings: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
         """Predict both parts once the cells' sizes are halved so often. At -1 is the mesh itself."""
@@ -57,8 +73,9 @@ class Indicators:
         return replace(self, local=self.local * factor**2, spread=self.spread * factor)
 
     def at_singularities(self) -> np.ndarray:
-        """Mark the cells that have a singular vertex."""
-        return self._corners().min(axis=0) < _ROUGH * self.space.degree
+        """Mark the cells that have a singular vertex, or a point source."""
+        is_rough = self._corners().min(axis=0) < _ROUGH * self.space.degree
+        return is_rough | near(self.space, self.sources, BESIDE)
 
     def inherited(self, refinement: Refinement) -> "Indicators":
         """Predict them for a finer mesh. Only the children that touch a singularity stay slow."""
@@ -69,8 +86,8 @@ class Indicators:
         nodal[self.space.cell_dofs] = ((blend[..., None] > 1e-9) * self._corners()).max(axis=1)
         matrix = refinement.prolongation
         exponents = np.maximum.reduceat(nodal[matrix.indices], matrix.indptr[:-1])
-        is_slow = exponents[space.cell_dofs[: len(space.mesh.t)]].min(axis=0) < _ROUGH * degree
-        is_slow |= ~self.at_singularities()[parent]
+        finer = replace(self, space=space, exponents=exponents)
+        is_slow = finer.at_singularities() | ~self.at_singularities()[parent]
         children, slow = np.bincount(parent), np.bincount(parent, is_slow).clip(1)
         halvings = np.log2(children) / space.mesh.dim()
         smooth = replace(self, orders=orders(np.full(1, degree), degree))
@@ -78,9 +95,8 @@ class Indicators:
             np.where(is_slow, (own / slow)[parent], (fast / children)[parent])
             for own, fast in zip(self.after(halvings), smooth.after(halvings), strict=True)
         )
-        return Indicators(
-            space, local, spread, np.where(is_slow, self.orders[:, parent], smooth.orders), exponents
-        )
+        rates = np.where(is_slow, self.orders[:, parent], smooth.orders)
+        return replace(finer, local=local, spread=spread, orders=rates)
 
     def _corners(self) -> np.ndarray:
         return self.exponents[self.space.cell_dofs[: len(self.space.mesh.t)]]

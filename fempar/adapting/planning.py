@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fempar.adapting.indicators import Indicators
+from fempar.adapting.indicators import Indicators, near
 from fempar.posing.base import Solvable
 from fempar.posing.refinement import refined
 from fempar.spaces.space import Space
@@ -78,12 +78,8 @@ def around(
 ) -> tuple[Solvable, Indicators]:
     """Quarter the cells at some places."""
     space = problem._space
-    corners = space.mesh.p[:, space.mesh.t]
-    low, high, is_near = corners.min(axis=1), corners.max(axis=1), np.zeros(corners.shape[2], dtype=bool)
-    for place in places:
-        distances = np.maximum(low - place[:, None], place[:, None] - high).max(axis=0).clip(0)
-        is_near |= distances == distances.min()
-    refinement = refined(problem, np.minimum(2 * space.mesh.dim() * is_near, _deepest(space)).astype(int))
+    levels = np.minimum(2 * space.mesh.dim() * near(space, places, 0), _deepest(space))
+    refinement = refined(problem, levels.astype(int))
     return refinement.problem, indicators.inherited(refinement)
 
 

@@ -17,8 +17,8 @@ from fempar.posing.base import Solvable
 from fempar.posing.refinement import refined
 from timestepping import IntegrationError
 
-_MARGIN = 0.9  # of the tolerance: the estimate must be under this, since it has an error of its own
-_AIM = 0.55  # of the tolerance, so that a prediction that is a little off needs no further round
+_MARGIN = 0.8  # of the tolerance: the estimate must be under this, since it has an error of its own
+_AIM = 0.5  # of the tolerance, so that a prediction that is a little off needs no further round
 _WASTE = 0.2  # of the tolerance: a mesh with a smaller error has too many cells
 _RETREATS = 2  # from such meshes
 _GROWTH = 12  # of the cells in one round, beyond which predictions are poor

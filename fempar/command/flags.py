@@ -50,6 +50,9 @@ def make_parser(prog: str | None = None) -> argparse.ArgumentParser:
     add("--scale", type=float, default=1.0, help="a factor for its coordinates: 1e-3 for millimetres")
     add("--degree", type=int, default=1, help="of the finite elements (default: 1)")
     add("--symmetry", choices=["cylindrical", "spherical"], help="x is then the radius")
+    meaning = "grade the mesh until the error in space is this share of the range (alone: 1e-3)"
+    add("--adapt", type=float, nargs="?", const=1e-3, metavar="RTOL", help=meaning)
+    add("--max-unknowns", type=float, metavar="N", help="the limit for --adapt (default: 500000)")
 
     def repeated(group: argparse._ArgumentGroup, flag: str, form: str, meaning: str) -> None:
         group.add_argument(f"--{flag}", action="append", default=[], metavar=form, help=meaning)

@@ -18,7 +18,7 @@ from fempar.spaces.location import Locator
 from fempar.spaces.space import Space
 
 _SOLVING = [*COEFFICIENTS, *CONDITIONS, "contact", "contact_gap", "periodic", "time", "initial", "symmetry"]
-_SOLVING += ["probe", "csv", "cut", "output"]
+_SOLVING += ["probe", "csv", "cut", "output", "adapt", "max_unknowns"]
 _SYMBOLS = {None: "", "kelvin": " K", "celsius": " °C"}
 
 
@@ -45,6 +45,8 @@ def _check_files(options: Namespace) -> None:
     """Refuse, before any time goes into solving, what could not be written."""
     if options.cut is not None and not options.plot:
         raise ValueError("--cut chooses what --plot shows: add --plot section.png")
+    if options.max_unknowns is not None and options.adapt is None:
+        raise ValueError("--max-unknowns is the limit for --adapt: add that, or leave it out")
     if options.output and Path(options.output).suffix.lower() not in (".pvd", ".xdmf"):
         raise ValueError(
             f"--output must end in .pvd or .xdmf, not {options.output!r}. For a table, use --csv"
@@ -75,6 +77,8 @@ def _solve(options: Namespace) -> None:
     cut = None if options.cut is None else values.cut(options.cut)
     problem = make_problem(options, mesh)
     _check_places(mesh, probes, cut)
+    if options.adapt is not None:
+        problem = _adapted(options, problem)
     solution = fp.solve_steady(problem) if options.time is None else fp.solve(problem, options.time)
     _report(options, solution, probes)
     if options.csv:
@@ -83,6 +87,13 @@ def _solve(options: Namespace) -> None:
         solution.plot(options.plot, cut=cut)
     if options.output:
         solution.write(options.output)
+
+
+def _adapted(options: Namespace, problem: fp.Problem) -> fp.Problem:
+    limit = {} if options.max_unknowns is None else {"max_unknowns": options.max_unknowns}
+    adapted = fp.adapt(problem, options.time, rtol=options.adapt, **limit)
+    print(with_flags(vars(adapted)["adaptation"]))
+    return adapted
 
 
 def _check_places(mesh: Mesh, probes: dict[str, list[float]], cut: tuple[str, float] | None) -> None:

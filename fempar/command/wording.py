@@ -27,6 +27,12 @@ _FLAGS = [
         "--temperature, --convection or --radiation",
     ),
     (r"with fempar\.solve\b", "with --time"),
+    (r"fempar\.adapt\b|^adapt(?= has| could)", "--adapt"),
+    (r"^rtol must", "--adapt must"),
+    (r"\brtol = (?=\d)", "--adapt "),
+    (r"(?<=[Ll]oosen )rtol", "--adapt"),
+    (r"max_unknowns( =|(?= must))", "--max-unknowns"),
+    (r"use degree=2", "use --degree 2"),
 ]
 
 
