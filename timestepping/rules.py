@@ -70,6 +70,7 @@ FADING_ITERATIONS = 20  # Of full Newton, where a capacity ends, since no shorte
 RELAXATIONS = 200  # Past a fold of the equations, as in boiling, there is no root near the last state.
 HALVINGS = 40  # A whole correction can land far beyond a peak of capacity.
 
+LARGEST_DRIFT = 2.0  # Of a capacity c(t) in a given step: at e, the c - h c' of implicit Euler vanishes.
 DAMPED_STEPS = 3  # So many Radau steps leave less than 0.03 % of any stiff component of a shock.
 
 # RKC and TR-BDF2, which serve where nodes pass the kinks of a capacity, one after another.

@@ -152,7 +152,7 @@ def _tested(mesh: skfem.Mesh, facets: np.ndarray, holds: _Test) -> tuple[np.ndar
     """Test facets at their midpoints, and at their vertices, which alone lie on a curved boundary."""
     vertices = mesh.facets[:, facets]
     at_vertices = holds(mesh.p[:, vertices.ravel()]).reshape(vertices.shape)
-    return holds(facet_midpoints(mesh, facets)), at_vertices.all(axis=0)
+    return holds(facet_midpoints(mesh, facets)), np.all(at_vertices, axis=0)
 
 
 def _chords(mesh: skfem.Mesh, holds: _Test) -> np.ndarray:

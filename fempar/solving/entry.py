@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from fempar.assembly.ledger import Ledger
 from fempar.assembly.uniqueness import check_steady_is_unique
 from fempar.equation.calendar import Calendar
+from fempar.equation.exact import at_nodes, is_in_space
 from fempar.posing.base import Solvable, checked_problem
 from fempar.solution import Solution
 from fempar.solving.now import Until
@@ -33,6 +34,10 @@ from timestepping.running import (
 def in_seconds(problem: Solvable, t_span: Any, **others: Any) -> tuple[Any, ...]:
     """Return a span and other times, with their dates as seconds on the problem's clock."""
     return Calendar(checked_problem(problem)._equations.values()).in_seconds(t_span, **others)
+
+
+def _as_states(problem: Solvable, start: Start) -> Start:
+    return at_nodes(problem._space, problem._fields, start, "start") if is_in_space(start) else start
 
 
 def solve(
@@ -67,8 +72,8 @@ def solve(
         The number of equal steps, or a list of the times at which the steps end. Without it the step adapts.
     start
         How given steps begin. By default, another method takes a few damped steps after rough data; "plain"
-        takes none. An array of states, or a function of t that returns one, gives the starting values of a
-        multistep method. `stats.substituted` counts the steps that another method took.
+        takes none. An array of states, a function of t that returns one, or a function of x and t gives the
+        starting values of a multistep method. `stats.substituted` counts other methods' steps.
     rtol, atol
         The error in time at each output stays near rtol · range + atol, as a root mean square over the body.
         The range is that of the solution's values.
@@ -102,6 +107,7 @@ def solve(
     started = time.perf_counter()
     calendar = Calendar(checked_problem(problem)._equations.values())
     span, steps, t_eval, breaks = calendar.in_seconds(t_span, steps=steps, t_eval=t_eval, breaks=breaks)
+    start = _as_states(problem, start)
     options = Options.checked(span, method, steps, rtol, atol, t_eval, breaks, linear_solver, progress, start)
     if resume and output is None:
         raise ValueError('resume=True goes on from a file, so it needs output, such as output="run.xdmf".')
@@ -159,6 +165,7 @@ def march(
     by field. With `until`, the instant at which that becomes true is the last one yielded.
     """
     t_span, steps, t_eval, breaks = in_seconds(problem, t_span, steps=steps, t_eval=t_eval, breaks=breaks)
+    start = _as_states(problem, start)
     options = Options.checked(
         t_span, method, steps, rtol, atol, t_eval, breaks, linear_solver, progress, start
     )

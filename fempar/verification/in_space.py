@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import skfem
 
+from fempar.equation.exact import exact_fields
 from fempar.posing.base import Solvable, checked_problem
 from fempar.solving.entry import in_seconds
-from fempar.verification.exact import exact_fields
 from fempar.verification.findings import CLEARANCE, ROUND_OFF, Remark, Row, mark_stalled, notes_on
 from fempar.verification.levels import TIGHTEST_RTOL, Level
 from fempar.verification.linearized import EPSILON

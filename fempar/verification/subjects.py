@@ -1,15 +1,14 @@
 """What a study in time runs: a problem on a mesh, or a system of equations with its initial values."""
 
-import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from fempar.equation.exact import ExactState, at_nodes, exact_fields, is_in_space
 from fempar.posing.base import Solvable
 from fempar.solving.entry import in_seconds, solve
-from fempar.verification.exact import ExactState, exact_fields
 from fempar.verification.norms import Exact, Gauge, Meter, Norm, field_ranges
 from fempar.verification.vector_norms import VectorMeter
 from timestepping import integrate
@@ -60,7 +59,7 @@ class Subject(ABC):
             raise ValueError(f"{usage}, not {start!r}.")
         if start is None or isinstance(start, str):
             return start
-        if start is exact or isinstance(start, Mapping) or (callable(start) and _takes_x_and_t(start)):
+        if start is exact or is_in_space(start):
             return self._in_time(start, "start")
         if not callable(start):
             raise TypeError(
@@ -95,8 +94,7 @@ class _OnMesh(Subject):
         return np.repeat(field_ranges(states, self._space.size), self._space.size)
 
     def _in_time(self, solution: Any, label: str) -> Callable[[float], np.ndarray]:
-        fields = exact_fields(solution, self._problem._fields, self._space.mesh.dim(), label) or []
-        return lambda t: np.concatenate([field(self._space.sampled_at, t) for field in fields])
+        return at_nodes(self._space, self._problem._fields, solution, label)
 
 
 class _OfMatrices(Subject):
@@ -142,10 +140,3 @@ def subject_of(problem: Any, initial: Any, t_span: Any, breaks: Any, exact: Any,
     if norm.kind == "h1":
         raise ValueError("norm='H1' needs a mesh, which a System lacks. Use norm='energy', 'L2' or 'max'.")
     return _OfMatrices(system, initial, t_span, breaks, exact)
-
-
-def _takes_x_and_t(function: Callable[..., Any]) -> bool:
-    try:
-        return {"x", "t"} <= inspect.signature(function).parameters.keys()
-    except ValueError:  # Some of NumPy's functions have no signature.
-        return False

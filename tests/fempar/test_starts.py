@@ -51,7 +51,9 @@ def test_a_mode_is_rough_only_where_the_steps_do_not_resolve_it(mesh, degree, sp
     )
     h = 1 / (4 * np.pi**2 * mesh.dim())
     fine, coarse = (
-        fp.solve(problem, span, method="crank-nicolson", steps=int(span / size) + 1, t_eval=[0.1]).stats
+        fp.solve(
+            problem, span, method="crank-nicolson", steps=int(span / size) + 1, t_eval=[min(span, 1)]
+        ).stats
         for size in (1.5 * h, 10 * h)
     )
     assert fine.substituted == 0
@@ -114,3 +116,34 @@ def test_the_default_counts_the_steps_of_its_other_methods():
     stats = fp.solve(problem, 50).stats
     assert 0 < stats.substituted < 2 / 3 * stats.steps
     assert fp.solve(problem, 50, method="tr-bdf2").stats.substituted == 0
+
+
+@pytest.mark.parametrize("stop", [1, 5])
+@pytest.mark.parametrize("start", ["plain", lambda x, t: np.cos(t) + 0 * x[0]], ids=["plain", "given"])
+@pytest.mark.parametrize("method", ["imex-bdf3", "modified-bdf2", "bdf3"])
+def test_a_resumed_run_reads_its_past_states_at_their_own_times(method, start, stop, tmp_path):
+    terms = {"source": lambda t, u: np.sin(t) - 4 * t * u**2, "capacity": lambda t: 1 + t}
+    problem = fp.Problem(fp.interval(0, 1, 2), **terms, initial=1)
+    options = {"method": method, "steps": 10, "start": start}
+    fp.solve(problem, 1, **options, t_eval=np.arange(stop + 1) / 10, output=tmp_path / "run.xdmf")
+    resumed = fp.solve(problem, 1, **options, output=tmp_path / "run.xdmf", resume=True)
+    assert np.asarray(resumed.u) == pytest.approx(fp.solve(problem, 1, **options).u, abs=1e-11)
+
+
+def test_bdf_takes_the_capacity_of_the_new_time():
+    problem = fp.Problem(fp.interval(0, 1, 2), capacity=lambda t: 1 + 9 * t, source=1)
+    u = [0.0, 0.07]
+    for t in np.arange(2, 11) / 10:
+        u.append((4 * u[-1] - u[-2] + 0.2 / (1 + 9 * t)) / 3)
+    solution = fp.solve(problem, 1, method="bdf2", steps=10, start=np.full(3, 0.07))
+    assert solution.mean() == pytest.approx(u, abs=1e-13)
+    books = fp.solve(problem, 1, method="bdf2", steps=10).balance()
+    assert (books.stored[-1], books.sources[-1]) == pytest.approx((1, 1), abs=1e-12)
+
+
+@pytest.mark.parametrize("origin", [0, 1e6, 1.7e9])
+def test_a_ramp_far_from_zero_is_no_shock(origin):
+    ramp = fp.Table(t=origin + np.array([0, 60, 120]), values=[0, 1, 1])
+    problem = fp.Problem(fp.interval(0, 1, 8), conductivity=1e-3, boundary={"left": fp.Dirichlet(ramp)})
+    span, options = (origin, origin + 120), {"method": "crank-nicolson", "steps": 60}
+    assert fp.solve(problem, span, **options, breaks=[origin + 60]).stats.substituted == 0

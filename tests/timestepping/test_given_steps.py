@@ -121,6 +121,24 @@ def test_substituted_steps_are_counted(method, options, substituted):
     assert (stats.steps, stats.substituted) == (20, substituted)
 
 
+def test_a_start_that_is_one_state_short_is_doubted():
+    with pytest.warns(ts.AccuracyWarning, match="begins with the initial values"):
+        ts.integrate(DECAY, [1], 1, method="bdf3", steps=10, start=decay([0, 0.1]))
+    assert ts.integrate(DECAY, [1], 1, method="bdf2", steps=10, start=[[1], [1]]).u[1] == 1
+    assert not ts.integrate(DECAY, [0], 1, method="bdf2", steps=10, start=[[0]]).u.any()
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_long_steps_that_short_ones_make_up_for_are_not_called_unstable(order):
+    rates, euler = np.linspace(1, 1000, 60), ts.RungeKutta([[0]], [1])
+    roots = 1000 * (0.51 + 0.49 * np.cos(np.pi * (np.arange(5) + 0.5) / 5))
+    sizes, system = np.tile(1 / roots[::order], 20), ts.System(None, np.diag(rates))
+    run = ts.integrate(system, 1 / rates, sizes.sum(), method=euler, steps=np.cumsum(sizes))
+    assert run.u[-1] == pytest.approx(np.prod(1 - np.outer(sizes, rates), axis=0) / rates, abs=1e-12)
+    with pytest.raises(ts.IntegrationError, match="unstable"):
+        ts.integrate(system, 1 / rates, 1.2 * sizes.sum(), method=euler, steps=1.2 * np.cumsum(sizes))
+
+
 def test_a_last_partial_block_costs_no_digits():
     whole, partial = (
         abs(ts.integrate(DECAY, [1], 3, method="overimplicit5", steps=steps).u[-1] - decay(3))

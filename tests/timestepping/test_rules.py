@@ -5,6 +5,7 @@ A job returns a count of work, or an error in units of rtol. One that raises has
 
 import itertools
 import re
+import warnings
 from contextlib import suppress
 from dataclasses import replace
 from math import inf
@@ -198,6 +199,14 @@ def blames_an_old_failure():
     return "NaN" in str(caught.value)
 
 
+def drift_goes_unsaid():
+    problem = fp.Problem(fp.interval(0, 1, 2), capacity=lambda t: np.exp(5 * t), source=1)
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        fp.solve(problem, 1, method=fp.RungeKutta.sdirk(1), steps=6)  # which errs fourfold
+    return not any("capacity changes" in str(item.message) for item in said)
+
+
 def ringing():
     return np.abs(np.diff(rod(0.1, 400, boundary=HOT)("crank-nicolson", steps=8).u[-1, :9], 2)).max() * 400**2
 
@@ -367,13 +376,14 @@ CASES = {
     "ROUND_OFF": (0, count("factorizations", latent, "bdf2", steps=12), 42),
     "STALLED_RATE": (0, newton_error(1, 0.9, 0.2, far=2, tolerance=1e-13), 1),
     "EXTRAPOLATED_GROWTH": (inf, lambda: problems.wilson().solve(**SPARSE).stats.factorizations, 13),
-    "ANDERSON_MEMORY": (1, count("solves", fire, "bdf2", steps=12), 158),
+    "ANDERSON_MEMORY": (1, count("solves", fire, "bdf2", steps=8), 124),
     "SIMILAR_SHIFT": (0, count("factorizations", shock, "bdf5"), 23),
     "WASTE_BEFORE_REFRESH": (inf, count("solves", fire, "bdf2", steps=12), 160),
     "MOST_ITERATIONS": (10, count("factorizations", melting, "radau", steps=2), 110),
     "MOST_STEPS": (0, lambda: len(controlled_steps(lambda t: 1e-4)), 11000),
     "SPEEDING_UP": (inf, lambda: len(controlled_steps(lambda t: 1e-12 + t / 500)), 20000),
     "LINEAR_ACCURACY": (0, linear_iterations, 650),
+    "LARGEST_DRIFT": (inf, drift_goes_unsaid, 0),
     "DAMPED_STEPS": (0, ringing, 0.5),
     "MOST_E_FOLDS": (inf, lambda: traps("radau", rtol=1e-2).u.max() / 1e22, 1.001),
     "HEADWAY": (inf, attempts_through_a_fast_event, 6000),

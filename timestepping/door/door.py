@@ -87,6 +87,16 @@ class Door:
         if self.structure.drifting_mass:
             self._anchor = u, h
 
+    def release(self) -> None:
+        """Go back to m and F as they are, for a formula that takes all its mass terms at one time."""
+        self._anchor = None
+
+    def drift(self, start: float, end: float, last: np.ndarray, u: np.ndarray) -> float:
+        """Return by what factor the heat between two states differs at two times."""
+        heats = np.array([self.system.mass(self.inside(t), v) for t in (start, end) for v in (u, last)])
+        before, after = self.reduce.sum(np.abs(self.without_tallies(heats[::2] - heats[1::2])))
+        return float(max(before / after, after / before)) if before and after else 1.0
+
     def mass(self, t: float, u: np.ndarray) -> np.ndarray:
         """Evaluate m(t, u)."""
         mass, t = self.system.mass, self.inside(t)

@@ -43,7 +43,7 @@ class OverimplicitStepper(FixedStepper):
 
     def advance(self, stretch: Stretch, index: int) -> Iterator[Step]:
         method, grid = self._block.method, stretch.grid
-        watch = InstabilityWatch(self.door, method)
+        watch = InstabilityWatch(self.door, method, stretch.grid.is_even)
         # The rows to be discarded must not reach for data beyond the stretch, which may be anything.
         reach = method.k if self.door.structure.forced else method.s
         while index + reach <= stretch.last:

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -18,6 +19,10 @@ _WINDOW = 8
 _PERTURBATION = 1e-6
 # A bare system may be an experiment on stability itself, so its run goes on until the growth is plain.
 _PLAIN_GROWTH = 1e6
+_LASTING_GROWTH = 10.0
+
+
+_report = lru_cache(maxsize=32)(analyze)
 
 
 class InstabilityWatch:
@@ -27,7 +32,8 @@ class InstabilityWatch:
     it compares how a perturbation grows under the method with how it grows under the equation.
     """
 
-    def __init__(self, door: Door, method: Method) -> None:
+    def __init__(self, door: Door, method: Method, is_even: bool) -> None:
+        self._is_even = is_even
         self._door, self._method = door, method
         self._explicit = method._explicit_terms
         self._active = not (isinstance(method, BDF) and method.q <= 2)
@@ -46,7 +52,11 @@ class InstabilityWatch:
             self._test(before, after, propagate)
         if self._verdict is not None:
             failure, bend = self._verdict
-            if final or self._door.structure.diffusive or self._sizes[-1][1] > _PLAIN_GROWTH * bend:
+            if self._is_even:
+                growth = 0 if final or self._door.structure.diffusive else _PLAIN_GROWTH
+            else:  # Shorter steps may damp what a long one has let grow, as in a cycle of Chebyshev's.
+                growth = _LASTING_GROWTH if final else _PLAIN_GROWTH
+            if self._sizes[-1][1] >= growth * bend:
                 raise failure
 
     def is_suspicious(self, last: np.ndarray, u: np.ndarray, final: bool) -> bool:
@@ -72,7 +82,7 @@ class InstabilityWatch:
     def _may_be_unstable(self, at: Point) -> bool:
         """Ask the theory first, which may spare the experiment for good."""
         if not self._explicit:
-            report, door = analyze(self._method), self._door
+            report, door = _report(self._method), self._door
             real_spectrum = door.structure.is_constant() and door.linearize(*at).hermitian
             self._active = not (report.a_stable or (report.angle > 0 and real_spectrum))
         return self._active
@@ -100,7 +110,10 @@ class InstabilityWatch:
             changes, growth = changes / size, growth + np.log(size)
         stride = after[0] - before[-1][0]
         if growth > 0.3 and growth > 0.3 + 1.5 * self._true_growth(after, settled, stride, count):
-            self._verdict = self._failure(np.exp(growth / count)), self._quietest
+            self._verdict = (
+                self._failure(np.exp(growth / count)),
+                self._quietest if self._is_even else max(bend for _, bend in self._sizes),
+            )
 
     def _true_growth(self, at: Point, change: np.ndarray, h: float, count: int) -> float:
         """Return the log of the growth under the trapezoidal rule, which grows only what really does."""

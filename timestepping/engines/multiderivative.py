@@ -43,7 +43,7 @@ class MultiderivativeStepper(FixedStepper):
         self._method, self._newton = method, Newton(door, Terms.ALL)
 
     def advance(self, stretch: Stretch, index: int) -> Iterator[Step]:
-        grid, watch = stretch.grid, InstabilityWatch(self.door, self._method)
+        grid, watch = stretch.grid, InstabilityWatch(self.door, self._method, stretch.grid.is_even)
         step_of_size = lru_cache(maxsize=1)(self._step_of_size)
         for end in range(index + 1, stretch.last + 1):
             t, h, before = grid[end], grid.size(end), self.latest(self.past)

@@ -88,31 +88,34 @@ class MultistepStepper(FixedStepper):
 
     def _shares_its_matrix(self, stretch: Stretch) -> bool:
         """Tell whether the first steps can be taken with M + h β J, which spares Radau's factors."""
-        structure, grid = self.door.structure, stretch.grid
-        # Euler's states are mixed, which keeps heat and constraints only if M is constant and regular.
-        may_mix = structure.constant_mass and not structure.singular_mass
-        has_room = grid.is_even and stretch.last - stretch.first >= self.damped_steps + 1
-        return (
-            self.order <= 2
-            and 1 / 3 <= self._usual.beta[-1] <= 1
-            and (not stretch.rough or (may_mix and has_room))
-        )
+        grid = stretch.grid
+        has_room = grid.is_even and stretch.last - stretch.first > self.damped_steps
+        # Euler's states are mixed, which keeps the heat only if M is constant.
+        may_start = not stretch.rough or (has_room and self.door.structure.constant_mass)
+        return self.order <= 2 and 1 / 3 <= self._usual.beta[-1] <= 1 and may_start
 
     def advance(self, stretch: Stretch, index: int) -> Iterator[Step]:
         grid, q = stretch.grid, self._method.q
         levels = [self._level(t, u) for t, u in self.latest(q)]
-        watch = InstabilityWatch(self.door, self._method)
+        watch = InstabilityWatch(self.door, self._method, stretch.grid.is_even)
         for end in range(index + 1, stretch.last + 1):
             t, h = grid[end], grid.size(end)
             if self.door.structure.drifting_mass:
-                self.door.anchor(levels[-1].u, h)
-                levels = [self._level(level.t, level.u) for level in levels]
+                levels = self._redrawn(levels, t, h)
             weights = self.weights(h) if grid.is_even or q == 1 else uneven_weights(self._method, grid, end)
             u = self._solve(levels, weights, t, h, self.extrapolate)
             watch.observe(self.latest(q), (t, u), partial(self._propagate, h), final=end == stretch.last)
             yield from self.steps_to([(t, u)], h)
             if end < stretch.last:
                 levels = [*levels[1:], self._level(t, u)]
+
+    def _redrawn(self, levels: Sequence[_Level], t: float, h: float) -> list[_Level]:
+        """Find the terms anew for a step to t, where the capacity depends on t."""
+        if self._usual.beta[:-1].any():
+            self.door.anchor(levels[-1].u, h)
+            return [self._level(level.t, level.u) for level in levels]
+        self.door.release()  # BDF differentiates u at t alone, and so needs the capacity of no other time.
+        return [level._replace(mass=self.door.mass(t, level.u)) for level in levels]
 
     def _level(self, t: float, u: np.ndarray) -> _Level:
         door = self.door
@@ -149,8 +152,10 @@ class MultistepStepper(FixedStepper):
 
     def _propagate(self, h: float, points: Sequence[Point]) -> list[np.ndarray]:
         t, last = points[-1][0] + h, points[-1][1]
+        levels = [self._level(*point) for point in points]
+        levels = self._redrawn(levels, t, h) if self.door.structure.drifting_mass else levels
         u = self._solve(
-            [self._level(*point) for point in points],
+            levels,
             self.weights(h),
             t,
             h,

@@ -101,7 +101,7 @@ class RungeKuttaStepper(FixedStepper):
         self._method, self._stages = method, RungeKuttaStages(door, method)
 
     def advance(self, stretch: Stretch, index: int) -> Iterator[Step]:
-        grid, watch = stretch.grid, InstabilityWatch(self.door, self._method)
+        grid, watch = stretch.grid, InstabilityWatch(self.door, self._method, stretch.grid.is_even)
         for end in range(index + 1, stretch.last + 1):
             before, t, h = self.trail[-1], grid[end], grid.size(end)
             if self._overreaches(before[0], h):

@@ -37,7 +37,7 @@ def find_method(method: str | Method) -> Method:
     """
     if isinstance(method, Method):
         return method
-    valid = f"The names are {', '.join(_NAMED)}."
+    valid = f"The names are {', '.join(_NAMED)}; RungeKutta(A, b) and Multistep(alpha, beta) make others."
     if isinstance(method, str):
         name = method.strip().lower()
         if name in _NAMED:

@@ -1,7 +1,7 @@
 """A run from its options to its outputs."""
 
 from timestepping.linear.backend import LinearSolver
-from timestepping.rules import DAMPED_STEPS, FULL_ACCURACY
+from timestepping.rules import FULL_ACCURACY
 from timestepping.running.collecting import collect
 from timestepping.running.driver import drive
 from timestepping.running.events import check_until, verdict
@@ -11,5 +11,5 @@ from timestepping.running.schedule import Schedule, check_steps
 from timestepping.running.starting import Start
 from timestepping.running.steady import find_steady_state
 
-__all__ = ["DAMPED_STEPS", "DEFAULT_RTOL", "FULL_ACCURACY", "LinearSolver", "Options", "Run", "Schedule"]
+__all__ = ["DEFAULT_RTOL", "FULL_ACCURACY", "LinearSolver", "Options", "Run", "Schedule"]
 __all__ += ["Start", "check_steps", "check_until", "collect", "drive", "find_steady_state", "verdict"]

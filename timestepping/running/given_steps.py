@@ -30,7 +30,10 @@ def given_steps(run: Run) -> Iterator[Step]:
     run.review = check_pulses
     last = run.end if run.until else outputs[len(outputs) - 1]
     last -= 2 * time_margin(last)
-    growth, is_watched = GrowthWatch(run.door), bool(run.door.structure.nonlinear)
+    growth, is_watched = (
+        GrowthWatch(run.door),
+        bool(run.door.structure.nonlinear or run.door.structure.drifting_mass),
+    )
     is_substituted = False
     for start, end in _pieces(run, stops):
         for step in _cross(run, stepper, grid, (start, u), end):
@@ -65,6 +68,13 @@ def _pieces(run: Run, stops: Sequence[float]) -> Iterator[tuple[float, float]]:
 
 def _too_fast(run: Run, growth: GrowthWatch, last: np.ndarray, step: Step, h: float) -> str:
     """Describe what a step from `last` could not follow, if anything."""
+    if (
+        run.door.structure.drifting_mass
+        and (factor := run.door.drift(step.t - h, step.t, last, step.u)) > rules.LARGEST_DRIFT
+    ):
+        return f"The capacity changes {factor:.2g}-fold with t within the step of {h:.3g} to t = {step.t:g}"
+    if not run.door.structure.nonlinear:
+        return ""
     if growth.outruns(step.t, last, step.u, h):
         return (
             f"At t = {step.t:g} a source, reaction or flux makes the solution grow faster than steps of "
@@ -79,7 +89,14 @@ def _cross(run: Run, stepper: FixedStepper, grid: Grid, point: Point, end: float
     t = start = point[0]
     u, jumped = run.enter(start, end, point[1])
     first, last = math.ceil(grid.position(start)), math.floor(grid.position(end))
-    given = _given(run, stepper, (start, u), last)
+    earlier = (
+        _history(run, grid, first)
+        if t == run.start and len(run.known) > 1 and first == grid.position(t)
+        else []
+    )
+    if earlier:  # whose terms are those of their own times
+        run.door.open(_last_restart(run), end)
+    given = _given(run, stepper, [*earlier, (start, u)], first, last)
     rough = run.options.start is None and _is_rough(
         run, stepper, Stretch(grid, first, last, [(t, u)]), jumped
     )
@@ -88,8 +105,8 @@ def _cross(run: Run, stepper: FixedStepper, grid: Grid, point: Point, end: float
         t, u, _ = step = _part(stepper, (t, u), grid[first], rough)
         yield step
     if first < last:
-        earlier = _history(run, grid, first) if t == run.start and not rough else []
-        for step in stepper.cross(Stretch(grid, first, last, [*earlier, (grid[first], u)], rough, given)):
+        known = [*(() if rough else earlier), (grid[first], u)]
+        for step in stepper.cross(Stretch(grid, first, last, known, rough, given)):
             t, u, _ = step
             yield step
     if last != grid.position(end):
@@ -100,10 +117,10 @@ def _part(stepper: FixedStepper, start: Point, end: float, rough: bool) -> Step:
     return next(stepper.cross(Stretch(Grid(start[0], end, 1), 0, 1, [start], rough)))
 
 
-def _given(run: Run, stepper: FixedStepper, first: Point, last: int) -> list[Point]:
-    """Return the user's starting values, if this piece begins the run and ends at the grid time `last`."""
+def _given(run: Run, stepper: FixedStepper, known: list[Point], first: int, last: int) -> list[Point]:
+    """Return the user's starting values after the grid time `first`, if the known states begin the run."""
     start, grid, name = run.options.start, run.schedule.grid, run.stats.method
-    if start is None or isinstance(start, str) or first[0] != run.schedule.start or run.is_steered:
+    if start is None or isinstance(start, str) or known[0][0] != run.schedule.start or run.is_steered:
         return []
     assert grid is not None
     if last < (count := stepper.past - 1):
@@ -111,7 +128,7 @@ def _given(run: Run, stepper: FixedStepper, first: Point, last: int) -> list[Poi
             f"{name} starts from {count + 1} states, but the run ends or its data jump after {last} whole "
             'steps. Take more steps, or use start="plain".'
         )
-    return own_values(run.door, start, first, [grid[index + 1] for index in range(count)], name)
+    return own_values(run.door, start, known[0], [grid[index + 1] for index in range(count)], name)[first:]
 
 
 def _is_rough(run: Run, stepper: FixedStepper, stretch: Stretch, jumped: bool) -> bool:
@@ -136,8 +153,11 @@ def _last_restart(run: Run) -> float:
 def _history(run: Run, grid: Grid, index: int) -> list[Point]:
     """Return a resumed run's states at the grid times just before `grid[index]`, back to the last restart."""
     kept: list[Point] = []
+    restart = _last_restart(run)
+    # The state at a restart is the one before it, and the first may hold a shock.
+    is_plain = run.options.start is not None and restart == run.schedule.start
     for t, u in reversed(run.known[:-1]):
-        if grid.position(t) != index - len(kept) - 1 or t <= _last_restart(run) + time_margin(t):
+        if grid.position(t) != index - len(kept) - 1 or (t <= restart + time_margin(t) and not is_plain):
             break
         kept.insert(0, (t, u))
     return kept

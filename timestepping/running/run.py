@@ -1,6 +1,7 @@
 """A run: where it starts, and the pieces on which its data are smooth."""
 
 import bisect
+from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import cached_property
 
@@ -58,6 +59,7 @@ class Run:
         self.start, self.end, self.effort, self.is_steered = t, self.schedule.end, 1.0, False
         self.fitted = np.zeros(0)
         self.until: Condition | None = None
+        self.steps_by_method: Counter[str] = Counter()
         self.keeps_step_times = False  # A run that streams its outputs must not grow.
         self.jumps = set(self.schedule.breaks)
         self.review: Callable[[float], None] = lambda end: None
@@ -181,7 +183,7 @@ class Run:
         door = self.door
         door.open(start, end)
         after = door.impose(start, u)
-        jumped = bool(door.fixed_unknowns) and door.differ(u, after)
+        jumped = bool(door.fixed_unknowns) and door.differ(u, after) and self._is_jump(start, u, after)
         if door.structure.singular_mass:  # which makes the state jump with any of the data
             return self._balanced(start, after if start == self.schedule.start else u), jumped
         if not jumped or start == self.schedule.start:
@@ -189,3 +191,13 @@ class Run:
         # A jump is the limit of a steep ramp, across which the free rows of the mass term are continuous.
         implicit = ImplicitStep(door, Terms.ALL, start, 0.0, door.mass(start, u))
         return Newton(door, Terms.ALL).insist(implicit, after, lambda: after), True
+
+    def _is_jump(self, t: float, u: np.ndarray, after: np.ndarray) -> bool:
+        """Tell a jump from the slope of the fixed values over the clock's margins, which grow far from 0."""
+        door, fixed, margin = self.door, self.door.system.fixed, time_margin(t)
+        change = np.zeros(len(u))
+        change[fixed] = np.abs(after - u)[fixed]
+        for side in (1, -1) if t > self.schedule.start else (1,):
+            near, far = (door.system.fixed_values(t + n * side * margin) for n in (1, 2))
+            change[fixed] -= 2 * np.abs(far - near)
+        return door.exceeds(np.maximum(change, 0), after, 1e-9)

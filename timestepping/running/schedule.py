@@ -79,7 +79,7 @@ def _grid(steps: Any, start: float, end: float) -> Grid:
     except ValueError as error:
         raise ValueError(f"{error} A list in steps gives the time at which each step ends.") from None
     times = np.r_[start, times[1:] if len(times) and times[0] == start else times]
-    _check_increasing("steps", times)
+    _check_increasing("steps", times, " For sizes of steps, give their numpy.cumsum.")
     if len(times) < 2 or end - times[-1] > 1e-9 * (times[-1] - times[-2]) + _slack(start, end):
         raise ValueError(
             f"A list in steps gives the time at which each step ends, so its last must be {end:.15g}, the "
@@ -94,12 +94,12 @@ def _grid(steps: Any, start: float, end: float) -> Grid:
     return ListedGrid(start, end, len(times) - 1, tuple(times.tolist()))
 
 
-def _check_increasing(name: str, times: np.ndarray) -> None:
+def _check_increasing(name: str, times: np.ndarray, hint: str = "") -> None:
     if np.any(disorder := np.diff(times) <= 0):
         i = int(np.argmax(disorder))
         raise ValueError(
             f"{name} must increase, but {times[i + 1]:g} follows {times[i]:g}. "
-            "Sort it and drop repeats, as numpy.unique does."
+            f"Sort it and drop repeats, as numpy.unique does.{hint}"
         )
 
 
@@ -121,7 +121,7 @@ def _times(name: str, given: Any, start: float, end: float) -> np.ndarray:
     outside = ~((times >= start - slack) & (times <= end + slack))
     if outside.any():
         raise ValueError(
-            f"{name} holds {times[outside][0]:g}, which is outside t_span = ({start:g}, {end:g}). "
+            f"{name} holds {times[outside][0]:.15g}, which is outside t_span = ({start:g}, {end:g}). "
             "Remove that time, or widen the span."
         )
     return np.clip(times, start, end)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from timestepping.door.door import Door
 from timestepping.numerics.interpolation import Point
 from timestepping.numerics.numbers import plain_array
+from timestepping.results import doubt
 
 Start = str | ArrayLike | Callable[[float], ArrayLike] | None
 
@@ -81,10 +82,17 @@ def _rows(door: Door, given: np.ndarray, first: Point, needed: int, name: str) -
     rows = (
         list(given[:, None] if given.ndim == 1 and size == 1 else np.atleast_2d(given)) if given.size else []
     )
-    if len(rows) == needed + 1 and rows[0].shape == (size,):
+    if rows and rows[0].shape == (size,):
         state = system.shift(np.pad(rows[0], (0, system.tallies)).astype(np.result_type(given, float)))
-        if not door.exceeds(door.without_fixed(state - first[1]), first[1], 1e-9):
+        is_initial = not door.exceeds(door.without_fixed(state - first[1]), first[1], 1e-9)
+        if is_initial and len(rows) == needed + 1:
             return rows[1:]
+        is_moving = door.reduce.any(door.without_tallies(door.without_fixed(door.rhs(*first))))
+        if is_initial and is_moving and len(rows) == needed:
+            doubt(
+                f"start begins with the initial values, which {name} takes for the state after its first "
+                f"step, since it needs {needed} more. Append a state; if that is meant, repeat the first."
+            )
     if len(rows) != needed:
         wanted = {0: "no starting values", 1: "the state at the end of its first step"}.get(
             needed, f"the states at the ends of its first {needed} steps"

@@ -1,7 +1,6 @@
 """Crossing the span to a tolerance: by projection where that applies, and otherwise in adaptive steps."""
 
 import math
-from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -56,7 +55,8 @@ class StepsToTolerance:
         self._scoutings = _SCOUTINGS
         while True:
             try:
-                yield from self._steps()
+                steps = self._steps()
+                yield from steps if run.options.method else _credited(run, steps)
                 return
             except TooFar as cause:  # which comes before the first step
                 self._retreats -= cause.end is None
@@ -179,15 +179,11 @@ class StepsToTolerance:
             yield from self._cross(run.options.method or Radau())
 
     def _as_the_capacity_suggests(self, method: Method) -> Iterator[Step]:
-        """Change methods as peaks come and go, and name the run after the one that has taken most steps."""
-        door, stats, rtol = self._run.door, self._run.stats, self._run.options.rtol
-        taken: Counter[str] = Counter()
+        """Change methods as peaks come and go."""
+        door, rtol = self._run.door, self._run.options.rtol
         while True:
             for count, step in enumerate(self._cross(method), 1):
-                taken[in_use := stats.method] += 1
-                stats.method = max(taken, key=taken.__getitem__)
                 yield step
-                stats.method = in_use
                 if count % rules.STEPS_IN_CALM == 0 and isinstance(method, TRBDF2):
                     door.look_at_capacity(step.t, step.u)
                 if type(better := default_stepping(door, 0, rtol)) is not type(method):
@@ -212,6 +208,17 @@ class StepsToTolerance:
             for step in controller.cross(start, u, end, disturbed=start in self._jumps):
                 u = step.u
                 yield step
+
+
+def _credited(run: Run, steps: Iterable[Step]) -> Iterator[Step]:
+    """Name a run after the method that has taken most steps, and count those of the others."""
+    stats, taken = run.stats, run.steps_by_method
+    for step in steps:
+        taken[in_use := stats.method] += stats.steps - taken.total()
+        stats.method = max(taken, key=taken.__getitem__)
+        stats.substituted = stats.steps - taken[stats.method]
+        yield step
+        stats.method = in_use
 
 
 def _ends(run: Run) -> np.ndarray:

@@ -1,7 +1,7 @@
 """The user's exact solution, checked."""
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from numbers import Number
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from fempar.equation.functions import unknown_parameter, wrap_function
 from fempar.messages import listed
+from fempar.spaces.space import Space
 from timestepping.systems import StepFailure
 
 
@@ -92,3 +93,19 @@ def exact_fields(
             f"{label} for a Coupled problem must be a dict with a function for each of {listed(fields)}."
         )
     return [ExactField(f"{label}[{name!r}]", exact[name], dim) for name in fields]
+
+
+def at_nodes(
+    space: Space, fields: tuple[str, ...], solution: Any, label: str
+) -> Callable[[float], np.ndarray]:
+    """Turn a solution in the form of `exact` into a function from t to a state."""
+    checked = exact_fields(solution, fields, space.mesh.dim(), label) or []
+    return lambda t: np.concatenate([field(space.sampled_at, t) for field in checked])
+
+
+def is_in_space(given: Any) -> bool:
+    """Tell a solution in that form from one that gives whole states."""
+    try:
+        return isinstance(given, Mapping) or "x" in inspect.signature(given).parameters
+    except (TypeError, ValueError):  # It is no function, or one of NumPy's that have no signature.
+        return False
