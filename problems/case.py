@@ -86,3 +86,15 @@ def time_error(solution: fp.Solution, reference: fp.Solution) -> float:
     errors = np.asarray(solution.u) - np.asarray(reference.u)
     mean_squares = np.einsum("ni,in->n", errors, mass @ errors.T) / mass.sum()
     return float(np.sqrt(mean_squares.max()) / np.ptp(np.asarray(reference.u)))
+
+
+def space_error(solution: fp.Solution, exact: Callable[..., np.ndarray], outputs: Any = slice(None)) -> float:
+    """Return the error that `adapt` bounds, against an exact solution: the worst of some outputs."""
+    given = solution.basis
+    basis = skfem.Basis(given.mesh, given.elem, intorder=2 * given.elem.maxdeg + 2)
+    x, values = basis.global_coordinates()[...], np.array([shape[0] for (shape,) in basis.basis])
+    squares = [
+        np.average((u[basis.element_dofs].T @ values - exact(x, t)) ** 2, weights=basis.dx)
+        for t, u in zip(solution.t[outputs], solution.u[outputs], strict=True)
+    ]
+    return float(np.sqrt(max(squares)) / np.ptp(solution.u))

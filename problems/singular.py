@@ -21,7 +21,7 @@ def l_shape(degree: int = 1) -> Case:
 
 
 def checkerboard(degree: int = 1, ratio: float = 10.0) -> Case:
-    """Kellogg's four squares, whose conductivities alternate. The steady state is like r^0.39 at a ratio of 10."""
+    """Kellogg's four squares, whose conductivities alternate. At a ratio of 10, u is like r^0.39."""
     power = 4 / np.pi * np.arctan(ratio**-0.5)
 
     def exact(x: np.ndarray, t: float = 0.0) -> np.ndarray:
@@ -42,7 +42,7 @@ def checkerboard(degree: int = 1, ratio: float = 10.0) -> Case:
 
 
 def shock(degree: int = 1) -> Case:
-    """A square of which two sides are suddenly heated. At the first output the layer is a twelfth of a cell."""
+    """A square with two sides heated suddenly. At the first output the layer is a twelfth of a cell."""
 
     def exact(x: np.ndarray, t: float) -> np.ndarray:
         return 1 - np.prod(1 - erfc(x / (2 * np.sqrt(t))), axis=0)

@@ -9,6 +9,8 @@ from fempar.adapting.rims import Rims
 from fempar.adapting.running import Solve
 from fempar.adapting.smoothness import Smoothness
 from fempar.posing.refinement import Refinement
+from fempar.spaces.patches import cell_patches
+from fempar.spaces.quadrature import at_centre
 
 
 class Difference:
@@ -36,7 +38,11 @@ class Difference:
             fine.problem._space,
         )
         self.times, self._is_output = self.job.looks()
-        self._valences = np.bincount(self.space.cell_dofs.ravel())
+        dofs, centre = self.space.cell_dofs, at_centre(self.space.mesh.refdom)
+        patches = cell_patches(self.space, np.arange(dofs.shape[1]), centre)
+        self.volumes = np.concatenate([patch.weights[0] for patch in patches])
+        self.volumes /= self.volumes.sum()
+        self._around = np.bincount(dofs.ravel(), np.tile(self.volumes, len(dofs)))
         entries = self.prolongation.tocoo()
         is_own = (entries.data > 1 - 1e-9) & (abs(self.prolongation).sum(axis=1)[entries.row] < 1 + 1e-9)
         self.own = np.zeros(entries.shape[1], dtype=np.intp)
@@ -67,8 +73,8 @@ class Difference:
         return np.array([self.prolongation @ u for u in state])
 
     def by_fine_cell(self, values: np.ndarray) -> np.ndarray:
-        """Share what the fine unknowns hold among the fine cells."""
-        return (values / self._valences)[self.space.cell_dofs].sum(axis=0)
+        """Share what the fine unknowns hold among the fine cells, by their volumes."""
+        return self.volumes * (values / self._around)[self.space.cell_dofs].sum(axis=0)
 
     def by_cell(self, values: np.ndarray) -> np.ndarray:
         """Do so among the coarse cells."""
@@ -77,7 +83,6 @@ class Difference:
     def _begin(self) -> None:
         system = self.fine.system
         self.weights = system.weights[: self.space.size] / system.weights[: self.space.size].sum()
-        self.volumes = self.by_fine_cell(self.weights)
         self.rims = Rims(self.fine.problem, system, self.volumes)
         self.ranges = Ranges(system.equations, self.space.mesh.dim(), self.weights)
         if self.job.options:

@@ -4,10 +4,9 @@ import math
 import warnings
 from collections.abc import Iterable
 from contextlib import closing
-from copy import copy
 from dataclasses import replace
 from numbers import Real
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -53,7 +52,7 @@ def adapt(
         The error in space at each output is to stay under rtol · range + atol, as a root mean square over the
         body, for each field. At the start, only initial values without a jump count.
     max_unknowns
-        The most that the result may have. If that stops it first, an `AccuracyWarning` gives the error reached.
+        The most that the result may have. If that stops it, an `AccuracyWarning` gives the error reached.
     t_eval, breaks
         As for `solve`. After a shock, it is the first output that decides the size of the cells.
     t
@@ -95,16 +94,17 @@ def adapt(
         rounds = Rounds(job, options.rtol, options.atol, limit, shown)
         result = rounds.run(first)
     errors = tuple(error * options.rtol for error in rounds.errors)
-    adapted = copy(result.problem) if result.problem is problem else result.problem
-    vars(adapted)["adaptation"] = Adaptation(tuple(rounds.sizes), errors, options.rtol, result.error <= 1)
+    report = Adaptation(tuple(rounds.sizes), errors, options.rtol, result.error <= 1)
+    adapted = object.__new__(type(problem))  # The user's own problem, if that will do, stays as it is.
+    vars(adapted).update(vars(result.problem), adaptation=report)
     for warning in {str(warning): warning for warning in rounds.doubts + result.doubts}.values():
         if isinstance(warning, AccuracyWarning):
             doubt(str(warning))
         else:
             warnings.warn(warning, stacklevel=2)
-    if not result.error <= 1:
-        doubt(_shortfall(adapted, errors[-1], options.rtol, limit.most, rounds.is_full))
-    return cast(Kind, adapted)
+    if not report.converged:
+        doubt(_shortfall(adapted, report, limit.most, rounds.is_full))
+    return adapted
 
 
 def _steady_job(problem: Solvable, t: Any, t_eval: Any, breaks: Any, linear_solver: LinearSolver) -> Job:
@@ -127,20 +127,20 @@ def _split(problem: Solvable) -> Solvable:
     return on_simplices(problem)
 
 
-def _shortfall(problem: Solvable, error: float, rtol: float, most: int, is_full: bool) -> str:
+def _shortfall(problem: Solvable, report: Adaptation, most: int, is_full: bool) -> str:
     size, limit = unknowns(problem), f"max_unknowns = {most:,}"
-    if math.isnan(error):
+    if math.isnan(report.error):
         return (
             f"adapt has left the mesh as it is, and its error unknown: checking its {size:,} unknowns takes "
-            f"{unknowns_when_halved(problem):,}, beyond {limit}. Start from a coarser mesh, or raise that limit."
+            f"{unknowns_when_halved(problem):,}, beyond {limit}. Start from a coarser mesh, or raise that."
         )
-    reached = f"at {size:,} unknowns, with an estimated error of {error:.2g} against rtol = {rtol:g}"
+    error = f"an estimated error of {report.error:.2g} against rtol = {report.rtol:g}"
+    reached = f"at {size:,} unknowns, with {error}"
     if is_full:
-        higher = ", use degree=2," * (
-            problem._space.degree == 1 and not any(one.lumped for one in problem._equations.values())
-        )
-        return f"adapt has stopped {reached}, because of {limit}. Raise that{higher} or loosen rtol."
+        may_rise = problem._space.degree == 1 and not any(one.lumped for one in problem._equations.values())
+        remedies = f"Raise that{', use degree=2,' * may_rise} or loosen rtol."
+        return f"adapt has stopped {reached}, because of {limit}. {remedies}"
     return (
-        f"adapt has stopped {reached}, since refining no longer helps: the solution is too singular for cells "
-        "that round-off allows, or the data are noisy. Loosen rtol, or round off the corner or the jump."
+        f"adapt has stopped {reached}, since refining no longer helps: the solution is too singular for the "
+        "cells that round-off allows, or the data are noisy. Loosen rtol, or round off the corner or jump."
     )

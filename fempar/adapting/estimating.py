@@ -1,6 +1,6 @@
 """From the difference of two solutions to each cell's part in the error of the finer one.
 
-If halving a cell leaves the share q of its error, what is left at the nodes is q / (1 - q) times the difference.
+If each halving leaves the share q of an error, what is left at the nodes is q / (1 - q) times the difference.
 """
 
 from dataclasses import replace

@@ -60,8 +60,8 @@ class Misfits:
         nodal[dofs] = values(x)
         if not np.array_equal(values(x), nodal[dofs]):
             raise ValueError(
-                f"{piece.coefficient.label} gives other values at each call, so every mesh would pose another "
-                "problem. Draw the random values once, and give them as fempar.PerNode(values)."
+                f"{piece.coefficient.label} gives other values at each call, so every mesh would pose "
+                "another problem. Draw the random values once, and give them as fempar.PerNode(values)."
             )
         count = int(np.clip(_POINTS // len(support.indices), len(space.cell_dofs), _MOST_POINTS))
         with suppress(Exception):  # Such data need not be defined anywhere but at all the nodes together.

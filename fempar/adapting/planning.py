@@ -70,6 +70,7 @@ class Step:
         wanted = np.exp2(bisections(indicators, self.aim, room)).sum()
         if self.reach < wanted < _LAST_STEP * self.reach:
             levels = bisections(indicators, self.aim, wanted / _LAST_STEP)
+        levels = np.where(indicators.at_singularities(), levels.clip(max=dim), levels)
         return refined(problem, levels).problem if levels.any() else problem, indicators.error(levels / dim)
 
 

@@ -14,8 +14,8 @@ class Adaptation:
     Attributes
     ----------
     unknowns, errors
-        The unknowns of each round, and its estimated error in space as a share of the range. The last round is
-        the problem itself. The error is NaN where none could be estimated.
+        The unknowns of each round, and its estimated error in space as a share of the range. The last round
+        is the problem itself. The error is NaN where none could be estimated.
     rtol
         The tolerance for that error.
     converged

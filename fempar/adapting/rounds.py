@@ -19,7 +19,7 @@ from timestepping import IntegrationError
 
 _MARGIN = 0.8  # of the tolerance: the estimate must be under this, since it has an error of its own
 _AIM = 0.5  # of the tolerance, so that a prediction that is a little off needs no further round
-_WASTE = 0.2  # of the tolerance: a mesh with a smaller error has too many cells
+_WASTE = 0.15  # of the tolerance: a mesh with a smaller error has too many cells
 _RETREATS = 2  # from such meshes
 _GROWTH = 12  # of the cells in one round, beyond which predictions are poor
 _FEW = 1500  # unknowns, which take hardly longer to solve for than none
@@ -73,7 +73,7 @@ class Rounds:
                     return self._note(fine) if trial is coarse and self._limit.allows_halving else trial
                 problem, expected = finer
                 step = None if places else step
-            elif trial.error < _WASTE and step and retreats and not self._keeps_coarse:
+            elif step and retreats and not self._keeps_coarse and _is_wasteful(trial, coarse, fine):
                 # The cells have come to resolve something, so the error has fallen faster than foreseen.
                 problem, expected, retreats = self._shorter(step, problem, fine.error), 1.0, retreats - 1
             elif self._job.options and in_time > 2 * _IN_TIME * self._rtol * max(coarse.error, 1):
@@ -98,7 +98,7 @@ class Rounds:
                 retries -= 1
 
     def _candidate(self, coarse: Trial, fine: Trial, indicators: Indicators) -> Trial:
-        """Take the refinement, unless so many cells are fine as they are that halving all would be a waste."""
+        """Take the refinement, unless so many cells will do as they are that halving all is a waste."""
         if not self._limit.allows_halving or (coarse.error <= _MARGIN and not coarse.places):
             return coarse
         size = unknowns(fine.problem)
@@ -156,3 +156,9 @@ class Rounds:
         self.errors.append(trial.error)
         self._progress.end(len(self.sizes), self.sizes[-1], trial.error * self._rtol)
         return trial
+
+
+def _is_wasteful(trial: Trial, coarse: Trial, fine: Trial) -> bool:
+    """Tell whether the error would be far below the tolerance if it fell at the full order."""
+    difference, contraction = coarse.error - fine.error, 2 ** (trial.problem._space.degree + 1)
+    return difference / (contraction - 1) + difference * (trial is coarse) < _WASTE

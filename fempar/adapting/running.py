@@ -59,7 +59,8 @@ class Solve:
 
     def states(self, times: np.ndarray) -> Iterator[np.ndarray]:
         """Yield the state (fields, unknowns) at each time."""
-        for self.last in self._states(times):
+        for state in self._states(times):
+            self.last = state
             self.take_doubts()
             yield self.last.reshape(self.system.fields, -1)
 
