@@ -19,12 +19,14 @@ class Remark:
     note: str = ""
     hides_order: bool = False
     costs_order: bool = False  # it accounts for an order that falls short
+    is_noise: bool = False  # it says that the error is too small to be measured
 
 
 ROUND_OFF = Remark(
     "round-off",
     "The error is near the round-off of the arithmetic and of the solves, so it shows no order.",
     hides_order=True,
+    is_noise=True,
 )
 
 
@@ -106,6 +108,22 @@ def mark_stalled(rows: Sequence[Row], ceiling: Callable[[int], float], expected:
     return [
         row.remarked(ROUND_OFF) if noise and row.shows_order else row
         for row, noise in zip(rows, is_noise, strict=True)
+    ]
+
+
+def believed(rows: Sequence[Row], expected: int) -> list[Row]:
+    """Take back the floors down to three errors that fall just as they should, which no noise does.
+
+    A solution that has decayed is computed far below the round-off of its range.
+    """
+    fits = np.abs(_slopes(rows) - expected) <= _ORDER_SLACK
+    if not len(triples := np.flatnonzero(fits[:-1] & fits[1:])):
+        return list(rows)
+    return [
+        replace(row, remarks=tuple(r for r in row.remarks if not r.is_noise))
+        if index <= triples[-1] + 2
+        else row
+        for index, row in enumerate(rows)
     ]
 
 

@@ -17,6 +17,7 @@ from fempar.verification.levels import TIGHTEST_RTOL, Level
 from fempar.verification.linearized import EPSILON
 from fempar.verification.norms import Exact, Meter, Norm, field_ranges
 from fempar.verification.study import Study
+from fempar.verification.trials import too_few_steps
 from timestepping.methods import Krylov, Method, find_method
 from timestepping.running import FULL_ACCURACY, Schedule, check_steps
 
@@ -143,6 +144,9 @@ class _Ladder:
                 )
             error = level.error(level.norm, self._exact, self._ranges)
         row = Row(level.solution.u.shape[1], self._size / 2**number, error, level.solution.stats.seconds)
+        if level.is_stepped and (stats := level.solution.stats).substituted:
+            row = row.remarked(Remark(f"{stats.substituted} substituted"))
+            row = row.remarked(too_few_steps(stats.steps, stats.substituted))
         self._rows.append(row.remarked(remark))
         self._levels.append(level)
         self._in_l2.append(in_l2)

@@ -19,6 +19,10 @@ from timestepping.systems import BaseSystem
 
 Studied = Solvable | BaseSystem | tuple[BaseSystem, ArrayLike]
 
+_OWN_START = (
+    "The values in start must follow the discrete equations to that order, which an exact solution in "
+    'space does not; start="plain" rules that out. '
+)
 _CAUSES = (
     "The steps may still be too long, the data may be rough in time (declare jumps with breaks), stiffness "
     "may reduce the order of this method, or the method may have a fault."
@@ -140,7 +144,7 @@ class _Bench:
             unit=self._judge.meter.unit,
             caption=caption + ", graded steps" * spacing.is_graded,
             in_time=True,
-            notes=notes_on(rows, method.order, _CAUSES),
+            notes=notes_on(rows, method.order, _OWN_START * callable(self._start) + _CAUSES),
             is_graded=spacing.is_graded,
         )
 

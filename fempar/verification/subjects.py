@@ -100,7 +100,8 @@ class _OnMesh(Subject):
 class _OfMatrices(Subject):
     floor_note = (
         "The solution of the system is {:.1e} from exact, which sets the floor, as it does if exact solves "
-        "the equation before it was discretized in space. Leave exact out to see the error in time alone."
+        "other equations, such as those before a discretization in space. Leave exact out to see the "
+        "error in time alone."
     )
 
     def __init__(self, system: BaseSystem, initial: Any, t_span: Any, breaks: Any, exact: Any) -> None:

@@ -29,6 +29,15 @@ def warmed(run: Callable[[], Any], is_cold: bool = False) -> Any:
     return run() if is_cold or len(sys.modules) > modules else result
 
 
+def too_few_steps(count: int, substituted: int) -> Remark | None:
+    """Return the remark on a run that is mostly another method's."""
+    note = (
+        f"The starting method took {substituted} of {count} steps, so the error is not that of the method "
+        "under study. Take more steps."
+    )
+    return Remark("too few steps", note, hides_order=True) if 2 * substituted > count else None
+
+
 @dataclass(frozen=True)
 class Trial:
     """One run: its states at the times that the norm looks at, or None if it failed."""
@@ -97,13 +106,9 @@ class Trials:
         return Trial(count, self._times(count), run.u, run.stats.seconds, remarks)
 
     def _remarks(self, count: int, substituted: int) -> Iterator[Remark]:
-        if 2 * substituted > count:
+        if remark := too_few_steps(count, substituted):
             self._too_few += 1
-            note = (
-                f"The starting method took {substituted} of {count} steps, so the error is not that of the "
-                "method under study. Take more steps."
-            )
-            yield Remark("too few steps", note, hides_order=True)
+            yield remark
         is_partial = self._spacing.has_partial_block(self.method, count)
         if substituted and self._start is None and self._has_damped(count, substituted, is_partial):
             yield _DAMPED

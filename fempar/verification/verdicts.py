@@ -1,11 +1,20 @@
 """The errors of runs in time, and what they are errors of."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from fempar.verification.findings import CLEARANCE, ROUND_OFF, Remark, Row, is_irregular, mark_stalled
+from fempar.verification.findings import (
+    CLEARANCE,
+    ROUND_OFF,
+    Remark,
+    Row,
+    believed,
+    is_irregular,
+    mark_stalled,
+)
 from fempar.verification.linearized import EPSILON, Linearized, bias, survival
 from fempar.verification.norms import Norm, rounded
 from fempar.verification.reference import Reference
@@ -43,7 +52,7 @@ class Judge:
                 is_signal = row.shows_order and of_table < row.error < np.inf
                 if is_signal and (remark := self._stiff_mode(method, run, row.error)):
                     rows[index], ceilings[index] = row.remarked(remark), 0.0
-        return mark_stalled(rows, ceilings.__getitem__, method.order)
+        return believed(mark_stalled(rows, ceilings.__getitem__, method.order), method.order)
 
     def _row(self, trials: Trials, run: Trial, ceiling: float) -> Row:
         h, times, reference = self._spacing.mean_step(run.count), run.times, self._reference
@@ -63,7 +72,7 @@ class Judge:
             return row.remarked(ROUND_OFF)
         if row.error <= CLEARANCE * doubt:
             note = "The reference run is known only to {:.1e}, so an error this small shows no order."
-            floor = self._floor("reference floor", note, doubt)
+            floor = replace(self._floor("reference floor", note, doubt), is_noise=True)
             # What looks like an undamped mode may be the run's or the reference's, so neither is claimed.
             is_unclear = row.error > _DISTINCT * doubt and self._stiff_mode(
                 trials.method, run, row.error, 0.1
@@ -123,6 +132,9 @@ class Judge:
         kept = survival(method, rate, span, steps)
         if kept < max(least, error, CLEARANCE * np.exp(-rate * max(span[1] - h - span[0], 0))):
             return None
+        if kept > 1 + 1e-6:
+            note = f"The method amplifies a mode that decays, at λh = {rate * h:.3g}. Take more steps."
+            return Remark("unstable", note, hides_order=True)
         note = (
             "The error lies in modes that the problem damps within a step, but that the method leaves partly "
             f"undamped: {run.count} steps keep a share of {kept:.1g} at λh = {rate * h:.3g}. Take more "

@@ -139,6 +139,17 @@ def test_long_steps_that_short_ones_make_up_for_are_not_called_unstable(order):
         ts.integrate(system, 1 / rates, 1.2 * sizes.sum(), method=euler, steps=1.2 * np.cumsum(sizes))
 
 
+@pytest.mark.parametrize("method", ["radau", "bdf1", "bdf3", ts.RungeKutta.sdirk(3)], ids=str)
+@pytest.mark.parametrize("size", [1e-2, 1e-6])
+def test_a_large_unknown_does_not_cut_short_the_iteration_for_a_small_one(method, size):
+    both = ts.System(None, np.zeros((2, 2)), B2=lambda t, y: np.array([-y[0], -10 / size * y[1] ** 2]))
+    alone = ts.System(None, [[0.0]], B2=lambda t, y: -10 * y**2)
+    small = ts.integrate(both, [1, size], 1, method=method, steps=10).u[-1, 1]
+    assert small == pytest.approx(
+        size * ts.integrate(alone, [1], 1, method=method, steps=10).u[-1, 0], abs=1e-12
+    )
+
+
 def test_a_last_partial_block_costs_no_digits():
     whole, partial = (
         abs(ts.integrate(DECAY, [1], 3, method="overimplicit5", steps=steps).u[-1] - decay(3))

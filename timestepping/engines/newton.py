@@ -116,7 +116,10 @@ class Newton:
             rate = max(rate, size / previous)
             if previous < np.inf:
                 self._rate = max(rate, rules.BEST_RATE)
-                remaining = size * rate / (1 - rate) if rate < 1 else np.inf
+                # A large part that has settled at once hides the rate of a small one, and given steps have no
+                # estimate that would notice.
+                feared = max(rate, (tolerance <= rules.FULL_ACCURACY) / rules.UNTRUSTED_MARGIN)
+                remaining = size * feared / (1 - rate) if rate < 1 else np.inf
             else:
                 self._rate *= rules.RATE_AGEING
                 trusted = iteration == 1 and self._rate < rules.TRUSTED_RATE and self._is_forgiving

@@ -8,6 +8,7 @@ import pytest
 from scipy.linalg import eigh
 
 import fempar as fp
+import timestepping as ts
 from fempar.verification import subjects
 from fempar.verification.findings import Row, mark_stalled
 
@@ -180,3 +181,24 @@ def test_seconds_leave_out_what_only_a_first_run_pays(monkeypatch):
     monkeypatch.setattr(subjects, "solve", costly_at_first)
     assert fp.convergence_in_time(SINE, 0.1, "bdf1", [4, 8, 16]).seconds.tolist() == [1, 1, 1]
     assert calls.count(8) == 1
+
+
+def test_errors_that_fall_as_they_should_are_believed_however_small():
+    decay, mixed = (ts.System(None, [[40.0]]), [1]), (ts.System(None, np.diag([0, 1.0])), [1e9, 1e-6])
+    for subject in (decay, mixed):
+        study = fp.convergence_in_time(subject, 1, "bdf2", [200, 400, 800, 1600])
+        assert study.orders == pytest.approx([2, 2, 2], abs=0.3) and not study.notes
+
+
+def test_a_run_that_amplifies_a_mode_is_unstable_and_shows_no_order():
+    ends = {"left": fp.Dirichlet(0), "right": fp.Dirichlet(0)}
+    heat = fp.Problem(fp.interval(0, 1, 10), boundary=ends, initial=lambda x: np.sin(np.pi * x))
+    rk4 = fp.RungeKutta(np.diag([1 / 2, 1 / 2, 1], -1), [1 / 6, 1 / 3, 1 / 3, 1 / 6])
+    study = fp.convergence_in_time(heat, 0.1, rk4, [32, 48, 64])
+    assert study.notes[0].startswith("unstable") and np.isnan(study.orders[0])
+    poor = fp.convergence_in_time(
+        heat, 0.1, "bdf3", start=lambda x, t: np.exp(-(np.pi**2) * t) * np.sin(np.pi * x)
+    )
+    assert "values in start" in poor.notes[-1]
+    in_space = fp.convergence_in_space(heat, 0.1, levels=3, method="bdf6", steps=5)
+    assert "took 5 of 5 steps" in in_space.notes[0]
