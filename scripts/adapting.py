@@ -58,7 +58,8 @@ for make, degree in ((make, degree) for make in CASES for degree in (1, 2)):
         rows.append((unknowns, error))
         print(
             f"| {case.name} | {degree} | {rtol:.0e} | {len(report.unknowns)} | {unknowns:,} "
-            f"| {error / rtol:.2f} | {report.error / error:.1f} | {seconds:.2g} s | {seconds / solving:.1f} |",
+            f"| {error / rtol:.2f} | {report.error / error:.1f} "
+            f"| {seconds:.2g} s | {seconds / solving:.1f} |",
             flush=True,
         )
     curves[make, degree] = np.array(rows).T, uniform(case, range(3 - degree, 8 - degree - bool(case.t_span)))

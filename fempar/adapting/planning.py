@@ -59,7 +59,11 @@ class Step:
     def taken(self, room: float) -> tuple[Solvable, float]:
         """Refine to at most about so many cells. Return the problem and its predicted error."""
         problem, indicators = self.problem, self.indicators
-        dim, most = problem._space.mesh.dim(), min(room, self.reach)
+        dim, cells = problem._space.mesh.dim(), problem._space.mesh.nelements
+        # Low orders often last only until something is resolved, so it goes no further than full ones need.
+        growth = (indicators.error() / self.aim) ** (dim / (problem._space.degree + 1))
+        room = min(room, cells * max(growth, 2))
+        most = min(room, self.reach)
         levels = bisections(indicators, self.aim, most)
         for _ in range(self.depth):
             if not (deep := indicators.at_singularities() & (levels > dim)).any():

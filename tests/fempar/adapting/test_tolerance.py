@@ -74,7 +74,7 @@ def test_all_solves_together_have_few_more_unknowns_than_the_last(make, rtol, mo
 
 
 def test_iso_10211_case_4_from_sixty_cells():
-    case = problems.iso_10211_case_4(degree=1)
+    case = problems.iso_10211_case_4()
     assert case.problem.mesh.nelements == 60
     solution = fp.solve_steady(fp.adapt(case.problem, rtol=1e-2))
     flow, warmest = (check.measure(solution) for check in case.checks)
