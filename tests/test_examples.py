@@ -114,7 +114,9 @@ def test_problems_and_stats_display_readable_numbers():
     assert repr(problem) == "Problem(1D, 2,000 cells, degree 1, 2,001 unknowns)"
     stats = fp.solve(problem, 1).stats
     stats.seconds = 0.0732242890
-    assert repr(stats).startswith("Stats(method=") and "seconds=0.0732, reached=False)" in repr(stats)
+    assert repr(stats).startswith(
+        "Stats(method="
+    ) and "seconds=0.0732, reached=False, substituted=0)" in repr(stats)
 
 
 def test_a_notebook_gets_its_bar_as_plain_output(monkeypatch, capsys):

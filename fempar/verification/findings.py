@@ -87,10 +87,11 @@ def _slopes(rows: Sequence[Row]) -> np.ndarray:
         return np.diff(np.log([row.error for row in rows])) / np.diff(np.log([row.size for row in rows]))
 
 
-def is_irregular(rows: Sequence[Row], expected: int) -> bool:
-    """Tell whether any order falls short or jumps."""
+def is_regular(rows: Sequence[Row], expected: int) -> bool:
+    """Tell whether there are orders, and none falls short or jumps."""
     orders = observed_orders(rows)
-    return bool(np.any(orders < expected - _ORDER_SLACK) or np.any(np.abs(np.diff(orders)) > 1))
+    is_off = np.any(orders < expected - _ORDER_SLACK) or np.any(np.abs(np.diff(orders)) > 1)
+    return bool(np.isfinite(orders).any() and not is_off)
 
 
 def mark_stalled(rows: Sequence[Row], ceiling: Callable[[int], float], expected: int) -> list[Row]:

@@ -12,7 +12,7 @@ from fempar.verification.findings import (
     Remark,
     Row,
     believed,
-    is_irregular,
+    is_regular,
     mark_stalled,
 )
 from fempar.verification.linearized import EPSILON, Linearized, bias, survival
@@ -47,7 +47,7 @@ class Judge:
         of_table = self._change(runs[-1].times) * bias(method, runs[0].count)
         ceilings = [CLEARANCE * (of_table + run.count * self._per_step(run.times)) for run in runs]
         rows = [self._row(trials, run, ceiling) for run, ceiling in zip(runs, ceilings, strict=True)]
-        if is_irregular(rows, method.order):
+        if not is_regular(rows, method.order):
             for index, (row, run) in enumerate(zip(rows, runs, strict=True)):
                 is_signal = row.shows_order and of_table < row.error < np.inf
                 if is_signal and (remark := self._stiff_mode(method, run, row.error)):

@@ -179,8 +179,8 @@ def test_true_growth_and_coarse_forcing_are_not_taken_for_instability():
 
 
 def test_matrices_are_kept_while_newton_converges_well():
-    problem = fp.Problem(
-        fp.rectangle(1, 1, 10), conductivity=lambda u: 1 + u / 5, boundary={"left": fp.Flux(1)}
+    problem = fp.Problem(  # large enough for a factorization to cost many iterations
+        fp.rectangle(1, 1, 60), conductivity=lambda u: 1 + u / 5, boundary={"left": fp.Flux(1)}
     )
     for options in ({"method": "bdf2", "steps": 100}, {"method": "bdf5", "rtol": 1e-6}):
         stats = fp.solve(problem, 1, **options).stats

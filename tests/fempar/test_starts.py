@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from scipy import linalg
 
 import fempar as fp
 
@@ -13,10 +12,13 @@ RK = fp.RungeKutta
 
 
 def by_modes(factor, sizes):
-    """The shock's inner values, from linear elements written out by hand."""
-    mass, stiffness = (linalg.toeplitz(np.r_[row, np.zeros(37)]) for row in ([4 / 240, 1 / 240], [80, -40]))
-    rates, modes = linalg.eigh(stiffness, mass)
-    return modes @ (np.prod(factor(-np.outer(sizes, rates)), axis=0) * (modes.T @ mass.sum(axis=1)))
+    """The shock's inner values, from the modes of linear elements in closed form."""
+    angles = np.pi * np.arange(1, 40) / 40
+    rates, modes = (
+        12 * (40 * np.sin(angles / 2)) ** 2 / (2 + np.cos(angles)),
+        np.sin(np.outer(range(1, 40), angles)),
+    )
+    return modes @ (np.prod(factor(-np.outer(sizes, rates)), axis=0) * modes.sum(axis=0) / 20)
 
 
 @pytest.mark.parametrize("steps", [20, GRADED], ids=["equal", "graded"])

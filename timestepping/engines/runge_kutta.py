@@ -71,6 +71,7 @@ class RungeKuttaStages:
             else:
                 found = self._solve(newton, self._A[0, block, block], at, h, known, stages[-1])
             stages += list(found)
+            door.scale.glimpse(stages[-1])  # A later stage may come back to a start that has no range.
             if inverse is not None and self._A[0, block.stop :, block].any():
                 # F itself would multiply what Newton's method has left undone by the stiffness.
                 changes[0, block] = inverse @ (door.masses(at, found) - known)

@@ -116,8 +116,8 @@ class RungeKutta(Method):
         z = np.asarray(z)
         if not np.isfinite(z).all():
             raise ValueError("z must be finite; ts.analyze(method).damping is the modulus at infinity.")
-        above, below = (
-            np.linalg.det(np.eye(self.stages) - z[..., None, None] * matrix)
+        above, below = (  # Transposed, a triangular A needs no pivoting, which would cancel at a large z.
+            np.linalg.det(np.eye(self.stages) - z[..., None, None] * matrix.T)
             for matrix in (self.A - self.b, self.A)
         )
         if not np.all(below):

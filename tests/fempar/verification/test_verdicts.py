@@ -122,7 +122,8 @@ def test_an_undamped_stiff_mode_is_never_taken_for_round_off(method, size):
         problem, 0.1, [30, 60], lambda z, n: method.stability_function(-z) ** (n // method.s)
     )
     assert study.errors == pytest.approx(expected, rel=0.05, abs=0)
-    assert remarks(study) == ["stiff mode" if size > 1e-12 else "reference floor"] * 2
+    # The smallest is about ten times the reference's round-off, which differs between processors.
+    assert all(row == "stiff mode" or (size, row) == (1e-12, "reference floor") for row in remarks(study))
     assert "fault" not in str(study) and "round-off" not in str(study)
 
 
