@@ -131,7 +131,7 @@ class Cautions:
             doubt(failing)
         elif peclet > 1.0001:
             finer = ", or refine the mesh along the flow by that factor" * (peclet < _MOST_REFINEMENT)
-            finer += ". fempar.adapt refines until any wiggles are within its tolerance"
+            finer += ". On a mesh from fempar.adapt, any wiggles are within its tolerance"
             doubt(
                 f"The cell Péclet number |b| h / (2 k) reaches {peclet:.3g}. Above 1 the solution can show "
                 f"wiggles: pass upwind=True, with lumped=True to rule out any overshoot{finer}."
