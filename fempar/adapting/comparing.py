@@ -8,6 +8,7 @@ import numpy as np
 
 from fempar.adapting.difference import Difference
 from fempar.adapting.estimating import estimated
+from fempar.adapting.grain import even_coordinates
 from fempar.adapting.indicators import Indicators
 from fempar.adapting.running import Job, Solve
 from fempar.assembly.coarseness import TooCoarse
@@ -37,9 +38,11 @@ def compared(
     """Solve on the problem's mesh and on its refinement, and estimate the error of each."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", AccuracyWarning)
-        refinement = refined(problem)
-        coarse, fine = Solve(problem, job, caught), Solve(refinement.problem, job, caught)
-        fine.take_doubts()
+        coarse, mesh = Solve(problem, job, caught), problem._space.mesh
+        coarse.problem = problem = problem._with(_scaling=even_coordinates(coarse.system))
+        # Copies of a flat cell would be as stiff as it is, so the check bisects as well.
+        refinement = refined(problem, np.full(mesh.nelements, mesh.dim()))
+        fine = Solve(refinement.problem, job, caught)
         difference = Difference(coarse, fine, refinement)
         difference.gather(show)
         indicators = estimated(difference, rtol, atol)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from fempar.adapting.grain import SlenderCells
 from fempar.adapting.ranges import Ranges
 from fempar.adapting.rims import Rims
 from fempar.adapting.running import Solve
@@ -50,6 +51,7 @@ class Difference:
         self.corners = coarse.problem._space.cell_dofs[: len(self.space.mesh.t)]
         fields = len(fine.problem._equations)
         self.smoothness = Smoothness(self.space, self.own[self.corners], fields)
+        self.slender = SlenderCells(coarse.problem, np.bincount(self.parent, self.volumes), fields)
         self.nodal, self.surplus, self.made = np.zeros((3, fields, self.space.size))
         self.worst = np.zeros((3, fields))
 
@@ -96,6 +98,7 @@ class Difference:
         sizes = np.abs([difference, difference - nodal, nodal])
         self.made += share * sizes[1]
         if is_output:
+            self.slender.note(difference[:, self.own])
             np.maximum(self.surplus, sizes[1], out=self.surplus)
             self.nodal = np.where(sizes[2] > np.abs(self.nodal), nodal, self.nodal)
             np.maximum(self.worst, np.sqrt(sizes**2 @ self.weights), out=self.worst)

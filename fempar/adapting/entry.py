@@ -95,8 +95,7 @@ def adapt(
         result = rounds.run(first)
     errors = tuple(error * options.rtol for error in rounds.errors)
     report = Adaptation(tuple(rounds.sizes), errors, options.rtol, result.error <= 1)
-    adapted = object.__new__(type(problem))  # The user's own problem, if that will do, stays as it is.
-    vars(adapted).update(vars(result.problem), adaptation=report)
+    adapted: Any = result.problem._with(adaptation=report, _scaling=None)
     for warning in {str(warning): warning for warning in rounds.doubts + result.doubts}.values():
         if isinstance(warning, AccuracyWarning):
             doubt(str(warning))

@@ -29,6 +29,7 @@ def estimated(difference: Difference, rtol: float, atol: float) -> Indicators:
     spans = difference.ranges.spans()
     units = rtol * spans + atol
     local, spread = _unseen(difference, units, initial, fixed)
+    local = np.maximum(local, difference.slender.squares(units))
     spread += np.bincount(difference.parent, (difference.rims.errors(spans) / units[:, None]).max(axis=0))
     seen = _seen(difference, units, initial)
     # A jump or a rim is misplaced by a part of a cell, which is of the first order.

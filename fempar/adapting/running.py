@@ -57,6 +57,10 @@ class Solve:
     system: AssembledSystem = field(init=False)
     last: np.ndarray = field(init=False)
 
+    def __post_init__(self) -> None:
+        self.system = assembled(self.problem._space, self.problem._equations, self.job.start)
+        self.take_doubts()
+
     def states(self, times: np.ndarray) -> Iterator[np.ndarray]:
         """Yield the state (fields, unknowns) at each time."""
         for state in self._states(times):
@@ -74,8 +78,7 @@ class Solve:
         return self.system.matrices(t, self.system.shift(self.last))
 
     def _states(self, times: np.ndarray) -> Iterator[np.ndarray]:
-        job = self.job
-        self.system = system = assembled(self.problem._space, self.problem._equations, job.start)
+        job, system = self.job, self.system
         if job.options is None:
             if system.structure.forced and not job.may_vary:
                 raise ValueError(

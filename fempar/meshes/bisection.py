@@ -19,11 +19,14 @@ from fempar.messages import written
 _SHORTEST = 64 * np.finfo(float).eps  # of its coordinates, for an edge that can be halved
 
 
-def bisected(mesh: Mesh, levels: np.ndarray, twins: np.ndarray | None = None) -> Subdivision:
+def bisected(
+    mesh: Mesh, levels: np.ndarray, twins: np.ndarray | None = None, scaling: np.ndarray | None = None
+) -> Subdivision:
     """Bisect each cell at least so many times, and others as far as it takes to leave no node hanging.
 
     `dim` levels halve all edges of a cell. `twins` (2, corners, pairs) holds the vertices of facets that
-    match corner by corner, and that are to go on matching.
+    match corner by corner, and that are to go on matching. `scaling` (cells, dim, dim) maps each cell's edges
+    to those whose lengths count.
     """
     dim, reference = mesh.dim(), linear_element(mesh).doflocs.T.astype(np.float32)
     if len(mesh.t) != dim + 1:
@@ -35,7 +38,7 @@ def bisected(mesh: Mesh, levels: np.ndarray, twins: np.ndarray | None = None) ->
     parent, corners = np.arange(mesh.nelements), reference[..., None].repeat(mesh.nelements, axis=2)
     twins = np.zeros((2, dim, 0), dtype=int) if twins is None else twins
     while levels.max() > 0:
-        edges = _Edges(points, t, twins)
+        edges = _Edges(points, t, twins, None if scaling is None else scaling[parent])
         is_marked = edges.closure(levels)
         middles = np.where(is_marked, points.shape[1] + np.cumsum(is_marked) - 1, -1)
         points = np.hstack([points, _middles(points[:, edges.ends[:, is_marked]])])
@@ -65,7 +68,9 @@ def _pairs(corners: int) -> np.ndarray:
 class _Edges:
     """The edges of a mesh, ranked by length. Those that lie on each other in twins are of one kind."""
 
-    def __init__(self, points: np.ndarray, t: np.ndarray, twins: np.ndarray) -> None:
+    def __init__(
+        self, points: np.ndarray, t: np.ndarray, twins: np.ndarray, scaling: np.ndarray | None
+    ) -> None:
         self._corners = len(t)
         self.of_cells, _, _, self.ends = number_parts(t, _pairs(len(t)).tolist())
         count, base = self.ends.shape[1], np.array([points.shape[1], 1], dtype=np.int64)
@@ -73,7 +78,12 @@ class _Edges:
         self.of_twins = np.searchsorted(base @ self.ends, base @ sought)
         self._kinds = label_bodies(self.of_twins.reshape(2, -1), count)
         lengths = np.zeros(self._kinds.max() + 1)
-        lengths[self._kinds] = np.linalg.norm(points[:, self.ends[0]] - points[:, self.ends[1]], axis=0)
+        vectors = points[:, self.ends[0]] - points[:, self.ends[1]]
+        if scaling is None:
+            lengths[self._kinds] = np.linalg.norm(vectors, axis=0)
+        else:
+            scaled = np.einsum("cij,jec->iec", scaling, vectors[:, self.of_cells])
+            np.maximum.at(lengths, self._kinds[self.of_cells], np.linalg.norm(scaled, axis=0))
         # Lengths that differ by round-off are ties. Those are broken at random, since any regular order
         # would lead from one edge to the next through all of a regular mesh.
         coarsely = (lengths / lengths.max()).astype(np.float32).view(np.int32).astype(np.int64)

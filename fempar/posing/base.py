@@ -1,6 +1,6 @@
 """What every kind of problem offers to the solver."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -16,6 +16,17 @@ class Solvable:
     _space: Space
     _equations: dict[str, Equation]
     _fields: tuple[str, ...] = ()  # their names, if the user gave any
+    _scaling: np.ndarray | None = None  # by which bisection measures the edges of each cell
+
+    def _with(self, **attributes: Any) -> Self:
+        """Return a copy that shares everything else."""
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), **attributes)
+        return other
+
+    def _extras(self) -> dict[str, Any]:
+        """Return what `adapt` has added, which a pickle keeps along with the arguments."""
+        return {name: value for name, value in vars(self).items() if name == "adaptation"}
 
     def assemble(self, t: float = 0.0) -> tuple[BaseSystem, np.ndarray]:
         """Return the system and its initial values at time t, for `timestepping.integrate` and its kin."""

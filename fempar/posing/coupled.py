@@ -62,7 +62,7 @@ class Coupled(Solvable):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle the problems alone, since what is made of them holds closures."""
-        return partial(Coupled, **self.problems), ()
+        return partial(Coupled, **self.problems), (), self._extras()
 
     def __repr__(self) -> str:
         return f"Coupled({', '.join(f'{name}={problem!r}' for name, problem in self.problems.items())})"

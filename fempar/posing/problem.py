@@ -202,7 +202,11 @@ class Problem(Solvable):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle the arguments alone, since what is made of them holds closures."""
-        return partial(Problem, **{item.name: getattr(self, item.name) for item in fields(self)}), ()
+        return (
+            partial(Problem, **{item.name: getattr(self, item.name) for item in fields(self)}),
+            (),
+            self._extras(),
+        )
 
     def __repr__(self) -> str:
         cells = f"{self.mesh.dim()}D, {self.mesh.nelements:,} cells"

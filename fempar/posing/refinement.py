@@ -54,9 +54,10 @@ def refined(problem: Solvable, levels: np.ndarray | None = None) -> Refinement:
     `dim` bisections halve all edges of a cell, and a cell with 0 is cut only as its neighbours demand. The
     result has the finer `.problem`, the `.prolongation` to its space, and each fine cell's `.parent`.
     """
-    mesh = _whole(problem)
-    children = halved(mesh) if levels is None else bisected(mesh, levels, _twins(problem))
-    return Refinement(_moved(problem, children), problem._space, children)
+    mesh, scaling = _whole(problem), problem._scaling
+    children = halved(mesh) if levels is None else bisected(mesh, levels, _twins(problem), scaling)
+    finer = _moved(problem, children)._with(_scaling=None if scaling is None else scaling[children.parent])
+    return Refinement(finer, problem._space, children)
 
 
 def on_simplices(problem: Solvable) -> Solvable:

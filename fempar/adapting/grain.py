@@ -1,0 +1,62 @@
+"""The shape that cells have for the heat, which is not the one they show where k differs by direction."""
+
+from itertools import combinations
+
+import numpy as np
+
+from fempar.assembly.system import AssembledSystem
+from fempar.assembly.terms import Diffusion
+from fempar.posing.base import Solvable
+
+_WEAKEST = 1e-8  # of the strongest direction, since one may not conduct at all
+_SOUND = 4.0  # times its height is the length of a cell that hides nothing
+
+
+def even_coordinates(system: AssembledSystem) -> np.ndarray | None:
+    """Return the maps (cells, dim, dim) after which each cell conducts alike in all directions, if needed."""
+    mesh, state = system.space.mesh, system.state(system.start, system.shift(system.initial))
+    grain = np.zeros((mesh.nelements, mesh.dim(), mesh.dim()))
+    for term in (term for term in system.terms if isinstance(term, Diffusion)):
+        for patch in term.patches_to_inspect():
+            if (values := term.sample(patch, state).values).ndim < 4:
+                break
+            mean = patch.mean(values).real
+            grain[patch.cells] += (mean / (np.trace(mean) + 1e-300)).T
+    if not grain.any():
+        return None
+    sizes, axes = np.linalg.eigh(grain)
+    sizes = sizes.clip(_WEAKEST * sizes[:, -1:] + 1e-300)
+    return axes.mT * np.sqrt(sizes[:, -1:] / sizes)[..., None]
+
+
+class SlenderCells:
+    """Watches for layers at the ends of slender cells.
+
+    What varies across such a cell dies out within a few widths. Both meshes spread it over a whole length,
+    which hides most of it, so a difference across the cell counts as if it went on for that length.
+    """
+
+    def __init__(self, problem: Solvable, volumes: np.ndarray, fields: int) -> None:
+        space, mesh = problem._space, problem._space.mesh
+        pairs = np.transpose([*combinations(range(len(mesh.t)), 2)])
+        edges = np.subtract(*mesh.p[:, mesh.t[pairs]].swapaxes(0, 1))
+        edges = edges if problem._scaling is None else np.einsum("cij,jec->iec", problem._scaling, edges)
+        lengths = np.linalg.norm(edges, axis=0)
+        ratios = lengths.max(axis=0) / lengths / _SOUND
+        short, self._cells = np.nonzero(ratios > 1)
+        self._weights = ratios[short, self._cells] ** 2 * volumes[self._cells]
+        self._ends, self._count = space.cell_dofs[pairs[:, short], self._cells], mesh.nelements
+        self._largest, self._worst = np.zeros((fields, len(short))), np.zeros(fields)
+
+    def note(self, difference: np.ndarray) -> None:
+        """Look at the difference (fields, coarse unknowns) at one output."""
+        squares = self._weights * np.abs(difference[:, self._ends[0]] - difference[:, self._ends[1]]) ** 2
+        np.maximum(self._largest, squares, out=self._largest)
+        np.maximum(self._worst, squares.sum(axis=1), out=self._worst)
+
+    def squares(self, units: np.ndarray) -> np.ndarray:
+        """Return each cell's part in the square of the error."""
+        parts = (self._largest / units[:, None] ** 2).sum(axis=0)
+        return np.bincount(
+            self._cells, parts * (self._worst / units**2).max() / (parts.sum() or 1.0), self._count
+        )
