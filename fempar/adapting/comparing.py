@@ -24,6 +24,7 @@ class Trial:
     problem: Solvable
     error: float
     doubts: list[Warning]
+    has_rims: bool = False  # whether those make most of the error
 
     @property
     def places(self) -> list[np.ndarray]:
@@ -46,8 +47,12 @@ def compared(
         difference = Difference(coarse, fine, refinement)
         difference.gather(show)
         indicators = estimated(difference, rtol, atol)
+    spans = difference.ranges.spans()
+    has_rims = (
+        2 * (difference.rims.errors(spans).sum(axis=1) / (rtol * spans + atol)).max() > indicators.error()
+    )
     trials = (
-        Trial(problem, indicators.error(-1.0), coarse.doubts),
-        Trial(fine.problem, indicators.error(), fine.doubts),
+        Trial(problem, indicators.error(-1.0), coarse.doubts, bool(has_rims)),
+        Trial(fine.problem, indicators.error(), fine.doubts, bool(has_rims)),
     )
     return *trials, indicators

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from fempar.adapting.fronts import Fronts
 from fempar.adapting.grain import SlenderCells
 from fempar.adapting.ranges import Ranges
 from fempar.adapting.rims import Rims
@@ -67,6 +68,8 @@ class Difference:
                 self.ranges.see(fine)
             if not job.is_start(times[index]):
                 self._enter(self.prolonged(coarse), fine, shares[index], self._is_output[index])
+                if self._is_output[index] and job.options:
+                    self.fronts.note(times[index], fine)
             show(times[index])
         np.maximum(self.made, self.surplus, out=self.made)
 
@@ -86,6 +89,7 @@ class Difference:
         system = self.fine.system
         self.weights = system.weights[: self.space.size] / system.weights[: self.space.size].sum()
         self.rims = Rims(self.fine.problem, system, self.volumes)
+        self.fronts = Fronts(self.fine.problem, system, self.volumes)
         self.ranges = Ranges(system.equations, self.space.mesh.dim(), self.weights)
         if self.job.options:
             self.ranges.see(system.initial.reshape(system.fields, -1))

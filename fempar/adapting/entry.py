@@ -25,6 +25,11 @@ from timestepping.systems import doubt
 
 Kind = TypeVar("Kind", bound=Solvable)
 
+_RIMS = (
+    " Most of that comes from a function of x whose rim runs through cells, and may be far too high. "
+    "A region or a named boundary, which the cells follow, has no such error."
+)
+
 
 def adapt(
     problem: Kind,
@@ -52,7 +57,7 @@ def adapt(
         The error in space at each output is to stay under rtol · range + atol, as a root mean square over the
         body, for each field. At the start, only initial values without a jump count.
     max_unknowns
-        The most that the result may have. If that stops it, an `AccuracyWarning` gives the error reached.
+        The most that refining may lead to. If that stops it, an `AccuracyWarning` gives the error reached.
     t_eval, breaks
         As for `solve`. After a shock, it is the first output that decides the size of the cells.
     t
@@ -85,6 +90,8 @@ def adapt(
     )
     if isinstance(rtol, Real) and not 1e-10 <= rtol < 1:
         raise ValueError(f"rtol must be at least 1e-10 and below 1, not {rtol!r}. The default is 1e-3.")
+    if atol is not None and np.ndim(atol):
+        raise TypeError(f"atol must be one number, in the units of u, not {atol!r}.")
     options = Options.checked(span, None, None, rtol, atol, t_eval, breaks, linear_solver, progress)
     if t_span is not None:
         job = Job(options.schedule.start, options.linear_solver, replace(options, progress=False))
@@ -94,7 +101,7 @@ def adapt(
         rounds = Rounds(job, options.rtol, options.atol, limit, shown)
         result = rounds.run(first)
     errors = tuple(error * options.rtol for error in rounds.errors)
-    report = Adaptation(tuple(rounds.sizes), errors, options.rtol, result.error <= 1)
+    report = Adaptation(tuple(rounds.sizes), errors, options.rtol, result.error <= 1, str(job))
     adapted: Any = result.problem._with(adaptation=report, _scaling=None)
     for warning in {str(warning): warning for warning in rounds.doubts + result.doubts}.values():
         if isinstance(warning, AccuracyWarning):
@@ -102,7 +109,7 @@ def adapt(
         else:
             warnings.warn(warning, stacklevel=2)
     if not report.converged:
-        doubt(_shortfall(adapted, report, limit.most, rounds.is_full))
+        doubt(_shortfall(adapted, report, limit.most, rounds.is_full) + _RIMS * result.has_rims)
     return adapted
 
 
@@ -137,9 +144,10 @@ def _shortfall(problem: Solvable, report: Adaptation, most: int, is_full: bool) 
     reached = f"at {size:,} unknowns, with {error}"
     if is_full:
         may_rise = problem._space.degree == 1 and not any(one.lumped for one in problem._equations.values())
-        remedies = f"Raise that{', use degree=2,' * may_rise} or loosen rtol."
+        remedies = f"Raise that{', give the problem degree=2,' * may_rise} or loosen rtol."
         return f"adapt has stopped {reached}, because of {limit}. {remedies}"
     return (
         f"adapt has stopped {reached}, since refining no longer helps: the solution is too singular for the "
-        "cells that round-off allows, or the data are noisy. Loosen rtol, or round off the corner or jump."
+        "cells that round-off allows, or the data are noisy. Loosen rtol, or round off the corner or jump. "
+        "In place of a point that is held, hold a small region."
     )

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from fempar.adapting.difference import Difference
+from fempar.adapting.grain import edge_lengths
 from fempar.adapting.indicators import BESIDE, Indicators, near, orders
 from fempar.adapting.influence import influences
 from fempar.adapting.misfits import Misfits
@@ -30,7 +31,8 @@ def estimated(difference: Difference, rtol: float, atol: float) -> Indicators:
     units = rtol * spans + atol
     local, spread = _unseen(difference, units, initial, fixed)
     local = np.maximum(local, difference.slender.squares(units))
-    spread += np.bincount(difference.parent, (difference.rims.errors(spans) / units[:, None]).max(axis=0))
+    misplaced = difference.rims.errors(spans) + difference.fronts.tally.parts()
+    spread += np.bincount(difference.parent, (misplaced / units[:, None]).max(axis=0))
     seen = _seen(difference, units, initial)
     # A jump or a rim is misplaced by a part of a cell, which is of the first order.
     seen.orders[1] = np.where(spread > seen.spread, seen.orders[1].clip(max=1), seen.orders[1])
@@ -47,7 +49,7 @@ def _seen(difference: Difference, units: np.ndarray, initial: list[Misfits]) -> 
     exponents, rates, sources = _rates(difference, units, initial)
     local = difference.by_cell(difference.weights * ((difference.surplus / units[:, None]) ** 2).sum(axis=0))
     # The surpluses of successive halvings are nearly orthogonal, so their squares add.
-    tails = _NEARLY / np.sqrt(np.exp2(2 * rates[0]) - 1)
+    tails = _NEARLY / np.sqrt(np.exp2(2 * rates[0] * _halvings(difference)) - 1)
     local *= (tails * overlap * between) ** 2 / (local.sum() or 1.0)
 
     causes, tails = _causes(difference, units, initial), 1 / (np.exp2(rates[1]) - 1)
@@ -57,6 +59,15 @@ def _seen(difference: Difference, units: np.ndarray, initial: list[Misfits]) -> 
     alone = shared / (overlap or 1.0) if difference.job.options else causes / (at_nodes or 1.0)
     spread = tails.min() * shared + (tails - tails.min()) * np.maximum(shared, alone)
     return Indicators(difference.coarse.problem._space, local, spread, rates, exponents, sources)
+
+
+def _halvings(difference: Difference) -> np.ndarray:
+    """Return how often each cell's size was halved: under once, where a cut is longer than half an edge."""
+    coarse, fine = (
+        (edge_lengths(one.problem) ** 2).sum(axis=0) for one in (difference.coarse, difference.fine)
+    )
+    mean = np.bincount(difference.parent, fine) / np.bincount(difference.parent)
+    return (np.log2(coarse / mean) / 2).clip(max=1)
 
 
 def _rates(

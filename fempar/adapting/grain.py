@@ -3,7 +3,9 @@
 from itertools import combinations
 
 import numpy as np
+from skfem import Mesh
 
+from fempar.adapting.tally import Tally
 from fempar.assembly.system import AssembledSystem
 from fempar.assembly.terms import Diffusion
 from fempar.posing.base import Solvable
@@ -29,6 +31,17 @@ def even_coordinates(system: AssembledSystem) -> np.ndarray | None:
     return axes.mT * np.sqrt(sizes[:, -1:] / sizes)[..., None]
 
 
+def edge_lengths(problem: Solvable) -> np.ndarray:
+    """Return those (edges, cells) that count for bisection."""
+    mesh, scaling = problem._space.mesh, problem._scaling
+    edges = np.subtract(*mesh.p[:, mesh.t[_pairs(mesh)]].swapaxes(0, 1))
+    return np.linalg.norm(edges if scaling is None else np.einsum("cij,jec->iec", scaling, edges), axis=0)
+
+
+def _pairs(mesh: Mesh) -> np.ndarray:
+    return np.transpose([*combinations(range(len(mesh.t)), 2)])
+
+
 class SlenderCells:
     """Watches for layers at the ends of slender cells.
 
@@ -37,26 +50,19 @@ class SlenderCells:
     """
 
     def __init__(self, problem: Solvable, volumes: np.ndarray, fields: int) -> None:
-        space, mesh = problem._space, problem._space.mesh
-        pairs = np.transpose([*combinations(range(len(mesh.t)), 2)])
-        edges = np.subtract(*mesh.p[:, mesh.t[pairs]].swapaxes(0, 1))
-        edges = edges if problem._scaling is None else np.einsum("cij,jec->iec", problem._scaling, edges)
-        lengths = np.linalg.norm(edges, axis=0)
+        space, lengths = problem._space, edge_lengths(problem)
         ratios = lengths.max(axis=0) / lengths / _SOUND
         short, self._cells = np.nonzero(ratios > 1)
         self._weights = ratios[short, self._cells] ** 2 * volumes[self._cells]
-        self._ends, self._count = space.cell_dofs[pairs[:, short], self._cells], mesh.nelements
-        self._largest, self._worst = np.zeros((fields, len(short))), np.zeros(fields)
+        self._ends, self._count = space.cell_dofs[_pairs(space.mesh)[:, short], self._cells], len(volumes)
+        self._tally = Tally(fields, len(short))
 
     def note(self, difference: np.ndarray) -> None:
         """Look at the difference (fields, coarse unknowns) at one output."""
-        squares = self._weights * np.abs(difference[:, self._ends[0]] - difference[:, self._ends[1]]) ** 2
-        np.maximum(self._largest, squares, out=self._largest)
-        np.maximum(self._worst, squares.sum(axis=1), out=self._worst)
+        self._tally.note(
+            self._weights * np.abs(difference[:, self._ends[0]] - difference[:, self._ends[1]]) ** 2
+        )
 
     def squares(self, units: np.ndarray) -> np.ndarray:
         """Return each cell's part in the square of the error."""
-        parts = (self._largest / units[:, None] ** 2).sum(axis=0)
-        return np.bincount(
-            self._cells, parts * (self._worst / units**2).max() / (parts.sum() or 1.0), self._count
-        )
+        return np.bincount(self._cells, (self._tally.parts() / units[:, None] ** 2).max(axis=0), self._count)

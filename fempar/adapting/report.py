@@ -26,6 +26,7 @@ class Adaptation:
     errors: tuple[float, ...]
     rtol: float
     converged: bool
+    _job: str
 
     @property
     def error(self) -> float:
@@ -37,7 +38,7 @@ class Adaptation:
             f"{number:5}  {unknowns:9,}  {error:15.2e}"
             for number, (unknowns, error) in enumerate(zip(self.unknowns, self.errors, strict=True), 1)
         ]
-        verdict = f"rtol = {self.rtol:g} is {'met' if self.converged else 'not met'}"
+        verdict = f"rtol = {self.rtol:g} is {'met' if self.converged else 'not met'} for {self._job}"
         return "\n".join(["round   unknowns  estimated error", *rows, verdict])
 
 

@@ -17,11 +17,10 @@ from fempar.equation.pieces import HeldPiece
 from fempar.equation.places import boundary_facets, chosen_by
 from fempar.meshes.topology import outer_facets
 from fempar.posing.base import Solvable
-from fempar.spaces.quadrature import dense, near_corners
+from fempar.spaces.quadrature import dense
 from fempar.spaces.space import Space
 
 _POINTS = 64  # in a cell that a rim runs through
-_INSIDE = 1e-2  # of the way from a corner to the centre, where a rim that follows the cells does not show
 _CONTRAST = 1.2  # of the conductivities within one cell
 
 
@@ -68,9 +67,9 @@ def _within_layers(term: Term, system: AssembledSystem) -> tuple[np.ndarray, np.
     def conductivity(x: np.ndarray) -> np.ndarray:
         return np.abs(signed(x)) + 1e-100
 
-    rim = integrate(support, conductivity, support.cover(near_corners(support.reference, (_INSIDE, 0.5))))
-    is_cut, rule = rim.high > _CONTRAST * rim.low, dense(support.reference, _POINTS)
-    mean = integrate(support, conductivity, support.cover(rule, is_cut))
+    rule = dense(support.reference, max(support.check_points, _POINTS // 2))
+    mean = integrate(support, conductivity, support.cover(rule))
+    is_cut = mean.high > _CONTRAST * mean.low
     inverse = integrate(support, lambda x: 1 / conductivity(x), support.cover(rule, is_cut))
     return support.indices[is_cut], (mean.total * inverse.total)[is_cut] / mean.volume[is_cut] ** 2 - 1
 

@@ -27,6 +27,7 @@ _SAVING = 2.5  # in unknowns, for which it pays to return a mesh and not the ref
 _IN_TIME = 0.1  # the tolerance in time, as a share of the error that a round is expected to have
 _LOOSEST, _FIRST_IN_TIME = 1e-3, 1e-4
 _RETRIES = 2  # on finer meshes, after a solve that fails
+_TOO_FEW = 500  # unknowns, to give up at
 _SEARCHES = 8  # rounds that refine where a solve warns of its cells
 _MOST_ROUNDS = 40
 
@@ -93,7 +94,7 @@ class Rounds:
             except IntegrationError as error:
                 with self._keeping_doubts():
                     problem = refined(problem).problem
-                if not retries or self._limit.filling(problem) > 1:
+                if (retries <= 0 and size > _TOO_FEW) or self._limit.filling(problem) > 1:
                     raise IntegrationError(f"adapt has tried up to {size:,} unknowns. {error}") from None
                 retries -= 1
 

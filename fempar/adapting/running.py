@@ -26,6 +26,11 @@ class Job:
     options: Options | None = None
     may_vary: bool = True  # whether the user has said when to take the data
 
+    def __str__(self) -> str:
+        if self.options is None:
+            return "the steady state"
+        return f"the run from t = {self.start:g} to {self.options.schedule.end:g}"
+
     def looks(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the times at which to compare two runs, and which of them are outputs."""
         if self.options is None:

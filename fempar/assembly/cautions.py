@@ -1,27 +1,23 @@
 """Warnings about a mesh that is too coarse for the solution."""
 
 from collections.abc import Container, Sequence
-from contextlib import suppress
 
 import numpy as np
 
-from fempar.assembly.coarseness import doubt_cells
-from fempar.assembly.features import Check, Covers, integrate
 from fempar.assembly.flows import Flow
+from fempar.assembly.layers import check_layers
 from fempar.assembly.nodal import facet_dofs
 from fempar.assembly.peaks import PeakWatch
 from fempar.assembly.peclet import failing_of_upwinding, largest_peclet
 from fempar.assembly.spots import SpotWatch
-from fempar.assembly.state import State, read_only
+from fempar.assembly.state import State
 from fempar.assembly.terms import Diffusion, Term
 from fempar.equation.coefficients import Coefficient
 from fempar.equation.pieces import Equation, HeldPiece, Kind
-from fempar.messages import written
 from fempar.spaces.space import Space
-from timestepping.systems import StepFailure, doubt
+from timestepping.systems import doubt
 
 _NOTABLE_STRAY = 0.1
-_NOTABLE_LAYER = 0.1
 _MOST_REFINEMENT = 10
 
 
@@ -61,7 +57,7 @@ class Cautions:
                 and term.coefficient.names == {"x"}
                 and term.coefficient in repeatable
             ):
-                self._check_layers(term)
+                check_layers(term)
         for field in sorted(self._flowing):  # Of a nonlinear flow, this state may be only a guess.
             if not any(term.is_nonlinear for term in self._flow_terms(field)):
                 self._check_peclet(field, state)
@@ -84,37 +80,6 @@ class Cautions:
                 self._peaks = [watch for watch in self._peaks if not watch.warns_of(state)]
         self._reviews += 1
         self._check_strays(state)
-
-    def _check_layers(self, term: Term) -> None:
-        """Look for a layer within cells that holds much of the body's resistance, or of its conductance.
-
-        No quadrature mends that, since the elements cannot bend at the layer.
-        """
-        support = term.support
-
-        def conductivity(x: np.ndarray) -> np.ndarray:
-            return np.abs(term.coefficient.glance({"x": read_only(x)}, x.shape[1]))
-
-        with suppress(StepFailure):
-            used, found = (
-                integrate(support, conductivity, support.cover()).total,
-                Check(Covers(support), conductivity).found,
-            )
-            is_rough = np.abs(found.total - used) > 1e-4 * used
-            if not (is_rough.any() and found.low.min() > 0):
-                return
-            resistance = Check(Covers(support), lambda x: 1 / conductivity(x)).found.total
-            for seen, true in ((found.volume**2 / used, resistance), (used, found.total)):
-                missed = (true - seen) * is_rough
-                if missed.sum() > _NOTABLE_LAYER * true.sum():
-                    place = support.centre(missed.argmax())
-                    doubt_cells(
-                        f"{term.coefficient.label} changes within cells, as near x = {written(place)}, and "
-                        "they miss much of its effect. Let the cells follow its layers, or refine the mesh "
-                        "there, as fempar.adapt does.",
-                        place,
-                    )
-                    return
 
     def _flow_terms(self, field: int) -> list[Term]:
         return [term for term in self._terms if term.field == field and isinstance(term, Flow | Diffusion)]

@@ -32,7 +32,7 @@ _FLAGS = [
     (r"\brtol = (?=\d)", "--adapt "),
     (r"(?<=[Ll]oosen )rtol", "--adapt"),
     (r"max_unknowns( =|(?= must))", "--max-unknowns"),
-    (r"use degree=2", "use --degree 2"),
+    (r"give the problem degree=2", "use --degree 2"),
 ]
 
 

@@ -1,6 +1,7 @@
 """What `adapt` returns, says and refuses."""
 
 import datetime
+import pickle
 import re
 import warnings
 from dataclasses import replace
@@ -53,7 +54,9 @@ def test_a_mesh_that_mostly_will_do_is_refined_only_where_it_will_not():
 def test_the_report_prints_its_rounds_and_so_does_the_progress(capsys):
     report = fp.adapt(ROD, progress=True).adaptation
     rows, shown = str(report).splitlines(), capsys.readouterr().err.splitlines()
-    assert len(rows) - 2 == len(shown) == len(report.unknowns) > 1 and rows[-1] == "rtol = 0.001 is met"
+    assert len(rows) - 2 == len(shown) == len(report.unknowns) > 1 and rows[-1].startswith(
+        "rtol = 0.001 is met"
+    )
     for row, line, unknowns, error in zip(rows[1:], shown, report.unknowns, report.errors, strict=False):
         assert row.split()[1:] == [f"{unknowns:,}", f"{error:.2e}"] and f" {unknowns:,} unknowns" in line
     fp.adapt(ROD)
@@ -87,7 +90,9 @@ def test_cells_stop_short_of_round_off():
 @pytest.mark.parametrize("mesh", [fp.interval(0, 1, 3), HALVES, fp.box(1, 1, 1, 2)])
 def test_the_size_of_a_check_is_known_beforehand(mesh, degree):
     problem = fp.Problem(mesh, degree=degree)
-    assert limit.unknowns_when_halved(problem) == limit.unknowns(refined(problem).problem)
+    assert limit.unknowns_when_halved(problem) == limit.unknowns(
+        refined(problem, np.full(mesh.nelements, mesh.dim())).problem
+    )
 
 
 def test_warnings_of_the_coarse_rounds_are_dropped_and_those_of_the_result_are_not():
@@ -121,7 +126,7 @@ def test_a_round_that_fails_is_tried_on_a_finer_mesh(monkeypatch):
 
 
 def test_a_run_that_blows_up_on_any_mesh_says_so():
-    with pytest.raises(fp.IntegrationError, match="tried up to 9 unknowns. The run .* stopped at t = [01]"):
+    with pytest.raises(fp.IntegrationError, match="tried up to 513 unknowns. The run .* stopped at t = [01]"):
         fp.adapt(fp.Problem(fp.interval(0, 1, 1), source=lambda u: u**2, initial=1), 2, rtol=1e-2)
 
 
@@ -150,6 +155,13 @@ def test_dates_give_the_mesh_that_seconds_do():
     assert fp.adapt(wall, t=days[1]).mesh is wall.mesh
 
 
+def test_the_report_says_what_it_is_for_and_survives_pickling():
+    steady, run = fp.adapt(ROD), fp.adapt(ROD, 1e-3)
+    assert str(steady.adaptation).endswith("is met for the steady state")
+    assert str(run.adaptation).endswith("for the run from t = 0 to 0.001")
+    assert pickle.loads(pickle.dumps(steady)).adaptation == steady.adaptation
+
+
 def test_atol_is_in_the_units_of_u():
     assert fp.adapt(ROD, rtol=1e-9, atol=1e-2).mesh.nelements < 50
 
@@ -160,6 +172,7 @@ def test_atol_is_in_the_units_of_u():
         ({"problem": HALVES}, TypeError, "must be a fempar.Problem"),
         ({"rtol": 0}, ValueError, "rtol must be at least 1e-10"),
         ({"rtol": "1e-3"}, TypeError, "rtol must be a number"),
+        ({"atol": [1e-3, 1e-3]}, TypeError, "atol must be one number"),
         ({"max_unknowns": None}, TypeError, "max_unknowns must be a number"),
         ({"max_unknowns": np.nan}, ValueError, "max_unknowns must be at least"),
         ({"t_eval": [1]}, ValueError, "Give its t_span"),
