@@ -8,7 +8,7 @@ import numpy as np
 
 from fempar.adapting.difference import Difference
 from fempar.adapting.estimating import estimated
-from fempar.adapting.grain import even_coordinates
+from fempar.adapting.grain import even_coordinates, has_flat_cells
 from fempar.adapting.indicators import Indicators
 from fempar.adapting.running import Job, Solve
 from fempar.assembly.coarseness import TooCoarse
@@ -41,8 +41,10 @@ def compared(
         warnings.simplefilter("always", AccuracyWarning)
         coarse, mesh = Solve(problem, job, caught), problem._space.mesh
         coarse.problem = problem = problem._with(_scaling=even_coordinates(coarse.system))
-        # Copies of a flat cell would be as stiff as it is, so the check bisects as well.
-        refinement = refined(problem, np.full(mesh.nelements, mesh.dim()))
+        # Copies of a cell show its error best, but those of a flat one are too stiff in just the same way.
+        refinement = refined(
+            problem, np.full(mesh.nelements, mesh.dim()) if has_flat_cells(problem) else None
+        )
         fine = Solve(refinement.problem, job, caught)
         difference = Difference(coarse, fine, refinement)
         difference.gather(show)

@@ -9,9 +9,12 @@ from fempar.adapting.tally import Tally
 from fempar.assembly.system import AssembledSystem
 from fempar.assembly.terms import Diffusion
 from fempar.posing.base import Solvable
+from fempar.spaces.patches import cofactors
 
 _WEAKEST = 1e-8  # of the strongest direction, since one may not conduct at all
-_SOUND = 4.0  # times its height is the length of a cell that hides nothing
+_SOUND = 4.0  # times its shortest edge is the length of a cell that hides no layer
+_FLAT = 6.0  # times its height
+_STRAY = 0.02  # of the cells
 
 
 def even_coordinates(system: AssembledSystem) -> np.ndarray | None:
@@ -33,9 +36,23 @@ def even_coordinates(system: AssembledSystem) -> np.ndarray | None:
 
 def edge_lengths(problem: Solvable) -> np.ndarray:
     """Return those (edges, cells) that count for bisection."""
+    return np.linalg.norm(_edges(problem), axis=0)
+
+
+def has_flat_cells(problem: Solvable) -> bool:
+    """Tell whether more than a stray few are far longer than they are high."""
+    edges = _edges(problem)
+    sides = edges[:, : len(edges)]  # those from the first corner
+    normals = cofactors(sides)
+    areas = np.linalg.norm(np.concatenate([normals, normals.sum(axis=1, keepdims=True)], axis=1), axis=0)
+    heights = np.abs((normals[:, 0] * sides[:, 0]).sum(axis=0)) / areas.max(axis=0)
+    return bool(np.mean(np.linalg.norm(edges, axis=0).max(axis=0) > _FLAT * heights) > _STRAY)
+
+
+def _edges(problem: Solvable) -> np.ndarray:
     mesh, scaling = problem._space.mesh, problem._scaling
     edges = np.subtract(*mesh.p[:, mesh.t[_pairs(mesh)]].swapaxes(0, 1))
-    return np.linalg.norm(edges if scaling is None else np.einsum("cij,jec->iec", scaling, edges), axis=0)
+    return edges if scaling is None else np.einsum("cij,jec->iec", scaling, edges)
 
 
 def _pairs(mesh: Mesh) -> np.ndarray:
