@@ -1,6 +1,7 @@
 """Finite elements for heat-type equations, with pluggable time-steppers and convergence studies."""
 
 from fempar.adapting.entry import adapt
+from fempar.distributing.entry import distribute
 from fempar.equation.conditions import Convection, Dirichlet, Flux, Radiation, Robin
 from fempar.equation.contact import Contact
 from fempar.equation.mesh_data import PerCell, PerNode
@@ -72,6 +73,7 @@ __all__ = [
     "convergence_in_space",
     "convergence_in_time",
     "describe_mesh",
+    "distribute",
     "estimate_split",
     "interval",
     "load",

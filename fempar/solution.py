@@ -1,8 +1,8 @@
 """The result of a solve."""
 
 import os
-from collections.abc import Mapping, Sequence
-from functools import cached_property
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,9 @@ from fempar.spaces.location import Locator
 from fempar.spaces.patches import boundary_weights, integration_weights
 from fempar.spaces.space import Space
 from fempar.storage.opening import write_record
-from fempar.storage.reader import read_record
+from fempar.storage.parts_index import is_in_parts
+from fempar.storage.parts_reader import read_parts
+from fempar.storage.reader import checked_path, read_record
 from timestepping import Stats
 
 
@@ -115,7 +117,7 @@ class Solution:
         columns = slice(number * size, (number + 1) * size)
         states = self.u._narrowed(columns) if isinstance(self.u, LazyStates) else self.u[:, columns]
         flow = None if self._heat_flow is None else FieldHeatFlow(self._heat_flow, self.t, self.u, number)
-        one = Solution(
+        one = type(self)(
             self._space,
             self.t,
             states,
@@ -228,11 +230,11 @@ class Solution:
 
     def max(self, region: Any = None, *, boundary: Any = None) -> np.ndarray:
         """Find the greatest value at each time, at a node or between them. The place is as for `integral`."""
-        return self._peaks("max", region, boundary)(self.u, 1.0)
+        return self._extreme(1.0, region, boundary)
 
     def min(self, region: Any = None, *, boundary: Any = None) -> np.ndarray:
         """Find the least value at each time, as `max` does the greatest."""
-        return self._peaks("min", region, boundary)(self.u, -1.0)
+        return self._extreme(-1.0, region, boundary)
 
     def heat_flow(self, boundary: Any) -> np.ndarray:
         """Find the heat that enters the body through a boundary, per unit of time.
@@ -400,6 +402,17 @@ class Solution:
             A dict from labels to points. A label that a spreadsheet would take for a formula, a number or a
             date gets the word "probe" in front.
         """
+        self._spreadsheet(probes)(path)
+
+    def gather(self) -> "Solution | None":
+        """Return the whole solution of a distributed mesh on rank 0, and None on the others.
+
+        Any other solution is whole, and returns itself.
+        """
+        return self
+
+    def _spreadsheet(self, probes: Any) -> Callable[[Any], None]:
+        """Return what saves the columns of `to_csv` at a path."""
         probes, columns = checked_probes({} if probes is None else probes), [("t", self.t)]
         for field, one in [(f"{name} ", self[name]) for name in self.fields] or [("", self)]:
             columns += [
@@ -409,7 +422,7 @@ class Solution:
             for name in one._heat_flow.names[0] if one._heat_flow else ():
                 label = name if isinstance(name, str) else " -> ".join(name)
                 columns.append((f"{field}heat flow {label}", one.heat_flow(name)))
-        write_columns(path, columns)
+        return partial(write_columns, columns=columns)
 
     def __repr__(self) -> str:
         count = len(self.t)
@@ -421,7 +434,7 @@ class Solution:
             states = f"{count:,} states from t = {self.t[0]:g} to {self.t[-1]:g}"
         if self.reached:
             states += ", where until was reached"
-        unknowns = f"{self._space.size:,} unknowns of degree {self._space.degree}"
+        unknowns = f"{self._space.whole_size:,} unknowns of degree {self._space.degree}"
         parts = [states, f"fields {listed(self.fields)}, each with {unknowns}" if self.fields else unknowns]
         if self.stats.steps:
             parts.append(f"{self.stats.method}, {self.stats.steps:,} steps in {self.stats.seconds:.3g} s")
@@ -476,18 +489,20 @@ class Solution:
             )
         return self._region_weights[key]
 
-    def _peaks(self, question: str, region: Any, boundary: Any) -> Peaks:
+    def _extreme(self, sign: float, region: Any, boundary: Any) -> np.ndarray:
+        space, question = self._space, "max" if sign > 0 else "min"
         self._require_one_field(question)
         if self.u.dtype.kind == "c":
             raise ValueError(f"Complex values have no {question}. Use abs(solution.u).{question}(axis=1).")
         region, boundary = self._place(region, boundary)
-        if boundary is not None:
-            return Peaks(self._space, Faces.of(self._space.mesh, self._facets(boundary)))
-        if not len(cells := self._space.region_cells(region)):
+        members = space.region_cells(region) if boundary is None else self._facets(boundary)
+        if not space.team.anywhere(len(members)):
             raise ValueError(
                 f"The region {region!r} holds no cells, so it has no {question}. Choose another."
             )
-        return Peaks(self._space, cells)
+        if not len(members):  # in this part
+            return np.full(len(self.t), -sign * np.inf)
+        return Peaks(space, members if boundary is None else Faces.of(space.mesh, members))(self.u, sign)
 
     def _require_one_field(self, method: str) -> None:
         if self.fields:
@@ -532,7 +547,8 @@ def load(path: str | os.PathLike[str]) -> Solution:
     Solution
         The states stored so far. They stay on disk, and are read when they are needed.
     """
-    return Solution(**vars(read_record(path)))
+    target = checked_path(path)
+    return Solution(**vars(read_parts(target) if is_in_parts(target) else read_record(target)))
 
 
 class _UnknownField(ValueError, KeyError):

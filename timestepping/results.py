@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+_ON_THE_WAY = ("timestepping", "fempar", "contextlib")
 SPREAD_THE_SWITCH = "Spread the switch over a small range of u."
 BLOWN_UP = "the solution has blown up: it is no longer finite"
 
@@ -93,11 +94,16 @@ class AccuracyWarning(UserWarning):
 
 
 def doubt(message: str) -> None:
-    """Give an `AccuracyWarning`, at the user's line that led to it."""
+    """Give an `AccuracyWarning`."""
+    warn_user(message, AccuracyWarning)
+
+
+def warn_user(message: str, category: type[Warning]) -> None:
+    """Warn at the user's line that led to it."""
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in ("timestepping", "fempar"):
+    while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in _ON_THE_WAY:
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, AccuracyWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
 
 
 class StepFailure(Exception):

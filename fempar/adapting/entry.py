@@ -15,6 +15,7 @@ from fempar.adapting.limit import Limit, unknowns, unknowns_when_halved
 from fempar.adapting.report import Adaptation, Progress
 from fempar.adapting.rounds import Rounds
 from fempar.adapting.running import Job
+from fempar.meshes.part import refuse_distributed
 from fempar.posing.base import Solvable, checked_problem
 from fempar.posing.refinement import on_simplices
 from fempar.solving.entry import in_seconds
@@ -78,7 +79,7 @@ def adapt(
     IntegrationError
         If the problem cannot be solved, on finer meshes either.
     """
-    checked_problem(problem)
+    refuse_distributed(checked_problem(problem)._space.mesh, "adapt", "Adapt first, and distribute its mesh.")
     if t_span is None:
         job = _steady_job(problem, t, t_eval, breaks, linear_solver)
     elif t is not None:

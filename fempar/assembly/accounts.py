@@ -12,7 +12,7 @@ from fempar.assembly.nodal import facet_dofs
 from fempar.assembly.terms import Term
 from fempar.assembly.ties import Ties
 from fempar.equation.pieces import Equation, Kind
-from fempar.equation.places import Boundary, Pair, boundary_facets
+from fempar.equation.places import Boundary, Pair, boundary_facets, named_facets
 from fempar.meshes.topology import prime_facets
 from fempar.records.books import BOUNDARIES, NAMED, SOURCES, STORED, first_columns
 from fempar.spaces.patches import Patch, facet_patches
@@ -24,6 +24,8 @@ Entries = tuple[np.ndarray, np.ndarray, np.ndarray]  # values, rows and columns
 
 class Accounts:
     """The columns of `Books`, followed by those of any `further` sets of facets, for each field.
+
+    On a distributed mesh, each rank's tallies hold the rows of its own unknowns, and so add up to the whole.
 
     Through a boundary enter the terms on its facets, and its share of d/dt m - F at the fixed unknowns, which
     is the heat that holds them at their values. So its tally integrates those terms less `shares` @ F, and
@@ -60,7 +62,8 @@ class Accounts:
             self.shares = self._with_ties(self.shares, ties)
         self.holds_values = bool(self.shares.nnz)
         ones = [
-            self._row(first + STORED, field, np.ones(space.size)) for field, first in enumerate(self._firsts)
+            self._row(first + STORED, field, space.sharing.masked(np.ones(space.size)))
+            for field, first in enumerate(self._firsts)
         ]
         self.heat = self.shares + self._rows(ones)
 
@@ -74,7 +77,10 @@ class Accounts:
         if not (held := self._held[field]) or np.any(facets < 0):
             return facets
         dofs = facet_dofs(self._space, facets)
-        on_them = [number for number, piece in enumerate(held, -len(held)) if np.isin(piece.dofs, dofs).all()]
+        is_off = [self._space.sharing.masked(~np.isin(piece.dofs, dofs), piece.dofs) for piece in held]
+        on_them = [
+            number for number, marks in enumerate(is_off, -len(held)) if not self._space.team.any(marks)
+        ]
         return np.r_[np.array(on_them, dtype=int), facets]
 
     def is_measurable(self, facets: np.ndarray, field: int) -> bool:
@@ -83,7 +89,7 @@ class Accounts:
             return False
         facets = facets[facets >= 0]
         inner = facets[self._space.mesh.f2t[1, facets] >= 0]
-        return bool(np.isin(inner, self._conditioned[field]).all())
+        return self._space.team.everywhere(np.isin(inner, self._conditioned[field]).all())
 
     def is_covered(self, facets: np.ndarray, field: int) -> bool:
         """Tell whether joints leave nothing of these facets."""
@@ -97,6 +103,7 @@ class Accounts:
 
     def tally(self, term: Term, patch: Patch, local: np.ndarray, tallies: np.ndarray) -> None:
         """Add a term's local load to the tallies."""
+        local = self._space.sharing.masked(local, patch.dofs)
         for sign, accounts, members, tests in self._postings(term, patch):
             if isinstance(accounts, int):
                 tallies[accounts] += sign * local[tests].sum()
@@ -111,16 +118,17 @@ class Accounts:
         entries: list[Any] = [(1.0, dofs, places.ravel()), (-held.data, self.size + held.row, held.col)]
         entries = [] if term.only_counts else entries
         for sign, accounts, members, tests in self._postings(term, patch):
-            entries.append((sign, self.size + accounts, places[tests, members]))
+            signs = self._space.sharing.masked(np.array(sign), patch.dofs[tests, members])
+            entries.append((signs, self.size + accounts, places[tests, members]))
         values, rows, columns = np.hstack([np.reshape(np.broadcast_arrays(*e), (3, -1)) for e in entries])
         shape = self.size + self.count, len(dofs)
         return sparse.csr_array((values, (rows.astype(int), columns.astype(int))), shape)
 
     def tally_matrix(self, term: Term, patch: Patch, column: int, local: np.ndarray) -> list[Entries]:
         """Return what a term's local matrix, by the field `column`, adds to the tallies' rows."""
-        entries = []
+        entries, local = [], local.reshape(len(patch.dofs), len(patch.dofs), -1)
         for sign, accounts, members, tests in self._postings(term, patch):
-            sums = local.reshape(len(patch.dofs), len(patch.dofs), -1)[tests].sum(axis=0)
+            sums = self._space.sharing.masked(local, patch.dofs[:, None])[tests].sum(axis=0)
             if isinstance(accounts, int):
                 entries.append(self._row(accounts, column, sign * patch.scatter(sums)))
             else:
@@ -159,20 +167,19 @@ class Accounts:
 
     def attribute(self, heat: np.ndarray, by_unknown: np.ndarray) -> np.ndarray:
         """Book a jump of the fixed values, given its `heat` and roughly each unknown's part in that."""
-        accounts, parts = np.zeros_like(heat), by_unknown.reshape(len(self._firsts), -1).copy()
+        accounts, team = np.zeros_like(heat), self._space.team
+        parts = self._space.sharing.masked(by_unknown.reshape(len(self._firsts), -1)).copy()
         for first, part in zip(self._firsts, parts, strict=True):
             accounts[first + STORED] = stored = heat[first + STORED]
-            part += (stored - part.sum()) * np.abs(part) / (np.abs(part).sum() or 1.0)
+            part += team.total(stored - part.sum()) * np.abs(part) / (team.sum(np.abs(part)) or 1.0)
         return accounts + self.shares @ parts.ravel()
 
     def _open(self, further: Sequence[np.ndarray]) -> None:
-        named = {
-            name: np.unique(facets)
-            for name, facets in (self._space.mesh.boundaries or {}).items()
-            if len(facets)
-        }
+        mesh = self._space.mesh
+        named = {name: named_facets(mesh, name) for name in mesh.boundaries or ()}
+        named = {name: facets for name, facets in named.items() if self._space.team.anywhere(len(facets))}
         if named or further:
-            prime_facets(self._space.mesh)
+            prime_facets(mesh)
         fields = range(len(self.boundaries))
         self.names = [
             [name for name in named if self.is_measurable(named[name], field)]
@@ -195,7 +202,9 @@ class Accounts:
         """Return an account whose heat is that through these facets, if there is one."""
         active = np.intersect1d(facets, self._conditioned[field])
         for account, others in reversed(self.boundaries[field].items()):
-            if np.array_equal(active, np.intersect1d(others, self._conditioned[field])):
+            if self._space.team.everywhere(
+                np.array_equal(active, np.intersect1d(others, self._conditioned[field]))
+            ):
                 return account
         return None
 
@@ -227,7 +236,7 @@ class Accounts:
 
     def _shares(self, field: int, equation: Equation, ties: Ties) -> Iterator[Entries]:
         """Share each fixed unknown among its facets, by how much of its shape function lies on each."""
-        fixed, size = _facets_with(equation, Kind.FIXED), self._space.size
+        fixed, size, masked = _facets_with(equation, Kind.FIXED), self._space.size, self._space.sharing.masked
         if not (self.count and (len(fixed) or equation.held)):
             return
 
@@ -239,7 +248,9 @@ class Accounts:
         )
         for place, piece in enumerate(equation.held, -len(equation.held)):
             for account in (key for key, facets in self.boundaries[field].items() if place in facets):
-                yield self._row(account, field, np.bincount(piece.dofs, 1 / holders[piece.dofs]))
+                yield self._row(
+                    account, field, np.bincount(piece.dofs, masked(1 / holders[piece.dofs], piece.dofs))
+                )
         patches = list(facet_patches(self._space, fixed)) if len(fixed) else []
         # A facet on the axis has no area, yet its nodes' heat must go somewhere.
         presences = [patch.values.T**2 @ (patch.weights + 1e-200) for patch in patches]
@@ -248,7 +259,7 @@ class Accounts:
             accounts, members = self._on(patch, field)
             dofs = patch.dofs[:, members].ravel()
             yield (
-                presence[:, members].ravel() / whole[dofs] * (holders[dofs] == 0),
+                masked(presence[:, members].ravel() / whole[dofs] * (holders[dofs] == 0), dofs),
                 np.tile(accounts, len(presence)),
                 dofs + field * size,
             )

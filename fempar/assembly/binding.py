@@ -79,7 +79,7 @@ class _Binder:
         must_conduct = len(self._names) == 1 and not (equation.upwind or equation.of_kind(Kind.TRANSPORT))
         hint = _PURE_FLOW if equation.of_kind(Kind.ADVECTION, Kind.MOTION) else ""
         terms = []
-        for piece in equation.of_kind(*_TERMS):
+        for piece in (piece for piece in equation.of_kind(*_TERMS) if len(piece.indices)):
             if piece.kind is Kind.DIFFUSION and must_conduct and not piece.coefficient.fields:
                 positive = replace(piece.coefficient, allowed=Allowed.POSITIVE, hint=hint)
                 piece = replace(piece, coefficient=positive)
@@ -88,7 +88,8 @@ class _Binder:
             terms.append(self._term(_TERMS[piece.kind], piece, field, equation.lumped))
         capacities = [term for term in terms if isinstance(term, Capacity) and not term.coefficient.is_zero]
         for piece in equation.of_kind(Kind.MOTION):
-            terms += [] if piece.coefficient.is_zero else self.motions(piece, field, capacities)
+            is_idle = piece.coefficient.is_zero or not len(piece.indices)
+            terms += [] if is_idle else self.motions(piece, field, capacities)
         joints = [joint for joint in equation.joints if not joint.shares_nodes]
         passages = [term for joint in joints for term in self._passages(joint, field, terms, equation)]
         return (self._upwinded(terms, equation) if equation.upwind else terms) + passages

@@ -102,12 +102,18 @@ class BorderFlows:
     def _weigh(self, term: Term, patch: Patch) -> sparse.csr_array:
         parts, size = self._space.parts, self._space.size
         if term.only_counts:  # which is what enters the facet's first cell
-            return self._across(parts[self._space.mesh.f2t[::-1, patch.indices]], np.ones(patch.dofs.shape))
+            return self._across(
+                parts[self._space.mesh.f2t[::-1, patch.indices]],
+                self._space.sharing.masked(np.ones(patch.dofs.shape), patch.dofs),
+            )
         sides = patch.sides if isinstance(patch, Seam) else [patch]
         keys = np.vstack([parts[side.cells].astype(np.int64) * size + side.dofs for side in sides]).ravel()
         places = np.searchsorted(self._copies, keys)
         is_copy = np.append(self._copies, -1)[places] == keys
-        entries = np.ones(is_copy.sum()), (places[is_copy], np.flatnonzero(is_copy))
+        entries = (
+            self._space.sharing.masked(np.ones(is_copy.sum()), keys[is_copy] % size),
+            (places[is_copy], np.flatnonzero(is_copy)),
+        )
         rows = -self._weights @ sparse.csr_array(entries, (len(self._copies), len(keys)))
         if isinstance(patch, Seam):
             on_b = np.repeat([0.0, 1.0], len(patch.dofs) // 2)[:, None] * np.ones(patch.dofs.shape)

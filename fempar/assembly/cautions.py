@@ -36,7 +36,7 @@ class Cautions:
             SpotWatch(space, piece)
             for equation in equations
             for piece in equation.of_kind(Kind.INITIAL, Kind.FIXED)
-            if "x" in piece.coefficient.names and space.mesh.dim() > piece.on_facets
+            if len(piece.indices) and "x" in piece.coefficient.names and space.mesh.dim() > piece.on_facets
             if not (isinstance(piece, HeldPiece) or piece.coefficient.has_data)
         ]
         self._reviews = 0

@@ -21,13 +21,19 @@ class Gauge:
         self._repeating = [kinks for kinks in system.kinks() if kinks.period]
         times = (t for kinks in system.kinks() if not kinks.period for t in kinks.times.tolist())
         self._stops = sorted({*stops, *(t for t in times if stops and stops[0] < t < stops[-1])})
-        self._jumps = system.jumps()
+        self._jumps, self._holds_values = (
+            system.jumps(),
+            system.space.team.anywhere(system.accounts.holds_values),
+        )
         self._held = Uptake(system, lambda t, u: system.accounts.shares @ system.mass_matrix(t, u))
 
     def __call__(self, t: float, state: np.ndarray) -> np.ndarray:
-        at, u = self.instant(t, state)
-        with solver_arithmetic():
-            return self._flows(t, u, self._system.rhs(at, u))
+        team = self._system.space.team
+        with team.together():
+            at, u = self.instant(t, state)
+            with solver_arithmetic():
+                flows = self._flows(t, u, self._system.rhs(at, u))
+        return team.total(flows)
 
     def each(self, times: Sequence[float], states: np.ndarray) -> list[np.ndarray]:
         """Do likewise for a stack of states."""
@@ -65,7 +71,7 @@ class Gauge:
 
     def _flows(self, t: float, u: np.ndarray, rhs: np.ndarray) -> np.ndarray:
         accounts = self._system.accounts
-        return rhs[accounts.size :] + (self.taken_up(self._held, t, u, rhs) if accounts.holds_values else 0.0)
+        return rhs[accounts.size :] + (self.taken_up(self._held, t, u, rhs) if self._holds_values else 0.0)
 
     def _just_before(self, t: float) -> tuple[float, tuple[float, float]]:
         """Return the time whose data a state belongs to, and a window beside it on which they are smooth."""

@@ -1,15 +1,17 @@
 """The fluxes and the flows between regions of a live problem, which are found when they are asked for."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from fempar.assembly.borders import BorderFlows, borders_of
 from fempar.assembly.fingerprint import Fingerprint
 from fempar.assembly.gauge import Gauge
+from fempar.assembly.state import State
 from fempar.assembly.system import AssembledSystem
 from fempar.assembly.terms import Diffusion
 from fempar.assembly.uptake import Uptake
@@ -45,7 +47,7 @@ class LiveInterior(Interior):
         ]
 
     def border_flows(self, t: np.ndarray, states: Any) -> np.ndarray:
-        if not any(self.borders):
+        if not self._system.space.team.anywhere(any(self.borders)):
             return np.zeros((len(t), 0))
         self._check("flow")
         with _evaluating("flow"):
@@ -101,15 +103,25 @@ class LiveInterior(Interior):
         at, u = self._gauge.instant(t, values)
         state = self._system.state(at, u)
         return np.concatenate(
-            [flows.of_terms(state) + self._gauge.taken_up(uptake, t, u) for flows, uptake in self._meters]
+            [of_terms(state) + self._gauge.taken_up(uptake, t, u) for of_terms, uptake in self._meters]
         )
 
     @cached_property
-    def _meters(self) -> list[tuple[BorderFlows, Uptake]]:
-        meters = [
-            BorderFlows(self._system, self._equations, field) for field, own in enumerate(self.borders) if own
-        ]
-        return [(flows, Uptake(self._system, flows.storage)) for flows in meters]
+    def _meters(self) -> list[tuple[Callable[[State], np.ndarray], Uptake]]:
+        system = self._system
+        meters: list[Any] = []
+        for field, own in enumerate(self.borders):
+            if own:
+                flows = BorderFlows(system, self._equations, field)
+                meters.append(
+                    (flows.of_terms, Uptake(system, flows.storage, not system.space.team.is_distributed))
+                )
+            elif system.space.team.is_distributed:  # This part has no border, but must help with the rates.
+                nothing = sparse.csr_array((0, system.accounts.size))
+                meters.append(
+                    (lambda state: np.zeros(0), Uptake(system, lambda t, u, rows=nothing: rows, False))
+                )
+        return meters
 
     def _check(self, answer: str) -> None:
         if answer in self._fingerprints and (label := self._fingerprints[answer].changed()):

@@ -30,7 +30,7 @@ class OwnDiffusion(Diffusion):
     range, and the front would never move; where k jumps, the sum over points jumps too, and has no root.
     """
 
-    _by_potential = False
+    by_potential = False
     _checked = np.inf, -np.inf
 
     def choose_form(self, state: State, lumped: bool) -> None:
@@ -38,15 +38,15 @@ class OwnDiffusion(Diffusion):
         if self.sample(self.support.usual[0], state).values.ndim == 2:
             marks = self.coefficient.landmarks(-np.inf, np.inf)[:_SAMPLES]
             beside = np.r_[marks * (1 - 1e-9), -1e-9], np.r_[marks * (1 + 1e-9), 1e-9]
-            self._by_potential = (lumped and self._potentials.is_uniform) or self._jumps(*beside, state)
+            self.by_potential = (lumped and self._potentials.is_uniform) or self._jumps(*beside, state)
 
     def wiring(self, state: State) -> Wiring | None:
-        if not self._uses_potential(state):
+        if not self.uses_potential(state):
             return super().wiring(state)
         return self.support.node_wiring if self._potentials.is_uniform else None
 
     def load_on(self, patch: Site, state: State) -> np.ndarray:
-        if not self._by_potential:
+        if not self.by_potential:
             return super().load_on(patch, state)
         if self.coefficient.table is None:
             self.sample(patch, state)  # which judges whether k is valid here
@@ -57,7 +57,7 @@ class OwnDiffusion(Diffusion):
         return -np.einsum("ijc,jc->ic", self._stiffness(patch), nodal - nodal[0])
 
     def matrices_on(self, patch: Patch, state: State) -> dict[int, np.ndarray]:
-        if not self._uses_potential(state):
+        if not self.uses_potential(state):
             return super().matrices_on(patch, state)
         nodal, x = state.fields[self.field].take(patch.dofs), _centres(patch).reshape(len(patch.x), -1)
         conductivity = self._potentials.on(patch, state).integrand(nodal.ravel(), x=x, t=state.t)
@@ -67,18 +67,19 @@ class OwnDiffusion(Diffusion):
             )
         }
 
-    def _uses_potential(self, state: State) -> bool:
-        if not self._by_potential:
+    def uses_potential(self, state: State) -> bool:
+        """Tell whether it does so from this state on."""
+        if not self.by_potential:
             (low, high), limits = extremes(state.fields[self.field]), state.limits[self.field].tolist()
             low, high = min(low, limits[0]), max(high, limits[1])
             if (low < self._checked[0] or high > self._checked[1]) and 0 < high - low < np.inf:
                 margin = 0.2 * (high - low)
                 self._checked = low - margin * (low < limits[0]), high + margin * (high > limits[1])
                 u = np.linspace(*self._checked, _SAMPLES) + state.offsets[self.field]
-                self._by_potential = self._escapes_quadrature(low, high, state) or self._jumps(
+                self.by_potential = self._escapes_quadrature(low, high, state) or self._jumps(
                     u[:-1], u[1:], state
                 )
-        return self._by_potential
+        return self.by_potential
 
     def _jumps(self, left: np.ndarray, right: np.ndarray, state: State) -> bool:
         """Tell whether k changes between some pair of values by an amount that no halving diminishes."""

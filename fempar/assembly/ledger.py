@@ -47,12 +47,13 @@ class Ledger:
         self._is_steady, self._columns = not stops, first_columns(self.names)[-1]
         structure = system.structure
         is_open = len(system.fixed) or system.forms or any(term.support.on_facets for term in system.terms)
-        self._is_live = self._is_steady or (is_open and (structure.forced or not structure.is_constant()))
+        self._is_live = self._is_steady or (
+            space.team.anywhere(is_open) and (structure.forced or not structure.is_constant())
+        )
         self._flows: dict[float, np.ndarray | StepFailure] = {}
         self._waiting: dict[float, np.ndarray] = {}
-        self._batch = (
-            _BATCH_ENTRIES // system.size if stops and structure.is_linear() and not equal_steps else 0
-        )
+        may_wait = stops and structure.is_linear() and not (equal_steps or space.team.is_distributed)
+        self._batch = _BATCH_ENTRIES // system.size if may_wait else 0
         # The user's total derivatives do not cover the tallies.
         self._rows: list[np.ndarray] | None = None if system.is_complex or system.derivatives else []
         self._named: dict[tuple[Boundary, int], int | None] = {}
@@ -68,7 +69,7 @@ class Ledger:
     def note(self, t: float, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Enter an output. Return its state, and its row of the books."""
         size = self.system.accounts.size
-        state, row = values[:size], values[size : size + self._columns].copy()
+        state, row = values[:size], self._row(values)
         if self._is_live:
             self._waiting[t] = state
             if len(self._waiting) >= self._batch:
@@ -83,8 +84,11 @@ class Ledger:
         """Return the state of an instant that is no output, and a ledger that holds it alone."""
         size, other = self.system.accounts.size, copy(self)
         other._flows, other._waiting, other._is_aside = {}, {}, True
-        other._rows = None if self._rows is None else [values[size : size + self._columns]]
+        other._rows = None if self._rows is None else [self._row(values)]
         return values[:size], other
+
+    def _row(self, values: np.ndarray) -> np.ndarray:
+        return self.system.space.team.total(values[self.system.accounts.size :][: self._columns].copy())
 
     def settle(self) -> None:
         """Take the flows of the outputs that still wait for them."""
@@ -158,7 +162,7 @@ class Ledger:
     ) -> np.ndarray:
         """Assemble anew with an account for these facets, and trust it if the known flows are as before."""
         gauges, columns = self._gauges if self._is_aside else {}, self._columns
-        if (key := facets.tobytes()) not in gauges:
+        if self.system.space.team.anywhere((key := facets.tobytes()) not in gauges):
             system = self._assemble(books=[facets])
             gauges[key] = system, self._gauge_of(system)
         system, gauge = gauges[key]

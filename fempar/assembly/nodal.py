@@ -65,7 +65,7 @@ class FixedValues:
 
 def fixed_dofs(space: Space, equation: Equation) -> list[tuple[Coefficient, np.ndarray]]:
     """Return each fixed value with its unknowns. Those held inside the body overrule the boundary's."""
-    found = [(piece.coefficient, piece.dofs) for piece in equation.held]
+    found = [(piece.coefficient, piece.dofs) for piece in equation.held if len(piece.dofs)]
     held = np.concatenate([np.zeros(0, dtype=int), *(dofs for _, dofs in found)])
     for piece in equation.of_kind(Kind.FIXED):
         if piece.on_facets and len(dofs := np.setdiff1d(facet_dofs(space, piece.indices), held)):
@@ -97,7 +97,7 @@ def initial_values(space: Space, equation: Equation, t: float) -> np.ndarray:
     if len(pieces) == 1 and not pieces[0].coefficient.data:
         return np.broadcast_to(_at_nodes(space, pieces[0], np.arange(space.size), t), space.size).copy()
     total, weights = np.zeros(space.size), np.zeros(space.size)
-    for piece in pieces:
+    for piece in (piece for piece in pieces if len(piece.indices)):
         dofs, first = np.unique(space.cell_dofs[:, piece.indices], return_index=True)
         values, data = np.zeros(space.size), piece.coefficient.data
         values[dofs] = (

@@ -54,10 +54,10 @@ class PointSupport(Support):
                 f"{self._at.label} leaves the body, and gives no heat while it is outside, also beyond a "
                 "periodic side. To bring it back in at the other, take its coordinate modulo the period."
             )
-        if not is_inside.any():
+        if not self.space.team.any(is_inside):
             doubt(
                 f"{self._at.label} was not seen inside the body from t = {start:g} to {end:g}, so it may "
                 "give no heat. Check its coordinates and their units; list a brief visit in breaks."
             )
         self._was_checked = True
-        return Signal(values, self._at.label, self._at.landmarks(start, end), 4 * looks)
+        return Signal(values, self._at.label, self._at.landmarks(start, end), 4 * looks, sources=[self._at])

@@ -15,6 +15,7 @@ from fempar.assembly.operators import Derivative, Operator
 from fempar.assembly.state import State
 from fempar.assembly.ties import Ties
 from fempar.equation.pieces import Equation
+from fempar.meshes.part import refuse_distributed
 from fempar.spaces.space import Space
 from timestepping.numerics import Multiplier, multiplier
 from timestepping.systems import BaseSystem, Times, leading
@@ -37,21 +38,24 @@ class StoringSystem(BaseSystem):
         self.ties = ties = Ties(self.space, self.equations, held)
         self.idle, self.fixed = ties.followers, np.r_[held, ties.followers]
         initial = np.array([initial_values(self.space, item, self.start) for item in self.equations])
+        if np.iscomplexobj(initial):
+            refuse_distributed(self.space.mesh, "A complex initial")
+        team, initial = self.space.team, self.space.sharing.spread(initial)
         if ties:
             self._capacities = self._nodal_capacities(initial)
             initial = ties.settled(initial.ravel(), self._capacities).reshape(initial.shape)
         self.initial = initial.ravel()
         self.offset = np.zeros(self.fields)
         if shifted:
-            self.offset = np.clip(0.0, initial.min(axis=1), initial.max(axis=1))
+            self.offset = np.clip(0.0, team.min(initial), team.max(initial))
             self.offset *= [all(joint.is_even for joint in item.joints) for item in self.equations]
         self._fixed_offsets = self.offset[held // self.space.size]
         given = initial - self.offset[:, None]
         self._first = given.ravel().copy()
         self._first[held] = self.dirichlet(self.start) - self._fixed_offsets
-        self._first = ties.spread(self._first)
+        self._first = self.space.sharing.spread(ties.spread(self._first))
         both = np.hstack([given, self._first.reshape(given.shape)]).real
-        self._limits = np.c_[both.min(axis=1), both.max(axis=1)]
+        self._limits = np.c_[team.min(both), team.max(both)]
         self._strays: dict[str, float] = {}
 
     def _nodal_capacities(self, initial: np.ndarray) -> np.ndarray:
@@ -89,7 +93,7 @@ class StoringSystem(BaseSystem):
         """Book what the fixed values add at once. Rises and falls go apart, since their heat might cancel."""
         booked, t = np.zeros(self.tallies), self.start
         for before, after in pairwise([given, np.maximum(given, self._first), self._first]):
-            if (jump := after - before).any():
+            if self.space.team.any(jump := after - before):
                 if self.structure.linear_mass:
                     by_unknown = self.mass_matrix(t, after).sum(axis=0) * jump
                 else:

@@ -72,12 +72,12 @@ class AssembledSystem(StoringSystem):
         books: Sequence[np.ndarray] | None = None,
     ) -> None:
         self.space, self.equations, self.fields = space, list(equations.values()), len(equations)
-        self.terms = bind_terms(space, equations, books is not None)
         self.start, self.derivatives = t + time_margin(t), self.equations[0].derivatives
         self.prepared_for: Sequence[float] = ()
         self._calendar, self.runs_from = Calendar(self.equations), t  # later if it is resumed
         try:
-            with solver_arithmetic():
+            with space.team.together(), solver_arithmetic():
+                self.terms = bind_terms(space, equations, books is not None)
                 # Nothing tells how the user's forms treat a constant, so with them u cannot be shifted.
                 self._take_initial_data(shifted and not self.equations[0].forms)
                 self._examine_functions()
@@ -105,7 +105,7 @@ class AssembledSystem(StoringSystem):
         ]
         self._coefficients = [term.coefficient for term in self.terms]
         self._coefficients += [part.value for part in self.dirichlet.parts]
-        self.structure = self._find_structure()
+        self.structure = Structure.of_all(self.space.team.gathered(self._find_structure()))
         self._needs_slopes = self.structure.singular_mass
         self.accounts = Accounts(self.space, self.equations, books, self.ties)
         self.tallies, self.size = self.accounts.count, self.accounts.size + self.accounts.count

@@ -59,6 +59,7 @@ def product_signal(factors: Sequence[Coefficient]) -> Signal:
         lambda times: np.prod([_values(factor, times) for factor in factors], axis=0),
         kinks=[table._line.kinks for table in tables if table],
         period=periods.pop() if len(periods) == 1 else None,
+        sources=factors,
     )
 
 
@@ -70,7 +71,14 @@ def varies_in_time(leaf: Coefficient) -> bool:
 def time_signal(leaf: Coefficient, start: float, end: float) -> Signal:
     """Return the signal of a function or table of t alone."""
     checks, is_level = (0, leaf.table.hold) if leaf.table else (CHECKS, False)
-    return Signal(partial(_values, leaf), leaf.label, leaf.landmarks(start, end), checks, is_level=is_level)
+    return Signal(
+        partial(_values, leaf),
+        leaf.label,
+        leaf.landmarks(start, end),
+        checks,
+        is_level=is_level,
+        sources=[leaf],
+    )
 
 
 def field_signal(
@@ -126,7 +134,9 @@ def field_signal(
     def values(times: np.ndarray) -> np.ndarray:
         return np.concatenate([*map(summaries, np.array_split(times, len(times) // _SNAPSHOTS + 1))])
 
-    return Signal(values, leaf.label, np.concatenate(hints), 2 * looks, moves, "x" in leaf.names)
+    return Signal(
+        values, leaf.label, np.concatenate(hints), 2 * looks, moves, "x" in leaf.names, sources=[leaf]
+    )
 
 
 def _at_points(

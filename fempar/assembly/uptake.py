@@ -8,17 +8,24 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg, gmres
 
 from fempar.assembly.system import AssembledSystem
+from fempar.spaces.sharing import Ownership
 
 _MOST_EXTENSIONS = 12
 
 
 class Uptake:
-    """Gives H u', where the rows H weigh the mass term and M u' = F."""
+    """Gives H u', where the rows H weigh the mass term and M u' = F.
+
+    On a distributed mesh each rank gives its share. `are_rows_shared` if all have the same list of rows.
+    """
 
     def __init__(
-        self, system: AssembledSystem, rows: Callable[[float, np.ndarray], sparse.csr_array]
+        self,
+        system: AssembledSystem,
+        rows: Callable[[float, np.ndarray], sparse.csr_array],
+        are_rows_shared: bool = True,
     ) -> None:
-        self._system, self._rows = system, rows
+        self._system, self._rows, self._are_rows_shared = system, rows, are_rows_shared
 
     def __call__(self, t: float, u: np.ndarray, rhs: np.ndarray, rates: np.ndarray) -> np.ndarray:
         """Evaluate, given F and the rates of the fixed unknowns."""
@@ -27,7 +34,8 @@ class Uptake:
             return kinds @ (by_rhs @ rhs + by_rates @ rates)
         (rows, mass), velocity = self._matrices(t, u), np.zeros(len(rhs))
         velocity[self._system.fixed] = rates
-        return rows @ (velocity + self._solve_free(mass, rhs - mass @ velocity))
+        velocity = self._system.space.sharing.spread(velocity)
+        return rows @ (velocity + self._free_solver(mass)(rhs - mass @ velocity))
 
     def _matrices(self, t: float, u: np.ndarray) -> tuple[sparse.csr_array, sparse.csr_array]:
         """Return H and M, for the unknowns that steppers see."""
@@ -39,16 +47,28 @@ class Uptake:
     def _extended(self) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
         """With a constant M, a solve for each distinct row replaces one for each state."""
         system = self._system
-        if not system.structure.constant_mass:
+        if not (system.structure.constant_mass and self._are_rows_shared):
             return None
         rows, mass = self._matrices(system.start, system.initial)
         generic = np.random.default_rng(0).uniform(1, 2, rows.shape[1])
-        sums, first, kinds = np.unique(rows @ generic, return_index=True, return_inverse=True)
+        sums, first, kinds = np.unique(
+            system.space.team.total(rows @ generic), return_index=True, return_inverse=True
+        )
         if (used := sums != 0).sum() > _MOST_EXTENSIONS:
             return None
-        weights = rows[first[used]].toarray()
-        by_rhs = np.reshape([self._solve_free(mass.T, row) for row in weights], weights.shape)
-        return np.eye(len(sums))[kinds][:, used], by_rhs, (weights - by_rhs @ mass)[:, system.fixed]
+        sharing, solve = system.space.sharing, self._free_solver(mass, transposed=True)
+        weights = sharing.summed(rows[first[used]].toarray())
+        by_rhs = sharing.masked(np.reshape([solve(row) for row in weights], weights.shape))
+        by_rates = weights - sharing.summed(by_rhs @ mass)
+        return np.eye(len(sums))[kinds][:, used], by_rhs, by_rates[:, system.fixed]
+
+    def _free_solver(
+        self, mass: sparse.csr_array, transposed: bool = False
+    ) -> Callable[[np.ndarray], np.ndarray]:
+        system, sharing = self._system, self._system.space.sharing
+        if isinstance(sharing, Ownership):  # which has no ties, so M is symmetric
+            return sharing.mass_solver(mass, system.fixed)
+        return partial(self._solve_free, mass.T if transposed else mass)
 
     def _solve_free(self, mass: sparse.sparray, right_side: np.ndarray) -> np.ndarray:
         """Solve with the mass matrix on the free unknowns, with zeros at the others and where it has none."""

@@ -45,7 +45,7 @@ def by_entries(
         )
 
     for choice in product(*choices):
-        if (marks := np.logical_and.reduce([own for *_, own in choice])).any():
+        if space.team.any(marks := np.logical_and.reduce([own for *_, own in choice])):
             parts = [coefficient(name, value, dim, allowed=allowed) for name, value, _ in choice]
             yield replace(derived(label, joined, *parts), dim=dim, **limits), marks
 

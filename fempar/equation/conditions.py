@@ -131,16 +131,16 @@ class Robin(Condition):
             site.parse(f"Robin {name}", getattr(self, name)) for name in ("alpha", "beta", "gamma")
         )
         fixed = np.zeros(len(site.facets), dtype=bool)
-        if beta.names <= {"x"}:
+        if beta.names <= {"x"} and len(fixed):
             fixed |= beta({"x": facet_midpoints(site.space.mesh, site.facets)}, len(fixed)) == 0
         pieces = []
-        if fixed.any():
+        if site.space.team.any(fixed):
             if alpha.is_zero or alpha.fields or gamma.fields:
                 raise ValueError(
                     f"Robin on {site.label}: where beta is 0, alpha must not be, and u must not appear."
                 )
             pieces.append(site.piece(Kind.FIXED, _quotient(gamma, alpha), fixed))
-        if not fixed.all():
+        if site.space.team.any(~fixed):
             pieces.append(site.piece(Kind.REACTION, _quotient(alpha, beta), ~fixed))
             pieces.append(site.piece(Kind.SUPPLY, _quotient(gamma, beta), ~fixed))
         return pieces
@@ -174,7 +174,7 @@ def boundary_pieces(space: Space, boundary: Any, coverage: Coverage | None = Non
         conditions = list(given) if isinstance(given, list | tuple) else [given]
         for condition in conditions:
             new = list(_expand(_checked(label, condition), site))
-            if coverage is not None:
+            if coverage is not None and len(site.facets):
                 is_fixed = any(piece.kind is Kind.FIXED for piece in new)
                 if coverage.exposed_share(site.facets) < _SLIVERS or (
                     is_fixed and np.isin(site.facets, coverage.mostly).all()

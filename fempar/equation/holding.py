@@ -45,16 +45,16 @@ def _nodes_of(space: Space, region: Any) -> np.ndarray:
                 f"boundary={{{region!r}: fempar.Dirichlet(value)}}, also if it lies inside the body."
             ) from None
         raise ValueError(f"fixed: {error}") from None
-    if not len(cells):
+    if not space.team.anywhere(len(cells)):
         raise ValueError(f"fixed: the region {region!r} has no cells. Check how the mesh's groups were made.")
     return np.unique(space.cell_dofs[:, cells])
 
 
 def _nodes_where(space: Space, function: Any) -> np.ndarray:
     # A node that is meant to lie at 0.3 may lie at 0.30000000000000004.
-    rounded = space.doflocs.round(12 - math.ceil(math.log10(np.abs(space.doflocs).max())))
+    rounded = space.doflocs.round(12 - math.ceil(math.log10(space.team.max(np.abs(space.doflocs).ravel()))))
     dofs = np.flatnonzero(sum(chosen_by(function, x, "nodes for fixed") for x in (space.doflocs, rounded)))
-    if not len(dofs):
+    if not space.team.anywhere(len(dofs)):
         raise ValueError(
             "The function that chooses nodes for fixed holds at no node. Widen it, or refine the mesh there; "
             "compare with a tolerance, as in abs(x[0] - 0.5) < 1e-9."

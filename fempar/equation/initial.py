@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fempar.equation.mesh_data import NodalData
+from fempar.equation.mesh_data import NodalData, own_rows
 from fempar.equation.pieces import Equation, Kind, Piece, cell_pieces
 from fempar.spaces.space import Space
 from timestepping.numerics import plain_array
@@ -71,6 +71,8 @@ def with_initial(space: Space, pieces: list[Piece], initial: Any, **details: Any
         )
         return Equation(pieces + start, **details)
     values = plain_array("initial", initial)
+    if space.degree == 1 and space.size == space.mesh.nvertices:
+        values = own_rows(space.mesh, values, is_by_cell=False)
     if values.shape != (space.size,) or values.dtype.kind not in "biufc" or not np.isfinite(values).all():
         raise ValueError(
             f"initial as an array must hold {space.size} finite numbers, one for each unknown, like a state "

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fempar.equation.functions import Variables
+from fempar.meshes.part import part_of
 from fempar.meshes.shape_functions import shape_functions
 from fempar.spaces.location import Locator
 from fempar.spaces.space import Space
@@ -111,7 +112,10 @@ def on_mesh(space: Space, label: str, given: Any) -> Any:
     def bound(data: PerCell | PerNode) -> MeshData:
         mesh, shape, is_by_cell = space.mesh, data.array.shape, isinstance(data, PerCell)
         count, what = (mesh.nelements, "cells") if is_by_cell else (mesh.nvertices, "vertices")
-        if shape[0] != count:
+        data = type(data)(own) if (own := own_rows(mesh, data.array, is_by_cell)) is not data.array else data
+        if len(data.array) != count:
+            if part := part_of(mesh):
+                count = part.whole[not is_by_cell] or count
             remedy = (
                 "Transpose it."
                 if shape[-1] == count
@@ -129,6 +133,14 @@ def on_mesh(space: Space, label: str, given: Any) -> Any:
         return CellData(space, values) if is_by_cell else NodalData(Space(mesh), values)
 
     return with_arrays(given, bound)
+
+
+def own_rows(mesh: Any, array: np.ndarray, is_by_cell: bool) -> np.ndarray:
+    """Return a part's rows of an array for the cells or vertices of the whole, and any other as it is."""
+    part = part_of(mesh)
+    if part is None or not array.ndim or len(array) != (part.whole[not is_by_cell] or None):
+        return array
+    return array[part.cells if is_by_cell else part.vertices]
 
 
 def with_arrays(given: Any, change: Callable[[Any], Any]) -> Any:

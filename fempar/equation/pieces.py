@@ -34,7 +34,7 @@ class Kind(Enum):
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """One coefficient on some cells, or on some facets."""
+    """One coefficient on some cells, or on some facets. All parts of a mesh have it, if only on none."""
 
     kind: Kind
     coefficient: Coefficient
@@ -141,5 +141,5 @@ def motion_pieces(space: Space, motion: Any) -> list[Piece]:
         Piece(Kind.MOTION, piece.coefficient, facets, on_facets=True)
         for piece in pieces
         if not piece.coefficient.is_zero
-        and len(facets := outer[np.isin(space.mesh.f2t[0, outer], piece.indices)])
+        and space.team.anywhere(len(facets := outer[np.isin(space.mesh.f2t[0, outer], piece.indices)]))
     ]

@@ -10,6 +10,7 @@ import numpy as np
 import skfem
 
 from fempar.equation.coefficients import coefficient
+from fempar.meshes.part import part_of, team_of
 from fempar.meshes.read import as_mesh
 from fempar.meshes.subdivision import Ancestry
 from fempar.meshes.topology import outer_facets, prime_facets
@@ -71,7 +72,7 @@ def by_region(space: Space, label: str, given: Any, cells: np.ndarray) -> list[t
     return [
         (f"{label}[{'...' if name is ... else repr(name)}]", given[name], mask)
         for name, mask in masks.items()
-        if mask.any()
+        if space.team.any(mask)
     ]
 
 
@@ -104,9 +105,16 @@ def boundary_facets(mesh: skfem.Mesh, boundary: Boundary) -> np.ndarray:
             if is_region
             else error
         )
-    if not len(named[key]):
+    facets = named_facets(mesh, key)
+    if not team_of(mesh).anywhere(len(facets)):
         raise ValueError(f"The boundary {boundary!r} has no facets. Check how the mesh's groups were made.")
-    return np.unique(np.asarray(named[key]))
+    return facets
+
+
+def named_facets(mesh: skfem.Mesh, name: Any) -> np.ndarray:
+    """Return those of a known name. A part's rim is no boundary, though scikit-fem takes it for one."""
+    facets, part = np.unique(np.asarray(mesh.boundaries[name], dtype=np.intp)), part_of(mesh)
+    return facets if part is None else np.setdiff1d(facets, part.rim)
 
 
 def pair_names(pair: Sequence[Boundary]) -> tuple[Pair, ...]:
@@ -134,22 +142,25 @@ def _facets_where(mesh: skfem.Mesh, function: Callable[..., Any]) -> np.ndarray:
     by_midpoint, by_vertices = _tested(mesh, outer, holds)
     if ancestry := Ancestry.of(mesh):
         by_midpoint |= np.isin(ancestry.facets[outer], _chords(ancestry.mesh, holds))
-    if not (by_midpoint.any() or by_vertices.any()):
+    has_midpoints = team_of(mesh).anywhere(by_midpoint.any())
+    if not (has_midpoints or team_of(mesh).anywhere(by_vertices.any())):
         raise ValueError(
             f"The function that chooses a boundary holds on no outer facet. The mesh runs from "
-            f"{mesh.p.min(axis=1)} to {mesh.p.max(axis=1)}; compare with a tolerance, as in x[0] < 1e-9."
+            f"{team_of(mesh).min(mesh.p)} to {team_of(mesh).max(mesh.p)}; compare with a tolerance, as in x[0] < 1e-9."
         )
-    if by_midpoint.any() and (left_out := np.sum(by_vertices & ~by_midpoint)):
+    if has_midpoints and (left_out := np.sum(by_vertices & ~by_midpoint)):
         warnings.warn(
             f"{left_out} facets are left out of a boundary: its function holds at their vertices but not at "
             "their midpoints. On a curved boundary, widen its tolerance.",
             stacklevel=2,
         )
-    return outer[by_midpoint if by_midpoint.any() else by_vertices]
+    return outer[by_midpoint if has_midpoints else by_vertices]
 
 
 def _tested(mesh: skfem.Mesh, facets: np.ndarray, holds: _Test) -> tuple[np.ndarray, np.ndarray]:
     """Test facets at their midpoints, and at their vertices, which alone lie on a curved boundary."""
+    if not len(facets):
+        return np.zeros(0, dtype=bool), np.zeros(0, dtype=bool)
     vertices = mesh.facets[:, facets]
     at_vertices = holds(mesh.p[:, vertices.ravel()]).reshape(vertices.shape)
     return holds(facet_midpoints(mesh, facets)), np.all(at_vertices, axis=0)

@@ -59,10 +59,9 @@ def _point_piece(space: Space, locator: Locator, source: PointSource, label: str
         names = at.names | power.names
         power = Coefficient(label, lambda variables: variables["parts"][0], names, parts=(power, at))
     if not at.names:
-        try:
-            locator.interpolation(at({}, 1))
-        except ValueError as error:
-            raise ValueError(f"{at.label} is not in the body. {error}") from None
+        x = at({}, 1)
+        if space.team.everywhere(locator.locate(x)[0][0] < 0):
+            raise ValueError(f"{at.label} is not in the body. {locator.outside(x[:, 0], space.team)}")
     return PointPiece(Kind.SUPPLY, power, np.arange(space.mesh.nelements), at=at, locator=locator)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from skfem import MappingAffine, MappingIsoparametric, Mesh
 from skfem.quadrature import get_quadrature
 
+from fempar.meshes.part import refuse_distributed
 from fempar.meshes.read import as_mesh
 from fempar.meshes.topology import count_bodies, prime_edges, prime_facets
 from fempar.meshes.touching.bodies import Bodies
@@ -42,6 +43,7 @@ def describe_mesh(mesh: Mesh | str | os.PathLike[str]) -> str:
         Several lines of text. Print them, or leave them as the last value at a prompt or in a notebook.
     """
     mesh = as_mesh(mesh, is_joined=True)
+    refuse_distributed(mesh, "describe_mesh", "Describe the whole mesh, or its file.")
     if mesh.refdom.name not in _CELLS:
         raise TypeError(
             f"cannot describe a {type(mesh).__name__}; the cells must be {', '.join(_CELLS.values())}"

@@ -1,6 +1,6 @@
 """Cells that lie within those of a coarser mesh, and so inherit its geometry and its groups."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import skfem
@@ -20,9 +20,14 @@ _KINDS = {
 }
 
 
+def mesh_classes(dim: int, corners: int) -> tuple[Any, ...]:
+    """Return the class of a straight mesh of such cells, and that of a curved one if there is any."""
+    return _KINDS.get((dim, corners), ())
+
+
 def linear_element(mesh: Mesh) -> skfem.Element:
     """Return the first-order element of the mesh's cells, or refuse a mesh that cannot be subdivided."""
-    kinds = _KINDS.get((mesh.dim(), len(mesh.t)), ())
+    kinds = mesh_classes(mesh.dim(), len(mesh.t))
     if mesh.elem not in [kind.elem for kind in kinds]:
         raise TypeError(
             f"cannot refine a {type(mesh).__name__}; give a mesh of lines, triangles, quadrilaterals, "

@@ -9,6 +9,8 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array
 from skfem import Mesh, MeshHex1, MeshLine1, MeshQuad1, MeshTet1, MeshTri1
 
+from fempar.meshes.part import part_of
+
 # Other kinds of mesh (wedges, a user's own) keep scikit-fem's way of numbering.
 _KNOWN_MESHES = (MeshLine1, MeshTri1, MeshQuad1, MeshTet1, MeshHex1)
 _SPARSEST_NODES = (
@@ -32,9 +34,10 @@ def prime_facets(mesh: Mesh) -> None:
 
 
 def outer_facets(mesh: Mesh) -> np.ndarray:
-    """Return the facets that have a cell on one side only."""
+    """Return the facets that have a cell on one side only, also in the whole of a distributed mesh."""
     prime_facets(mesh)
-    return np.flatnonzero(mesh.f2t[1] < 0)
+    facets, part = np.flatnonzero(mesh.f2t[1] < 0), part_of(mesh)
+    return facets if part is None else np.setdiff1d(facets, part.rim)
 
 
 def prime_edges(mesh: Mesh) -> None:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from skfem import Mesh
 
+from fempar.meshes.part import refuse_distributed
 from fempar.meshes.read import as_mesh
 from fempar.meshes.topology import prime_facets
 from fempar.spaces.space import Space
@@ -55,6 +56,7 @@ def plot_mesh(
     from fempar.plotting.figures import save_figure
 
     mesh = as_mesh(mesh)
+    refuse_distributed(mesh, "plot_mesh", "Draw the whole mesh, or its file.")
     prime_facets(mesh)
     regions = _paint(mesh.subdomains, mesh.nelements, _PALE)
     boundaries = _paint(mesh.boundaries, mesh.nfacets, _STRONG)

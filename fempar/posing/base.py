@@ -6,6 +6,7 @@ import numpy as np
 
 from fempar.assembly.tied_system import assembled
 from fempar.equation.pieces import Equation
+from fempar.meshes.part import refuse_distributed
 from fempar.spaces.space import Space
 from timestepping.systems import BaseSystem
 
@@ -30,6 +31,7 @@ class Solvable:
 
     def assemble(self, t: float = 0.0) -> tuple[BaseSystem, np.ndarray]:
         """Return the system and its initial values at time t, for `timestepping.integrate` and its kin."""
+        refuse_distributed(self._space.mesh, "A study, like problem.assemble,")
         system = assembled(self._space, self._equations, float(t), shifted=False)
         return system, system.initial
 

@@ -27,6 +27,7 @@ from fempar.equation.periodic import in_contact, periodic_joints
 from fempar.equation.pieces import Equation, Kind, Piece, cell_pieces, motion_pieces
 from fempar.equation.places import checked_mesh
 from fempar.equation.sources import source_pieces
+from fempar.meshes.part import part_of, refuse_distributed, team_of
 from fempar.meshes.topology import prime_edges, prime_facets
 from fempar.meshes.touching.bodies import Bodies
 from fempar.posing.base import Solvable
@@ -126,6 +127,13 @@ class Problem(Solvable):
     upwind: bool = False
 
     def __post_init__(self) -> None:
+        with team_of(self.mesh).together():
+            self._pose()
+
+    def _pose(self) -> None:
+        for name in ("contact", "periodic"):
+            if getattr(self, name):
+                refuse_distributed(self.mesh, f"{name}=")
         self.mesh = checked_mesh(self.mesh, is_joined=bool(self.contact or self.periodic))
         nodal_element(self.mesh, self.degree)
         self.symmetry = _checked_symmetry(self.mesh, self.symmetry)
@@ -137,6 +145,10 @@ class Problem(Solvable):
                 "lumped=True is valid only for degree 1: at higher degrees some nodes get no mass, or a "
                 "negative one. Use degree=1 on a finer mesh, or lumped=False."
             )
+        if self.degree > 2:
+            refuse_distributed(self.mesh, f"degree={self.degree}", "Use degree 1 or 2.")
+        if self.upwind and not self.lumped:
+            refuse_distributed(self.mesh, "upwind=True without lumped=True", "Lump it, or use one process.")
         if self.degree > 1:
             prime_facets(self.mesh)
             prime_edges(self.mesh)
@@ -153,8 +165,12 @@ class Problem(Solvable):
         ]
         self._jumps = facets_in_contact(space.mesh, self._joints)
         self._space, equation = self._posed(self._jumps)
-        if complaint := bodies.complaint([joint.common for joint in self._joints]):
+        # Of a distributed mesh, that was judged while it was whole.
+        if not part_of(self.mesh) and (
+            complaint := bodies.complaint([joint.common for joint in self._joints])
+        ):
             doubt(f"In the mesh, {complaint}.")
+        self._space.sharing  # noqa: B018  It takes all ranks, and printing on one must not.
         self._equations = {"u": equation}
 
     def _posed(self, jumps: np.ndarray) -> tuple[Space, Equation]:
@@ -209,8 +225,8 @@ class Problem(Solvable):
         )
 
     def __repr__(self) -> str:
-        cells = f"{self.mesh.dim()}D, {self.mesh.nelements:,} cells"
-        return f"Problem({cells}, degree {self.degree}, {self._space.size:,} unknowns)"
+        cells = f"{self.mesh.dim()}D, {part.whole[0] if (part := part_of(self.mesh)) else self.mesh.nelements:,} cells"
+        return f"Problem({cells}, degree {self.degree}, {self._space.whole_size:,} unknowns)"
 
 
 def _checked_symmetry(mesh: skfem.Mesh, symmetry: Any) -> str | None:

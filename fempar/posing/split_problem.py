@@ -10,6 +10,7 @@ from fempar.equation.conditions import boundary_pieces
 from fempar.equation.initial import with_initial
 from fempar.equation.mesh_data import on_mesh
 from fempar.equation.pieces import Kind, cell_pieces
+from fempar.meshes.part import refuse_distributed
 from fempar.posing.base import Solvable
 from fempar.spaces.space import Space
 from timestepping.systems import Derivative, check_derivatives
@@ -51,6 +52,7 @@ class SplitProblem(Solvable):
             raise TypeError(
                 "basis must be a skfem.Basis on a whole mesh, such as skfem.Basis(mesh, ElementTriP1())."
             )
+        refuse_distributed(basis.mesh, "A SplitProblem", "Pose it as a Problem, or use one process.")
         self.basis, self.mesh = basis, basis.mesh
         self.A, self.B1, self.B2 = A, B1, B2
         self.initial, self.boundary = initial, boundary

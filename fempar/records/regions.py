@@ -20,14 +20,14 @@ def share_facets(space: Space, pair: tuple[Any, ...]) -> bool:
     """Tell whether two regions have facets in common."""
     prime_facets(space.mesh)
     a, b = (np.isin(space.mesh.f2t, space.region_cells(name)) for name in pair)
-    return bool((a & b[::-1]).any())
+    return space.team.any(a & b[::-1])
 
 
 def has_inner_border(space: Space, pair: tuple[Any, ...]) -> bool:
     """Tell whether either of two regions shares a facet with a cell outside it."""
     prime_facets(space.mesh)
     inner = space.mesh.f2t[:, space.mesh.f2t[1] >= 0]
-    return any(np.diff(np.isin(inner, space.region_cells(name)), axis=0).any() for name in pair)
+    return any(space.team.any(np.diff(np.isin(inner, space.region_cells(name)), axis=0)) for name in pair)
 
 
 def flow_between(
@@ -41,7 +41,7 @@ def flow_between(
         )
     first, second = np.reshape(interior.borders[0] if interior else [], (-1, 2)).T
     signs = 1.0 * (np.isin(first, a) & np.isin(second, b)) - (np.isin(first, b) & np.isin(second, a))
-    if interior is None or not signs.any():
+    if interior is None or not space.team.any(signs):
         if share_facets(space, pair):
             raise Unknowable(
                 f"This solution does not hold the flow from {pair[0]!r} into {pair[1]!r}: those of a "
@@ -51,7 +51,7 @@ def flow_between(
             f"The regions {pair[0]!r} and {pair[1]!r} share no facets and no contact, so no heat passes "
             "between them directly."
         )
-    flows = interior.border_flows(t, states)[:, signs != 0] @ signs[signs != 0]
+    flows = space.team.total(interior.border_flows(t, states)[:, signs != 0] @ signs[signs != 0])
     if np.isnan(flows).any():
         raise Unknowable(
             f"There is no one flow from {pair[0]!r} into {pair[1]!r}. Either a boundary condition acts "

@@ -32,9 +32,10 @@ def sampled(
     if not np.isfinite(x).all():
         raise ValueError("points must have finite coordinates.")
     cells, reference = locator.locate(flat := x.reshape(dim, -1).astype(float))
-    if outside is None and (missed := np.flatnonzero(cells < 0)).size:
+    is_outside = space.team.combine(cells < 0, np.minimum)
+    if outside is None and (missed := np.flatnonzero(is_outside)).size:
         raise ValueError(
-            f"{locator.outside(flat[:, missed[0]])} In all, {len(missed):,} of the {len(cells):,} points are "
+            f"{locator.outside(flat[:, missed[0]], space.team)} In all, {len(missed):,} of the {len(cells):,} points are "
             "outside; pass outside=numpy.nan to accept that."
         )
     weights = shape_functions(space.element, reference)[0]
@@ -45,8 +46,10 @@ def sampled(
     values = np.empty((len(states), len(cells)), np.result_type(states.dtype, float))
     for row, state in zip(values, states, strict=True):
         row[:] = matrix @ state
+    values[:, cells < 0] = -np.inf
+    values = space.team.combine(values, np.maximum)
     if outside is not None:
-        values[:, cells < 0] = outside
+        values[:, is_outside] = outside
     return values.reshape(len(states), *x.shape[1:])
 
 

@@ -10,8 +10,11 @@ from numpy.typing import ArrayLike
 
 from fempar.assembly.ledger import Ledger
 from fempar.assembly.uniqueness import check_steady_is_unique
+from fempar.distributing.solution import solution_on
+from fempar.distributing.system import for_steppers
 from fempar.equation.calendar import Calendar
 from fempar.equation.exact import at_nodes, is_in_space
+from fempar.meshes.part import refuse_distributed
 from fempar.posing.base import Solvable, checked_problem
 from fempar.solution import Solution
 from fempar.solving.now import Until
@@ -37,7 +40,15 @@ def in_seconds(problem: Solvable, t_span: Any, **others: Any) -> tuple[Any, ...]
 
 
 def _as_states(problem: Solvable, start: Start) -> Start:
+    if not (start is None or isinstance(start, str)):
+        refuse_distributed(
+            problem._space.mesh, "start with values of your own", 'Use start="plain", or none.'
+        )
     return at_nodes(problem._space, problem._fields, start, "start") if is_in_space(start) else start
+
+
+def _shown(problem: Solvable, progress: bool | None) -> bool | None:
+    return False if problem._space.team.rank and progress in (None, True) else progress
 
 
 def solve(
@@ -107,7 +118,7 @@ def solve(
     started = time.perf_counter()
     calendar = Calendar(checked_problem(problem)._equations.values())
     span, steps, t_eval, breaks = calendar.in_seconds(t_span, steps=steps, t_eval=t_eval, breaks=breaks)
-    start = _as_states(problem, start)
+    start, progress = _as_states(problem, start), _shown(problem, progress)
     options = Options.checked(span, method, steps, rtol, atol, t_eval, breaks, linear_solver, progress, start)
     if resume and output is None:
         raise ValueError('resume=True goes on from a file, so it needs output, such as output="run.xdmf".')
@@ -117,21 +128,36 @@ def solve(
     ledger = Ledger(space, problem._equations, schedule.start, stops, options.takes_given_steps)
     condition = None if until is None else Until(until, ledger, problem._fields)
     origin = str(date) if (date := calendar.origin_of(t_span)) else None
-    if output is not None:
-        return stream_to_disk(ledger, options, output, resume, problem._fields, started, condition, origin)
-    run = Run(ledger.system, ledger.system.initial, options)
-    if condition:
-        condition.attach(run)
+    with space.team.with_one_voice():
+        if output is not None:
+            return stream_to_disk(
+                ledger, options, output, resume, problem._fields, started, condition, origin
+            )
+        return _in_memory(ledger, options, problem._fields, started, condition, origin)
+
+
+def _in_memory(
+    ledger: Ledger,
+    options: Options,
+    fields: tuple[str, ...],
+    started: float,
+    until: Until | None,
+    origin: str | None,
+) -> Solution:
+    space = ledger.system.space
+    run = Run(for_steppers(ledger.system), ledger.system.initial, options)
+    if until:
+        until.attach(run)
 
     def build(t: np.ndarray, u: np.ndarray) -> Solution:
         ledger.settle()
-        run.stats.seconds = time.perf_counter() - started
-        return Solution(
+        run.stats.seconds = space.team.combine(time.perf_counter() - started, np.maximum)
+        return solution_on(
             space,
             t,
             u,
             run.stats,
-            fields=problem._fields,
+            fields=fields,
             heat_flow=ledger,
             books=ledger.books,
             interior=ledger.interior,
@@ -165,7 +191,7 @@ def march(
     by field. With `until`, the instant at which that becomes true is the last one yielded.
     """
     t_span, steps, t_eval, breaks = in_seconds(problem, t_span, steps=steps, t_eval=t_eval, breaks=breaks)
-    start = _as_states(problem, start)
+    start, progress = _as_states(problem, start), _shown(problem, progress)
     options = Options.checked(
         t_span, method, steps, rtol, atol, t_eval, breaks, linear_solver, progress, start
     )
@@ -201,10 +227,11 @@ def solve_steady(problem: Solvable, *, t: Any = None, linear_solver: LinearSolve
             "The problem's data vary in time. Say when to hold them, as in solve_steady(problem, t=0)."
         )
     check_steady_is_unique(system, at)
-    values, stats = find_steady_state(system, system.initial, at, linear_solver)
+    with system.space.team.with_one_voice():
+        values, stats = find_steady_state(for_steppers(system), system.initial, at, linear_solver)
     u, _ = ledger.note(at, values)
-    stats.seconds = time.perf_counter() - started
-    return Solution(
+    stats.seconds = system.space.team.combine(time.perf_counter() - started, np.maximum)
+    return solution_on(
         system.space,
         [at],
         u[None],

@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 
 from fempar.assembly.ledger import Ledger
 from fempar.assembly.state import read_only
+from fempar.distributing.solution import solution_on
+from fempar.meshes.part import refuse_distributed
 from fempar.messages import listed
 from fempar.solution import Solution
 from fempar.spaces.location import Locator
@@ -18,7 +20,13 @@ from fempar.spaces.space import Space
 from timestepping import Stats
 from timestepping.running import Run, check_until, verdict
 
-_ACTIONS = ("plot", "animate", "write", "to_")  # how the names of methods begin that answer no question
+_ACTIONS = (
+    "plot",
+    "animate",
+    "write",
+    "to_",
+    "gather",
+)  # how the names of methods begin that answer no question
 
 
 class Now:
@@ -31,6 +39,9 @@ class Now:
     @property
     def u(self) -> np.ndarray:
         """The values, like a row of `Solution.u`, but read-only."""
+        refuse_distributed(
+            self._solution._space.mesh, "now.u", "Ask for the whole, as with now.max() or now.probe."
+        )
         u = self._solution.u[0]
         self._readings += [u.real.min(), u.real.max()]
         return u
@@ -87,20 +98,23 @@ class Until:
 
     def attach(self, run: Run) -> Run:
         """Make a run end where the condition holds."""
-        run.until = lambda t, u: self.ask(t, self.ledger.system.peek(run.door.inside(t), u))
+        system: Any = run.door.system
+        run.until = lambda t, u: self.ask(t, system.peek(run.door.inside(t), u))
         return run
 
     def ask(self, t: float, values: np.ndarray) -> tuple[bool, list[float]]:
         """Tell whether the condition holds for these values and accounts, and which numbers it has read."""
         state, ledger = self.ledger.aside(values)
         space, books = ledger.system.space, ledger.books if self.has_books else None
-        solution = Solution(
+        solution = solution_on(
             space, [t], read_only(state[None]), Stats(), fields=self._fields, heat_flow=ledger, books=books
         )
         solution._locator, solution._region_weights = self._locator, self._weights
         solution._interior = ledger.interior  # not sealed, since the run goes on
         readings: list[float] = []
-        return verdict(self._function(Now(solution, readings))), readings
+        with space.team.together():
+            holds = verdict(self._function(Now(solution, readings)))
+        return space.team.anywhere(holds), readings
 
 
 class _MindfulLocator(Locator):

@@ -15,6 +15,7 @@ from fempar.assembly.kirchhoff import OwnDiffusion
 from fempar.assembly.ledger import Ledger
 from fempar.assembly.system import AssembledSystem
 from fempar.assembly.terms import leaves_in_use
+from fempar.distributing.system import DistributedSystem, for_steppers
 from fempar.equation.coefficients import Coefficient
 from fempar.equation.pieces import Equation, Kind
 from fempar.posing.base import Solvable
@@ -37,32 +38,44 @@ class Steering:
         ledger = self._ledger(problem._equations, options.schedule.start)
         self._system = ledger.system
         self._until = None if until is None else Until(until, ledger, problem._fields)
-        self._functions = _Functions(self._system)
-        self._run = Run(self._system, self._system.initial, options)
+        with problem._space.team.together():
+            self._functions = _Functions(self._system)
+        self._run = Run(for_steppers(self._system), self._system.initial, options)
         if self._until:
             self._until.attach(self._run)
 
     def __iter__(self) -> Iterator[tuple[float, Any]]:
-        outputs, forecast = drive(self._run), None
-        while (output := next(outputs, None)) is not None:
+        outputs, forecast, team = drive(self._run), None, self._problem._space.team
+        while True:
+            with team.with_one_voice():
+                if (output := next(outputs, None)) is None:
+                    return
             run, t, u = self._run, output[0], output[1][: self._system.accounts.size]
             if run.stats.reached:
                 yield t, self._shown(u)
                 return
-            if t >= run.end or not len(run.fitted):
-                forecast = None  # The run has seen nothing yet of what is to come.
-            elif forecast is None or forecast.fitted is not run.fitted:
-                forecast = _Forecast(run)
-            data, functions = self._data_at(t, u), self._functions.fingerprint(t)
-            mentions = forecast and forecast.mentions()
+            with team.together():
+                if t >= run.end or not len(run.fitted):
+                    forecast = None  # The run has seen nothing yet of what is to come.
+                elif forecast is None or forecast.fitted is not run.fitted:
+                    forecast = _Forecast(run, self._system)
+                data, functions = self._data_at(t, u), self._functions.fingerprint(t)
+                mentions = forecast and forecast.mentions()
             yield t, (shown := self._shown(u))
-            is_foreseen = forecast is None or (forecast.mentions() == mentions and forecast.holds_after(t))
-            edited = self._edited(shown, u)
-            if self._functions.fingerprint(t) != functions:
+            with team.together():
+                is_foreseen = forecast is None or (
+                    forecast.mentions() == mentions and forecast.holds_after(t)
+                )
+                edited = self._system.space.sharing.spread(self._edited(shown, u))
+                is_kept = team.everywhere(self._functions.fingerprint(t) == functions)
+                is_same = (
+                    is_kept and is_foreseen and np.array_equal(u, edited) and self._data_at(t, u) == data
+                )
+            if team.everywhere(is_same):
+                continue
+            if not is_kept:
                 self._reassemble(t, edited)
                 outputs = drive(self._run)
-            elif is_foreseen and np.array_equal(u, edited) and self._data_at(t, u) == data:
-                continue
             if self._until:
                 self._until.has_books = False
             self._run.steer(t, self._with_tallies(edited))
@@ -94,7 +107,9 @@ class Steering:
         equations = {name: replace(equation, initial_values=values) for (name, equation), values in fields}
         ledger = self._ledger(equations, t)
         self._system = ledger.system
-        self._run = Run(self._system, values := self._with_tallies(u), self._options, [(t, values)])
+        self._run = Run(
+            for_steppers(self._system), values := self._with_tallies(u), self._options, [(t, values)]
+        )
         if self._until:
             self._until.ledger = ledger
             self._until.attach(self._run)
@@ -159,14 +174,18 @@ class _Functions:
 class _Forecast:
     """The functions of t as they were when an adaptive run looked ahead at them."""
 
-    def __init__(self, run: Run) -> None:
-        system, self._outputs, self.fitted = run.door.system, run.schedule.outputs, run.fitted
-        assert isinstance(system, AssembledSystem)
+    def __init__(self, run: Run, system: AssembledSystem) -> None:
+        self._outputs, self.fitted = run.schedule.outputs, run.fitted
+        first, latest = run.known[-1][1], run.latest[1]
+        if isinstance(run.door.system, DistributedSystem):
+            first, latest = map(run.door.system.with_ghosts, (first, latest))
         self._end = run.end if run.until else run.start  # of what it crosses after the last output
         self._signals = []
-        with suppress(StepFailure), np.errstate(all="ignore"):
-            self._signals = list(system.signals(run.start, run.end, run.known[-1][1], run.looks))
-        self._leaves = [leaf for leaf, _ in system.timed_leaves(system.state(*run.latest)) if leaf.function]
+        with suppress(StepFailure), system.space.team.together(), np.errstate(all="ignore"):
+            self._signals = list(system.signals(run.start, run.end, first, run.looks))
+        self._leaves = [
+            leaf for leaf, _ in system.timed_leaves(system.state(run.latest[0], latest)) if leaf.function
+        ]
         count = max(round(_FORECAST_TIMES * run.effort), 16)
         self._times = np.union1d(np.linspace(run.start, run.end, count + 2)[1:-1], self.fitted)
         self._values = self._sample(slice(None))

@@ -4,16 +4,21 @@ import os
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 
 from fempar.assembly.ledger import Ledger
+from fempar.distributing.solution import solution_on
+from fempar.distributing.system import for_steppers
+from fempar.records.record import Record
 from fempar.solution import Solution
 from fempar.solving.now import Until
 from fempar.storage.opening import open_output
+from fempar.storage.parts_writer import PartsWriter
 from fempar.storage.turns import PathTaken
 from fempar.storage.writer import Writer
-from timestepping import IntegrationError
+from timestepping import IntegrationError, Stats
 from timestepping.numerics import Point, time_margin
 from timestepping.running import Options, Run, drive
 
@@ -33,19 +38,9 @@ def stream_to_disk(
 ) -> Solution:
     """Run into a file, and return the solution that reads from it."""
     schedule, system = options.schedule, ledger.system
-    run = Run(system, system.initial, options)
-    with open_output(
-        path,
-        system.space,
-        fields=fields,
-        heat_flow=ledger,
-        interior=ledger.interior,
-        resume=resume,
-        dtype=run.dtype,
-        count=None if until else len(schedule.outputs),
-        books=ledger.books is not None,
-        origin=origin,
-    ) as writer:
+    run = Run(steppable := for_steppers(system), system.initial, options)
+    count = None if until else len(schedule.outputs)
+    with _writer(ledger, path, resume, fields, run.dtype, count, origin) as writer:
         if len(writer.times):
             last = float(writer.times[-1])
             if not schedule.start - time_margin(last) <= last <= schedule.end + time_margin(last):
@@ -54,7 +49,7 @@ def stream_to_disk(
                     "so resume=True cannot go on from it. Widen the span, or choose another output."
                 )
             system.runs_from = last
-            run = Run(system, system.initial, options, past := _past(writer, ledger, schedule.start))
+            run = Run(steppable, system.initial, options, past := _past(writer, ledger, schedule.start))
             # The stored values are asked, since the run's own differ from them by round-off.
             run.stats.reached = until is not None and until.ask(*past[-1])[0]
         if until:
@@ -64,13 +59,42 @@ def stream_to_disk(
                 state, row = ledger.note(t, values)
                 with _explaining_failure(writer, path, t):
                     writer.append(t, state, row)
-            run.stats.seconds = time.perf_counter() - started
+            run.stats.seconds = system.space.team.combine(time.perf_counter() - started, np.maximum)
             with _explaining_failure(writer, path, schedule.end):
                 writer.finish(run.stats)
         except IntegrationError as error:
-            error.partial = Solution(**vars(writer.record(run.stats, ledger.books)))
+            error.partial = solution_on(**vars(writer.record(run.stats, ledger.books)))
             raise
-        return Solution(**vars(writer.record(run.stats, ledger.books)))
+        return solution_on(**vars(writer.record(run.stats, ledger.books)))
+
+
+def _writer(
+    ledger: Ledger,
+    path: Any,
+    resume: bool,
+    fields: tuple[str, ...],
+    dtype: Any,
+    count: int | None,
+    origin: str | None,
+) -> Any:
+    space, interior, books = ledger.system.space, ledger.interior, ledger.books
+    if space.team.is_distributed:
+        like = Record(
+            space, np.zeros(0), np.zeros((0, 0)), Stats(), fields, ledger, False, "u", books, interior, origin
+        )
+        return PartsWriter(path, like, resume, count)
+    return open_output(
+        path,
+        space,
+        fields=fields,
+        heat_flow=ledger,
+        interior=interior,
+        resume=resume,
+        dtype=dtype,
+        count=count,
+        books=books is not None,
+        origin=origin,
+    )
 
 
 def _past(writer: Writer, ledger: Ledger, start: float) -> list[Point]:
@@ -79,7 +103,9 @@ def _past(writer: Writer, ledger: Ledger, start: float) -> list[Point]:
     ledger.take_over(times, flows, books)
     accounts = np.zeros((len(times), ledger.system.tallies))
     if books is not None:
-        accounts[:, : books.shape[1]] = books
+        accounts[:, : books.shape[1]] = books * (
+            ledger.system.space.team.rank == 0
+        )  # The ranks' tallies add up.
         accounts[times == start] = ledger.system.opening  # which the first output does not show yet
     # The first state tells how large a range the tolerance refers to.
     indices = sorted({0, *range(max(len(times) - _RESUMED_STATES, 0), len(times))})

@@ -14,6 +14,7 @@ from fempar.meshes.touching.common import greatest
 from fempar.meshes.touching.faces import Faces
 from fempar.messages import written
 from fempar.spaces.space import Space
+from fempar.teams.team import ALONE, Team
 
 _CELLS_AT_ONCE = 1 << 16
 _NEWTON_STEPS = 25
@@ -244,13 +245,17 @@ class Locator:
         values, _ = shape_functions(self._geometry, reference)
         return reference, np.einsum("cn,inc->ic", values, nodes)
 
-    def outside(self, x: np.ndarray) -> ValueError:
-        """Word the error for a point that no cell holds."""
+    def outside(self, x: np.ndarray, team: Team = ALONE) -> ValueError:
+        """Word the error for a point that no cell holds, in this part or in all those of a team."""
+
+        def nearest_of(points: np.ndarray) -> np.ndarray:
+            return points[:, np.hypot.reduce(np.abs(points - x[:, None]), axis=0).argmin()]
+
         points = self._mesh.doflocs
-        nearest = points[:, np.hypot.reduce(np.abs(points - x[:, None]), axis=0).argmin()]
+        nearest = nearest_of(np.transpose(team.gathered(nearest_of(points))))
         return ValueError(
-            f"The point {_written(x)} lies outside the mesh, which spans {_written(points.min(axis=1))} to "
-            f"{_written(points.max(axis=1))}. The nearest node is at {_written(nearest)}. "
+            f"The point {_written(x)} lies outside the mesh, which spans {_written(team.min(points))} to "
+            f"{_written(team.max(points))}. The nearest node is at {_written(nearest)}. "
             "Check the coordinates and their units."
         )
 

@@ -9,10 +9,13 @@ import skfem
 from skfem.assembly import Dofs
 from skfem.refdom import RefTri
 
+from fempar.meshes.part import part_of, team_of
 from fempar.meshes.shape_functions import shape_functions
 from fempar.meshes.touching.faces import Faces
 from fempar.messages import unknown_name
 from fempar.spaces.elements import nodal_degree, nodal_element
+from fempar.spaces.sharing import Ownership, Sharing
+from fempar.teams.team import Team
 
 _HAIR = 1e-13  # of the largest coordinate, and so beyond its round-off
 
@@ -55,6 +58,22 @@ class Space:
             )
         space.basis = basis
         return space
+
+    @property
+    def team(self) -> Team:
+        """The processes that share it."""
+        return team_of(self.mesh)
+
+    @cached_property
+    def sharing(self) -> Sharing:
+        """Who owns each unknown. All processes must first ask for it together."""
+        part = part_of(self.mesh)
+        return Sharing() if part is None else Ownership(part, self.cell_dofs, self.doflocs)
+
+    @property
+    def whole_size(self) -> int:
+        """How many unknowns all parts have together."""
+        return self.sharing.count if isinstance(self.sharing, Ownership) else self.size
 
     @cached_property
     def basis(self) -> skfem.CellBasis:

@@ -16,6 +16,7 @@ from fempar.storage.header import Header, damaged
 from fempar.storage.patience import open_existing, replacing
 from fempar.storage.seal import Seal
 
+PARTS_TARGET = "fempar-parts"  # of the XML instruction that describes a run in parts
 _MARKER = b"<?room  "
 _LEAST_ROOM = 1 << 14
 _MOST_ROOM = 1 << 22  # libxml2, which ParaView reads XDMF with, refuses instructions beyond 10 MB
@@ -114,6 +115,11 @@ def header_in(file: BinaryIO, path: Path) -> Header:
     except (ElementTree.ParseError, LookupError, ValueError):
         raise damaged(path, "it is not XML") from None
     target, _, text = (node.text or "").partition(" ")
+    if target == PARTS_TARGET:
+        raise ValueError(
+            f"{path} was stored from a distributed mesh. Go on with it on a mesh from fempar.distribute, or "
+            "load it and write it to another path."
+        )
     if node.tag is not ElementTree.PI or target != "fempar":
         raise ValueError(
             f"{path} was not written by fempar, so it does not say which elements its values belong to. "

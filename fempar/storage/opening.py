@@ -57,7 +57,9 @@ def write_record(record: Record, path: str | os.PathLike[str], flux: bool = Fals
     Returns the record to go on with, which is a new one if it was reading from the replaced files.
     """
     target, states = checked_path(path), record.states
-    is_source = isinstance(states, LazyStates) and states._path == target
+    is_source = (
+        isinstance(states, LazyStates) and isinstance(states._source, RunFiles) and states._path == target
+    )
     if is_source and _holds_exactly(states) and _lacks_nothing(states._source.header, flux):
         return record
     _write_anew(record, target, flux)

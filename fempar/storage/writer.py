@@ -73,6 +73,15 @@ class Writer:
         """The times stored so far."""
         return np.array(self._files.times)
 
+    def describe(self, name: str, steady: bool) -> None:
+        """Say, before the first state, what a single field is called and whether it is a steady state."""
+        header = self._files.header
+        header.fields, header.steady = header.fields if header.coupled else [name], steady
+
+    def last_entry(self) -> str:
+        """Return what the index says of the last state."""
+        return self._files.entry(len(self._files.times) - 1)
+
     def state(self, i: int) -> np.ndarray:
         """Read a stored state."""
         return self._files.lazy_states()[i]

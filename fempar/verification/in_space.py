@@ -10,6 +10,7 @@ import numpy as np
 import skfem
 
 from fempar.equation.exact import exact_fields
+from fempar.meshes.part import refuse_distributed
 from fempar.posing.base import Solvable, checked_problem
 from fempar.solving.entry import in_seconds
 from fempar.verification.findings import CLEARANCE, ROUND_OFF, Remark, Row, mark_stalled, notes_on
@@ -76,6 +77,7 @@ def convergence_in_space(
     if chosen.kind == "energy":
         raise ValueError("norm='energy' sums over time steps, so it suits studies in time. Use norm='H1'.")
     space, fields = checked_problem(problem)._space, problem._fields
+    refuse_distributed(space.mesh, "A study")
     _check_levels(levels, space.mesh)
     known = exact_fields(exact, fields, space.mesh.dim())
     schedule = _checked_schedule(problem, t_span, breaks)

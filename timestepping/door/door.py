@@ -11,6 +11,7 @@ from timestepping import rules
 from timestepping.door.scale import Scale
 from timestepping.linear.backend import Backend, LinearSolver
 from timestepping.linear.banded import Band, BandLinearization
+from timestepping.linear.distributed import DistributedBackend, DistributedLinearization
 from timestepping.linear.family import BandFamily
 from timestepping.linear.linearization import Linearization
 from timestepping.numerics.interpolation import time_derivative
@@ -53,10 +54,12 @@ class Door:
         self.contrast, self._contrast_at_look = 1.0, np.inf
         self.has_faded = False
         self._anchor: tuple[np.ndarray, float] | None = None
-        self._backend: Backend | None = None
+        self._backend: Backend | DistributedBackend | None = None
+        if system.layout is not None:
+            self._backend = DistributedBackend(linear_solver, system.layout, system.fixed, system.fields)
         self._band: Band | None = None
         self.is_tiny = False  # whether factors cost next to nothing
-        self._seeks_band = linear_solver in ("auto", "direct")
+        self._seeks_band = linear_solver in ("auto", "direct") and system.layout is None
         self._local_rates: weakref.WeakKeyDictionary[Linearization, np.ndarray | None] = (
             weakref.WeakKeyDictionary()
         )
@@ -132,14 +135,14 @@ class Door:
 
     def impose_each(self, times: Sequence[float], states: np.ndarray) -> np.ndarray:
         """Return a stack of states with the fixed values of their times."""
-        if not len(self.system.fixed):
+        if not self.fixed_unknowns:
             return states
         return np.array([self.impose(t, u) for t, u in zip(times, states, strict=True)])
 
     def impose(self, t: float, u: np.ndarray) -> np.ndarray:
         """Return a copy of u with the fixed values of time t."""
         u = u.copy()
-        if len(self.system.fixed):
+        if self.fixed_unknowns:
             u[self.system.fixed] = self.system.fixed_values(self.inside(t))
         return u
 
@@ -203,7 +206,7 @@ class Door:
             self._backend = Backend(self._linear_solver, pattern, fixed, fields, held)
         linearization = self._arranged(mass, jacobian, self._backend)
         linearization.guard = self.scale.guard(mass, jacobian, self._accuracy)
-        self.is_tiny = bool(self.reduce.combine(self._band is not None and self._band.is_tiny(), np.minimum))
+        self.is_tiny = self._band is not None and self._band.is_tiny()
         if not self.structure.linear_mass:
             self._note_capacity(t, u, linearization.capacity)
         if self.structure.is_constant(terms):
@@ -211,8 +214,10 @@ class Door:
         self.latest_linearization = weakref.ref(linearization)
         return linearization
 
-    def _arranged(self, mass: Any, jacobian: Any, backend: Backend) -> Linearization:
+    def _arranged(self, mass: Any, jacobian: Any, backend: Backend | DistributedBackend) -> Linearization:
         """Put the matrices in a band for as long as a narrow one holds them."""
+        if isinstance(backend, DistributedBackend):
+            return DistributedLinearization(mass, jacobian, backend, self.stats, self._accuracy, self.reduce)
         arguments = mass, jacobian, backend, self.stats, self._accuracy, self.reduce
         while self._seeks_band:
             if self._band and all(arranged := [self._band.arrange(mass), self._band.arrange(jacobian)]):

@@ -22,7 +22,7 @@ class Eigenmodes:
     @classmethod
     def of(cls, door: Door, t: float, u: np.ndarray, duration: float, rtol: float) -> Self | None:
         """Find them, if the operators are constant and self-adjoint, and round-off allows."""
-        if door.unknowns > _MOST_UNKNOWNS or not door.structure.is_constant():
+        if door.unknowns > _MOST_UNKNOWNS or door.system.layout or not door.structure.is_constant():
             return None
         matrices = door.linearize(t, u)
         if not (len(matrices.backend.order) and matrices.hermitian):

@@ -97,10 +97,7 @@ class IterativeSolver:
         size = np.abs(right_side).max()
         if size == 0:
             return np.zeros_like(right_side)
-        if tolerance > LOOSE:  # So large a residual would hide errors in the smooth components.
-            tolerance /= math.sqrt(min(self._condition, 1e6))
-        # The error can exceed the residual by the condition number; callers allow for a moderate one.
-        tolerance = max(tolerance * min(_MODERATE_CONDITION / self._condition, 1), min(tolerance, 1e-10))
+        tolerance = residual_for(tolerance, self._condition)
         if self._may_sweep and expected_iterations(self._condition, tolerance) > _ITERATIONS_FOR_SWEEPS:
             self._may_sweep, matrix = False, self._scaled.matrix
             self._sweeps = OverRelaxation(matrix, self._condition) if OverRelaxation.suit(matrix) else None
@@ -150,6 +147,14 @@ class IterativeSolver:
         matrix = self._scaled.matrix
         data = matrix.data.astype(np.complex64 if matrix.dtype.kind == "c" else np.float32)
         return sparse.csr_array((data, matrix.indices, matrix.indptr), matrix.shape)
+
+
+def residual_for(tolerance: float, condition: float) -> float:
+    """Return the relative residual at which to stop."""
+    if tolerance > LOOSE:  # So large a residual would hide errors in the smooth components.
+        tolerance /= math.sqrt(min(condition, 1e6))
+    # The error can exceed the residual by the condition number; callers allow for a moderate one.
+    return max(tolerance * min(_MODERATE_CONDITION / condition, 1), min(tolerance, 1e-10))
 
 
 def expected_iterations(condition: float, tolerance: float) -> float:

@@ -41,8 +41,18 @@ class Linearization:
         self._mass, self._jacobian, self._reduce = mass, jacobian, reduce
         self.backend, self.stats, self.accuracy = backend, stats, accuracy
         self._solvers: dict[str, Solves] = {}
-        # Old factors serve again after breaks, but large ones are not worth their memory.
-        self.most_solvers = min(max(200_000 // max(mass.shape[0], 1), 1), 32)
+
+    @cached_property
+    def most_solvers(self) -> int:
+        """How many to keep. Old factors serve again after breaks, but large ones are not worth their memory."""
+        return min(max(200_000 // max(self._unknowns, 1), 1), 32)
+
+    @property
+    def _unknowns(self) -> int:
+        return self._mass.shape[0]
+
+    def _with_ghosts(self, x: np.ndarray) -> np.ndarray:
+        return x
 
     @cached_property
     def capacity(self) -> np.ndarray:
@@ -76,6 +86,7 @@ class Linearization:
 
     def apply(self, a: complex, b: complex, x: np.ndarray) -> np.ndarray:
         """Multiply by a M + b J."""
+        x = self._with_ghosts(x)
         if not (a and b):
             product = (self._mass if a else self._jacobian) @ x
             return product if a + b == 1 else (a + b) * product
@@ -102,12 +113,13 @@ class Linearization:
         free = self.backend.order[self.capacity[self.backend.order] != 0]
         velocity[free] = rhs[free] / self.capacity[free]
         unit = velocity / (self._reduce.max(np.abs(velocity)) or 1.0)
-        inertia, stiffness = self._reduce.inner(unit, np.array([self._mass @ unit, self._jacobian @ unit]))
+        whole = self._with_ghosts(unit)
+        inertia, stiffness = self._reduce.inner(unit, np.array([self._mass @ whole, self._jacobian @ whole]))
         return velocity, float(abs(stiffness / inertia)) if stiffness else 0.0
 
     def growth_bound(self) -> float:
         """Estimate the fastest rate of growth from the row sums, in which diffusion cancels."""
-        ones = np.ones(self._mass.shape[0])
+        ones = np.ones(self._mass.shape[1])
         gain = -(self._jacobian @ ones).real - 1e-12 * np.abs(self.stiffness)
         rates = gain / np.maximum((self._mass @ ones).real, self.capacity.real)
         return float(self._reduce.max(rates[: self.backend.size]))
@@ -137,10 +149,10 @@ class Linearization:
 
     @cached_property
     def _tally_rows(self) -> list[sparse.csr_array]:
-        size, total = self.backend.size, self._mass.shape[0]
+        size, (total, width) = self.backend.size, self._mass.shape
         return [
             sparse.csr_array(
-                (m.data[first:], m.indices[first:], m.indptr[size:] - first), (total - size, total)
+                (m.data[first:], m.indices[first:], m.indptr[size:] - first), (total - size, width)
             )
             for m in (self._mass, self._jacobian)
             for first in [m.indptr[size]]
@@ -163,7 +175,7 @@ class Linearization:
             is_so = self.symmetric
         else:
             is_so = all(_is_self_adjoint(matrix, conjugate=True) for matrix in self.restricted)
-        return bool(self._reduce.combine(is_so, np.minimum))
+        return is_so
 
 
 class Solves(Protocol):

@@ -19,10 +19,14 @@ def collect(
     run: Run, outputs: Iterable[Point], build: Callable[[np.ndarray, np.ndarray], Collected], remedy: str
 ) -> Collected:
     """Gather outputs without tallies and `build` the result, or the partial one if the run fails."""
-    count, size = len(run.schedule.outputs), run.door.system.size - run.door.system.tallies
-    needed, available = count * size * run.dtype.itemsize, _memory()
+    count, size = len(run.schedule.outputs), run.door.system.width
+    most, available = (
+        run.door.reduce.combine(size, np.maximum),
+        run.door.reduce.combine(_memory(), np.minimum),
+    )
+    needed = count * most * run.dtype.itemsize
     shortage = (
-        f"{count:,} states of {size:,} unknowns need {needed / 1e9:,.1f} GB, and this machine has "
+        f"{count:,} states of {most:,} unknowns need {needed / 1e9:,.1f} GB, and this machine has "
         f"{available / 1e9:,.1f} GB of memory. {remedy}"
     )
     if run.until:  # It may end long before the memory does, and rows that it never fills take none.

@@ -1,6 +1,6 @@
 """What a system provides in order to be advanced, and how it reports a bad value or a doubt."""
 
-from timestepping.results import BLOWN_UP, StepFailure, doubt
+from timestepping.results import BLOWN_UP, StepFailure, doubt, warn_user
 from timestepping.systems.base import (
     LOOKS,
     BaseSystem,
@@ -26,4 +26,4 @@ __all__ = [
     "Terms",
     "Times",
 ]
-__all__ += ["check_derivatives", "doubt", "finite", "leading"]
+__all__ += ["check_derivatives", "doubt", "finite", "leading", "warn_user"]

@@ -4,7 +4,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import Flag, auto
-from typing import Protocol
+from functools import reduce
+from operator import and_, or_
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -42,6 +44,7 @@ class Signal:
     kinks: Sequence[Instants] = ()  # those of the system's that are its own
     period: float | None = None  # after which it is known to repeat
     is_level: bool = False  # it is constant between the system's jumps
+    sources: Sequence[Any] = ()  # the data that it is made of, in the system's own terms
 
 
 @dataclass(frozen=True)
@@ -70,6 +73,17 @@ class Structure:
     conserving: bool = False  # the total of a closed field is worth keeping to round-off
     may_grow: bool = True  # some pointwise term may amplify errors
     always_real: bool = False
+
+    @classmethod
+    def of_all(cls, parts: Sequence["Structure"]) -> "Structure":
+        """Return that of a system with the terms of all these."""
+        rules = dict.fromkeys(("linear_mass", "constant_mass", "always_real"), and_)
+        return cls(
+            **{
+                name: reduce(rules.get(name, or_), (vars(one)[name] for one in parts))
+                for name in vars(parts[0])
+            }
+        )
 
     def is_linear(self, terms: Terms = Terms.ALL) -> bool:
         """Tell whether the mass term and these terms are linear."""
@@ -113,6 +127,9 @@ class BaseSystem(ABC):
         ""  # the label of a datum that `prepare` has found to be rough in time, however it is sampled
     )
     reduce: Reductions = Reductions()
+    layout: Any = (
+        None  # a `Layout`, if processes share the unknowns. Matrices then have its ghosts as columns.
+    )
     derivatives: Sequence[Derivative] = ()  # u'', u''', ... as functions of (t, u)
 
     @abstractmethod
@@ -169,6 +186,11 @@ class BaseSystem(ABC):
     def fixed_values(self, t: float) -> np.ndarray:
         """Return the values of the fixed unknowns."""
         return np.zeros(0)
+
+    @property
+    def width(self) -> int:
+        """How many values the user sees of a state, before its tallies."""
+        return self.size - self.tallies
 
     def shift(self, values: np.ndarray) -> np.ndarray:
         """Turn the user's values into a state."""

@@ -1,0 +1,1 @@
+"""One problem on many processes: handing out a mesh, and stepping and asking its parts together."""

@@ -1,0 +1,144 @@
+"""The solution on one part of a distributed mesh, which answers for the whole."""
+
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import wraps
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fempar.meshes.part import part_of, refuse_distributed
+from fempar.records.heat_flows import tabulated
+from fempar.records.lazy_states import LazyStates
+from fempar.records.pieces import Cutter, joined_record
+from fempar.records.record import Record
+from fempar.solution import Solution
+from fempar.spaces.patches import boundary_weights
+from fempar.spaces.space import Space
+from fempar.storage.parts_writer import write_parts
+
+
+def solution_on(space: Space, *details: Any, **named: Any) -> Solution:
+    """Return the kind of solution that a space needs."""
+    return (DistributedSolution if space.team.is_distributed else Solution)(space, *details, **named)
+
+
+def _together(method: Callable[..., Any]) -> Callable[..., Any]:
+    @wraps(method)
+    def collective(self: Solution, *given: Any, **named: Any) -> Any:
+        with self._space.team.together():
+            return method(self, *given, **named)
+
+    return collective
+
+
+def _by_its_holder(method: Callable[..., np.ndarray]) -> Callable[..., Any]:
+    """Leave a question about a point to the rank whose own cell it lies in, which has all the cells around."""
+
+    @_together
+    @wraps(method)
+    def asked(self: "DistributedSolution", point: ArrayLike) -> Any:
+        self._require_one_field(method.__name__)
+        team = self._space.team
+        return team.first(method(self, point) if self._holder(point) == team.rank else None)
+
+    return asked
+
+
+def _on_rank_0(method: Callable[..., Any]) -> Callable[..., Any]:
+    @_together
+    @wraps(method)
+    def drawn(self: Solution, *given: Any, **named: Any) -> Any:
+        whole = self.gather()
+        return None if whole is None else method(whole, *given, **named)
+
+    return drawn
+
+
+class DistributedSolution(Solution):
+    """All ranks must ask each question, and get the same answer. `u` and `basis` are those of the part."""
+
+    probe, gradient, flux = map(_by_its_holder, (Solution.probe, Solution.gradient, Solution.flux))
+    sample, heat_flow = map(_together, (Solution.sample, Solution.heat_flow))
+    plot, plot_line, animate = map(_on_rank_0, (Solution.plot, Solution.plot_line, Solution.animate))
+    plot_history = _on_rank_0(Solution.plot_history)
+
+    @_together
+    def integral(self, region: Any = None, *, boundary: Any = None) -> np.ndarray:
+        return self._space.team.total(super().integral(region, boundary=boundary))
+
+    @_together
+    def mean(self, region: Any = None, *, boundary: Any = None) -> np.ndarray:
+        self._require_one_field("mean")
+        space, (region, boundary) = self._space, self._place(region, boundary)
+        weights = self._weights(region, boundary)
+        if boundary is not None and not space.team.any(weights):  # An axis has no area.
+            weights = space.sharing.masked(
+                boundary_weights(Space(space.mesh, space.degree), self._facets(boundary))
+            )
+        if not space.team.any(weights):
+            raise ValueError(f"The region {region!r} holds no cells, so it has no mean. Choose another.")
+        return space.team.total(self.u @ weights) / space.team.sum(weights)
+
+    @_together
+    def _extreme(self, sign: float, region: Any, boundary: Any) -> np.ndarray:
+        return sign * self._space.team.combine(sign * super()._extreme(sign, region, boundary), np.maximum)
+
+    def _weights(self, region: Any, boundary: Any) -> np.ndarray:
+        return self._space.sharing.masked(super()._weights(region, boundary))
+
+    @_together
+    def gather(self) -> Solution | None:
+        team, cutter = self._space.team, Cutter(self._space)
+        flows = self._heat_flow and tabulated(self._heat_flow, self.t, self.u)
+        inside = self._interior
+        piece = Record(
+            cutter.space,
+            self.t,
+            np.array([cutter.state(state) for state in self.u]),
+            self.stats,
+            self.fields,
+            flows,
+            self._steady,
+            self._name,
+            self._books and self._books.in_memory(),
+            inside and cutter.interior(inside, self.t, inside.flows_to_keep(self.t, self.u).copy),
+            self._origin,
+        )
+        pieces = team.on_rank_0((piece, cutter.numbering))
+        if pieces is None:
+            return None
+        whole = joined_record(*zip(*pieces, strict=True))
+        return Solution(**vars(replace(whole, stats=self.stats)))
+
+    @_together
+    def write(self, path: str | os.PathLike[str], *, flux: bool = False) -> None:
+        if flux:
+            refuse_distributed(self._space.mesh, "flux=True", "Load the run on one process, and write that.")
+        stored = write_parts(self._record("write"), path)
+        if isinstance(self.u, LazyStates):  # whose files may just have been replaced
+            self.u = stored.states
+
+    @_together
+    def to_csv(self, path: str | os.PathLike[str], probes: Mapping[Any, ArrayLike] | None = None) -> None:
+        save = self._spreadsheet(probes)
+        if self._space.team.rank == 0:
+            save(path)
+
+    def __getstate__(self) -> dict[str, Any]:
+        raise TypeError("A distributed solution cannot be pickled. Use solution.gather(), or solution.write.")
+
+    def _holder(self, point: ArrayLike) -> int:
+        """Return the first rank that owns a cell which holds a point."""
+        x, team, part = self._locator._checked(point), self._space.team, part_of(self._space.mesh)
+        assert part is not None
+        if team.anywhere((key := ("holder", x.tobytes())) not in self._region_weights):
+            (cell,), _ = self._locator.locate(x[:, None])
+            self._region_weights[key] = team.combine(
+                np.array(part.ranks[cell] if cell >= 0 else team.size), np.minimum
+            )
+        if (rank := int(self._region_weights[key])) == team.size:
+            raise self._locator.outside(x, team)
+        return rank

@@ -1,0 +1,92 @@
+"""One process's part of a distributed mesh: its own cells, and all others that touch them, its ghosts."""
+
+from dataclasses import dataclass, make_dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+from skfem import Mesh
+
+from fempar.teams.team import ALONE, Team
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """What a part knows of the whole.
+
+    Attributes
+    ----------
+    cells, vertices
+        Their numbers in the whole, ascending. Those of the vertices are lost in refining.
+    ranks, bodies
+        Who owns each cell, and which of the whole's separate bodies it lies in.
+    rim
+        The facets at which the ghosts end, though the body goes on.
+    whole
+        The numbers of cells, of vertices (or 0) and of bodies in the whole.
+    """
+
+    team: Any
+    cells: np.ndarray
+    vertices: np.ndarray | None
+    ranks: np.ndarray
+    bodies: np.ndarray
+    rim: np.ndarray
+    whole: tuple[int, int, int]
+
+    @property
+    def own(self) -> np.ndarray:
+        """The indices of its own cells."""
+        return np.flatnonzero(self.ranks == self.team.rank)
+
+    def __deepcopy__(self, memo: Any) -> "Part":
+        return self
+
+    def __reduce__(self) -> Any:
+        raise TypeError(
+            "A distributed mesh belongs to its processes, and cannot be pickled. Use solution.gather(), or "
+            "solution.write."
+        )
+
+    def vertex_numbers(self, mesh: Mesh) -> np.ndarray:
+        """Return numbers for the vertices of its own cells, on which all parts agree."""
+        if self.vertices is not None:
+            return self.vertices
+        numbers = np.full(mesh.nvertices, np.iinfo(np.int64).max)
+        for corner, vertices in enumerate(mesh.t):
+            np.minimum.at(numbers, vertices, self.cells * len(mesh.t) + corner)
+        return numbers
+
+    def put_on(self, mesh: Mesh) -> Mesh:
+        """Make a mesh this part, in a way that naming its groups, or moving it, keeps."""
+        mesh.__class__, mesh.part = _with_part(type(mesh)), self
+        return mesh
+
+
+@cache
+def _with_part(kind: type) -> type:
+    return make_dataclass(kind.__name__, [("part", Any, None)], bases=(kind,), repr=False, eq=False)
+
+
+def part_of(mesh: Mesh) -> Part | None:
+    """Return what a distributed mesh knows of the whole, or None for any other."""
+    part = getattr(mesh, "part", None)
+    if part is not None and len(part.cells) != mesh.nelements:
+        raise ValueError(
+            "The cells of this distributed mesh have been changed, so its parts no longer fit each other. "
+            "Change them before fempar.distribute, or refine with its refine=."
+        )
+    return part
+
+
+def team_of(mesh: Mesh) -> Team:
+    """Return the processes that share a mesh."""
+    part = getattr(mesh, "part", None)
+    return ALONE if part is None else part.team
+
+
+def refuse_distributed(mesh: Mesh, what: str, remedy: str = "") -> None:
+    """Raise if a mesh is distributed."""
+    if team_of(mesh).is_distributed:
+        remedy = remedy or "Use it on one process, with the whole mesh."
+        raise ValueError(f"{what} does not work on a mesh from fempar.distribute. {remedy}")

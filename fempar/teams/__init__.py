@@ -1,0 +1,1 @@
+"""The processes that share a mesh, and how they agree."""

@@ -1,0 +1,184 @@
+"""A team of MPI processes, none of which is ever left waiting for another that has failed.
+
+Within `together`, every exchange begins with a meeting, a reduction of one flag. A member that fails goes
+straight to the meeting at the end, which the others take for their next one, and so all learn of it.
+"""
+
+import pickle
+import re
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from mpi4py.util import pkl5
+
+from fempar.teams.team import Item, Team
+from timestepping.numerics import extremes
+from timestepping.systems import warn_user
+
+_PATIENCE = 5.0  # seconds for the others to fail too, before an uncaught error ends them all
+_COPY = MPI.Comm.Create_keyval(delete_fn=lambda comm, key, copy: copy.free())
+
+Warned = tuple[type[Warning], str]
+
+
+class _Unwinding(BaseException):
+    """Carries an error to the end of the `together` that it arose in, past any handlers on the way."""
+
+    def __init__(self, error: Exception, depth: int) -> None:
+        self.error, self.depth = error, depth
+
+
+class Processes(Team):
+    """Those of a communicator. `reductions` counts what they have done together."""
+
+    is_distributed = True
+
+    def __init__(self, comm: Any) -> None:
+        self.comm, self.rank, self.size = _own_copy(comm), comm.rank, comm.size
+        self._bulk = pkl5.Intracomm(self.comm)  # which can send more than 2 GB at once
+        self.reductions = self._depth = 0
+
+    def combine(self, local: Any, operation: np.ufunc) -> Any:
+        self.meet()
+        values = np.asarray(local)
+        if operation is np.add:
+            joined = self._reduced(values.astype(np.result_type(values, float), order="C"), MPI.SUM)
+        else:  # MPI does not say what becomes of NaN.
+            sign, is_nan = 1.0 if operation is np.maximum else -1.0, np.isnan(values)
+            both = self._reduced(np.array([np.where(is_nan, 0.0, sign * values), is_nan], float), MPI.MAX)
+            joined = np.where(both[1] > 0, np.nan, sign * both[0])
+        joined = joined.astype(values.dtype, copy=False)
+        return joined[()] if isinstance(local, np.ndarray | np.generic) else joined.item()
+
+    def bounds(self, values: np.ndarray) -> tuple[float, float]:
+        low, high = extremes(values)
+        low, high = self.combine(np.array([-low, high]), np.maximum).tolist()
+        return -low, high
+
+    def gathered(self, item: Item) -> list[Item]:
+        self.meet()
+        return self.comm.allgather(item)
+
+    def on_rank_0(self, item: Item) -> list[Item] | None:
+        self.meet()
+        return self._bulk.gather(item)
+
+    def handed_out(self, share_of: Callable[[int], Item]) -> Item:
+        """Return what the first member makes for this one. It makes and sends one at a time."""
+        for rank in range(1, self.size):
+            share = None if self.rank else share_of(rank)
+            self.meet()
+            if self.rank == 0:
+                self._bulk.send(share, rank)
+            elif self.rank == rank:
+                own = self._bulk.recv(source=0)
+        return own if self.rank else share_of(0)
+
+    def exchanged(self, items: Sequence[Any]) -> list[Any]:
+        """Give each member an item, and return what each has given to this one."""
+        self.meet()
+        return self.comm.alltoall(items)
+
+    def meet(self) -> None:
+        """Make sure that no member has failed, before an exchange."""
+        if self._depth:
+            self._meeting(None, [])
+
+    @contextmanager
+    def together(self, said: set[str] | None = None) -> Iterator[None]:
+        self._depth = depth = self._depth + 1
+        try:
+            with warnings.catch_warnings(record=True, action="always") as caught:
+                try:
+                    yield
+                except Exception as error:
+                    self._meeting(error, [])
+            warned = self._meeting(None, [(item.category, str(item.message)) for item in caught])
+        except _Unwinding as unwinding:
+            if unwinding.depth < depth:
+                raise
+            raise unwinding.error from unwinding.error.__cause__
+        finally:
+            self._depth = depth - 1
+        said = set() if said is None else said
+        for category, text in warned:
+            if (gist := re.sub(r"[-+.,e\d]*\d", "", text)) not in said:
+                said.add(gist)
+                with self.with_one_voice():
+                    warn_user(text, category)
+
+    @contextmanager
+    def with_one_voice(self) -> Iterator[None]:
+        if not self.rank:
+            yield
+            return
+        shown, warnings.showwarning = warnings.showwarning, _ignore  # A filter still makes errors of them.
+        try:
+            yield
+        finally:
+            warnings.showwarning = shown
+
+    def _meeting(self, error: Exception | None, warned: list[Warned]) -> list[Warned]:
+        """Return the warnings of all, or unwind with the error of the outermost and first that has one."""
+        if not self._reduced(np.array([float(bool(warned) or error is not None)]), MPI.MAX)[0]:
+            return []
+        news = self.comm.allgather((self._depth, _portable(error), warned))
+        failed = [(depth, rank) for rank, (depth, sent, _) in enumerate(news) if sent is not None]
+        if not failed:
+            return [one for *_, own in news for one in own]
+        depth, rank = min(failed)
+        chosen = error if rank == self.rank and error is not None else news[rank][1]
+        if len(failed) < self.size:
+            chosen.add_note(f"This arose on rank {rank}.")
+        raise _Unwinding(chosen, depth)
+
+    def _reduced(self, values: np.ndarray, operation: Any) -> np.ndarray:
+        self.reductions += 1
+        self.comm.Allreduce(MPI.IN_PLACE, values, operation)
+        return values
+
+
+def _own_copy(comm: Any) -> Any:
+    """Return a duplicate that none of the user's messages can get into, and that ends with the original."""
+    if comm.Get_attr(_COPY) is None:
+        comm.Set_attr(_COPY, comm.Dup())
+    return comm.Get_attr(_COPY)
+
+
+def _ignore(*details: Any, **named: Any) -> None:
+    pass
+
+
+def _portable(error: Exception | None) -> Exception | None:
+    try:
+        return pickle.loads(pickle.dumps(error))
+    except Exception:  # A class of the user's need not be one that can be sent.
+        kind = next(kind for kind in type(error).__mro__ if kind.__module__ == "builtins")
+        return kind(f"{type(error).__name__}: {error}")
+
+
+@cache
+def end_all_on_an_uncaught_error() -> None:
+    """Have a script that fails on some ranks end the others, and one that fails on all say so once."""
+    comm, usual = MPI.COMM_WORLD.Dup(), sys.excepthook
+
+    def hook(*details: Any) -> None:
+        others, deadline = comm.Ibarrier(), time.monotonic() + _PATIENCE
+        while not (have_failed := others.Test()) and time.monotonic() < deadline:
+            time.sleep(0.01)
+        if not have_failed:
+            usual(*details)
+            sys.stderr.flush()
+            MPI.COMM_WORLD.Abort(1)
+        texts = comm.allgather(repr(details[1]))
+        if texts.index(texts[comm.rank]) == comm.rank:
+            usual(*details)
+
+    sys.excepthook = hook

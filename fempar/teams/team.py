@@ -1,0 +1,56 @@
+"""What code that may run on many processes asks of them. For one process alone, it all comes to nothing."""
+
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any, TypeVar
+
+import numpy as np
+
+from timestepping.numerics import Reductions
+
+Item = TypeVar("Item")
+
+
+class Team(Reductions):
+    """All members must make the same calls in the same order."""
+
+    rank, size, is_distributed = 0, 1, False
+
+    def together(self, said: set[str] | None = None) -> AbstractContextManager[None]:
+        """Enclose work that may fail or warn on some members, so that all raise alike and one warns.
+
+        Warnings that differ only in their numbers count as one, also from one call to the next with `said`.
+        """
+        return nullcontext()
+
+    def with_one_voice(self) -> AbstractContextManager[None]:
+        """Enclose work whose warnings are the same on all members."""
+        return nullcontext()
+
+    def gathered(self, item: Item) -> list[Item]:
+        """Return every member's item."""
+        return [item]
+
+    def on_rank_0(self, item: Item) -> list[Item] | None:
+        """Do so for the first member alone."""
+        return [item]
+
+    def anywhere(self, holds: Any) -> bool:
+        """Tell whether something holds on any member."""
+        return bool(self.combine(bool(holds), np.maximum))
+
+    def everywhere(self, holds: Any) -> bool:
+        """Tell whether it holds on all."""
+        return not self.anywhere(not holds)
+
+    def total(self, values: Any) -> Any:
+        """Add up the members' values, entry by entry."""
+        return self.combine(values, np.add)
+
+    def first(self, item: Item | None) -> Item | None:
+        """Return the item of the first member that has one."""
+        if not self.anywhere(item is not None):
+            return None
+        return next(one for one in self.gathered(item) if one is not None)
+
+
+ALONE = Team()
