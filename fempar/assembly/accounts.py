@@ -103,8 +103,8 @@ class Accounts:
 
     def tally(self, term: Term, patch: Patch, local: np.ndarray, tallies: np.ndarray) -> None:
         """Add a term's local load to the tallies."""
-        local = self._space.sharing.masked(local, patch.dofs)
         for sign, accounts, members, tests in self._postings(term, patch):
+            local = self._space.sharing.masked(local, patch.dofs)
             if isinstance(accounts, int):
                 tallies[accounts] += sign * local[tests].sum()
             else:

@@ -117,10 +117,8 @@ class LiveInterior(Interior):
                     (flows.of_terms, Uptake(system, flows.storage, not system.space.team.is_distributed))
                 )
             elif system.space.team.is_distributed:  # This part has no border, but must help with the rates.
-                nothing = sparse.csr_array((0, system.accounts.size))
-                meters.append(
-                    (lambda state: np.zeros(0), Uptake(system, lambda t, u, rows=nothing: rows, False))
-                )
+                nothing = Uptake(system, lambda t, u: sparse.csr_array((0, system.accounts.size)), False)
+                meters.append((lambda state: np.zeros(0), nothing))
         return meters
 
     def _check(self, answer: str) -> None:

@@ -33,7 +33,7 @@ def _check_anchors(system: AssembledSystem, t: float) -> None:
             anchored |= np.abs(matrix @ np.ones(space.size)) > 1e-10 * np.abs(matrix.diagonal())
     for field, marks in enumerate(anchored):
         bodies = _joined_bodies(system, field, state)
-        count = part.whole[2] if part else int(bodies.max()) + 1
+        count = part.whole.bodies if part else int(bodies.max()) + 1
         is_held = space.team.total(np.bincount(bodies[marks], minlength=count)) > 0
         if loose := count - is_held.sum():
             x = space.team.first(

@@ -1,5 +1,6 @@
 """Cutting a mesh into parts with METIS, and refining those."""
 
+from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,30 +8,34 @@ from scipy import sparse
 from skfem import Mesh
 
 from fempar.meshes.cell_list import CellList
-from fempar.meshes.part import Part
-from fempar.meshes.refine import refine
+from fempar.meshes.part import Part, Whole
+from fempar.meshes.refine import halved
+from fempar.meshes.subdivision import Subdivision
 from fempar.meshes.topology import label_bodies, outer_facets
 
 _OUTER = ("outer",)  # a name that no boundary has, for the facets that are outer in the whole
 
 
 class Share(NamedTuple):
-    """Cells, with the owner and the body of each, and the sizes of the whole as `Part` has them."""
+    """Cells, with the owner and the body of each."""
 
     cells: CellList
     ranks: np.ndarray
     bodies: np.ndarray
-    whole: tuple[int, int, int]
+    whole: Whole
 
     @classmethod
-    def of_whole(cls, mesh: Mesh, count: int, is_as_given: bool) -> "Share":
-        """Share a whole mesh among so many ranks."""
-        marked = type(mesh).__new__(type(mesh))
-        outer = outer_facets(mesh)
-        vars(marked).update(vars(mesh), _boundaries={**(mesh.boundaries or {}), _OUTER: outer})
+    def of_whole(cls, given: Mesh, count: int, refinements: int) -> "Share":
+        """Refine a whole mesh so often, and share it among so many ranks."""
+        mesh = copy(given)
+        mesh._boundaries = {**(given.boundaries or {}), _OUTER: outer_facets(given)}
+        for _ in range(refinements):
+            mesh = _refined(mesh)
         bodies = label_bodies(mesh.t, mesh.nvertices)[mesh.t[0]]
-        whole = mesh.nelements, mesh.nvertices * is_as_given, int(bodies.max()) + 1
-        return cls(CellList.of(marked), _partition(mesh, count), bodies, whole)
+        whole = Whole(
+            given.nelements, given.nvertices, int(bodies.max()) + 1, mesh.nelements // given.nelements
+        )
+        return cls(CellList.of(mesh), _partition(mesh, count), bodies, whole)
 
     def around(self, rank: int) -> "Share":
         """Keep a rank's own cells, and those that touch them."""
@@ -40,25 +45,36 @@ class Share(NamedTuple):
         return Share(self.cells.picked(kept), self.ranks[kept], self.bodies[kept], self.whole)
 
     def part(self, team: Any, refinements: int) -> Mesh:
-        """Return this rank's mesh. Its cells get the numbers that refining the whole would give them."""
-        share, mesh, numbers = self, self.cells.mesh(), self.cells.cells
+        """Return this rank's mesh, refined so often."""
+        (cells, ranks, bodies, whole), mesh, numbers = self, self.cells.mesh(), self.cells.cells
+        children = 2 ** mesh.dim()
         for level in range(refinements):
-            if level:  # Only then, since a second layer of ghosts costs less than cutting it off.
-                share = share._replace(cells=CellList.of(mesh, numbers)).around(team.rank)
-                mesh, numbers = share.cells.mesh(), share.cells.cells
-            mesh, children, (count, _, bodies) = refine(mesh), 2 ** mesh.dim(), share.whole
-            numbers = (numbers + count * np.arange(children, dtype=np.int64)[:, None]).ravel()
-            share = Share(
-                share.cells,
-                np.tile(share.ranks, children),
-                np.tile(share.bodies, children),
-                (count * children, 0, bodies),
-            )
-        vars(mesh).pop("ancestry", None)
+            if level:  # and not after the last, since a second layer of ghosts costs less than cutting it off
+                cells, ranks, bodies, _ = Share(CellList.of(mesh, numbers), ranks, bodies, whole).around(
+                    team.rank
+                )
+                mesh, numbers = cells.mesh(), cells.cells
+            mesh, ranks, bodies = _refined(mesh), ranks.repeat(children), bodies.repeat(children)
+            numbers = (children * numbers.astype(np.int64)[:, None] + np.arange(children)).ravel()
+        whole = whole._replace(children=whole.children * children**refinements)
         rim = np.setdiff1d(outer_facets(mesh), mesh.boundaries.pop(_OUTER))
         mesh._boundaries = mesh.boundaries or None
-        vertices = self.cells.vertices if share.whole[1] else None
-        return Part(team, numbers, vertices, share.ranks, share.bodies, rim, share.whole).put_on(mesh)
+        vertices = cells.vertices if whole.children == 1 else None
+        return Part(team, numbers, vertices, ranks, bodies, rim, whole).put_on(mesh)
+
+
+def _refined(mesh: Mesh) -> Mesh:
+    """Halve every edge, and keep near in memory what is near in space."""
+    children = halved(mesh)
+    order = np.argsort(children.parent, kind="stable")
+    t = children.t[:, order]
+    if len(t) != 3:  # A triangle's corners ascend, so all ranks must keep its vertices in one order.
+        first = np.empty(t.max() + 1, dtype=np.intp)
+        first[t] = np.arange(t.shape[1])
+        t = np.argsort(np.argsort(first, kind="stable")).astype(np.int32)[t]
+    fine = Subdivision(t, children.parent[order], children.corners[..., order]).of(mesh)
+    del fine.ancestry
+    return fine
 
 
 def _partition(mesh: Mesh, count: int) -> np.ndarray:

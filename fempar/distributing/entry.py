@@ -11,7 +11,6 @@ from skfem import Mesh
 
 from fempar.distributing.cutting import Share
 from fempar.equation.places import checked_mesh
-from fempar.meshes import refine as uniform
 from fempar.meshes.part import refuse_distributed
 from fempar.meshes.subdivision import linear_element
 from fempar.meshes.touching.bodies import Bodies
@@ -49,12 +48,12 @@ def distribute(mesh: Mesh | str | os.PathLike[str] | None, comm: Any = None, *, 
     with team.together():
         if isinstance(refine, bool) or not isinstance(refine, Integral) or refine < 0:
             raise ValueError(f"refine must be a whole number, 0 or more, not {refine!r}.")
-        share, left = team.handed_out(_shares(mesh, team.size, refine) if team.rank == 0 else None)
+        share, left = team.handed_out(_shares(mesh, team.size, int(refine)) if team.rank == 0 else None)
         part = share.part(team, left)
         if not team.everywhere(_owns_a_vertex(part, team.rank)):
             raise ValueError(
-                f"The mesh has {part.part.whole[0]:,} cells, which leaves some of {team.size} ranks nothing "
-                "to do. Use fewer ranks, or refine it with refine=."
+                f"The mesh has {part.part.cell_count:,} cells, which leaves some of {team.size} ranks "
+                "nothing to do. Use fewer ranks, or refine it with refine=."
             )
     return part
 
@@ -80,7 +79,7 @@ def _team(comm: Any) -> Any:
 
 def _shares(given: Any, ranks: int, refinements: int) -> Callable[[int], tuple[Share, int]]:
     """Return what gives a rank its share, and how often that is still to be refined."""
-    mesh, left = checked_mesh(given), refinements
+    mesh, first = checked_mesh(given), 0
     refuse_distributed(mesh, "fempar.distribute", "Give it the whole mesh.")
     linear_element(mesh)
     if complaint := Bodies(mesh).complaint([]):
@@ -88,15 +87,15 @@ def _shares(given: Any, ranks: int, refinements: int) -> Callable[[int], tuple[S
     growth = 2 ** (mesh.dim() * refinements)
     vertices = min(mesh.nvertices, mesh.nelements // (1, 2, 6)[mesh.dim() - 1]) * growth  # at the least
     check_capacity(vertices, mesh.nelements * len(mesh.t) * growth // ranks)
-    while left and mesh.nelements < _CELLS_FOR_BALANCE * ranks:
-        mesh, left = uniform.refine(mesh), left - 1
-    if mesh.nelements < ranks:
+    while first < refinements and mesh.nelements << mesh.dim() * first < _CELLS_FOR_BALANCE * ranks:
+        first += 1
+    if mesh.nelements * growth < ranks:
         raise ValueError(
-            f"The mesh has {mesh.nelements} cells, fewer than the {ranks} ranks. Use fewer ranks, or refine "
-            "it with refine=."
+            f"The mesh has {mesh.nelements * growth} cells, fewer than the {ranks} ranks. Use fewer ranks, "
+            "or refine it with refine=."
         )
-    whole = Share.of_whole(mesh, ranks, is_as_given=not refinements)
-    return lambda rank: (whole.around(rank), left)
+    whole = Share.of_whole(mesh, ranks, first)
+    return lambda rank: (whole.around(rank), refinements - first)
 
 
 def _owns_a_vertex(mesh: Mesh, rank: int) -> bool:

@@ -35,7 +35,7 @@ def _together(method: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _by_its_holder(method: Callable[..., np.ndarray]) -> Callable[..., Any]:
-    """Leave a question about a point to the rank whose own cell it lies in, which has all the cells around."""
+    """Leave a question about a point to the rank that owns its cell, and so has all the cells around."""
 
     @_together
     @wraps(method)
@@ -60,10 +60,15 @@ def _on_rank_0(method: Callable[..., Any]) -> Callable[..., Any]:
 class DistributedSolution(Solution):
     """All ranks must ask each question, and get the same answer. `u` and `basis` are those of the part."""
 
-    probe, gradient, flux = map(_by_its_holder, (Solution.probe, Solution.gradient, Solution.flux))
-    sample, heat_flow = map(_together, (Solution.sample, Solution.heat_flow))
-    plot, plot_line, animate = map(_on_rank_0, (Solution.plot, Solution.plot_line, Solution.animate))
+    probe = _by_its_holder(Solution.probe)
+    gradient = _by_its_holder(Solution.gradient)
+    flux = _by_its_holder(Solution.flux)
+    sample = _together(Solution.sample)
+    heat_flow = _together(Solution.heat_flow)
+    plot = _on_rank_0(Solution.plot)
     plot_history = _on_rank_0(Solution.plot_history)
+    plot_line = _on_rank_0(Solution.plot_line)
+    animate = _on_rank_0(Solution.animate)
 
     @_together
     def integral(self, region: Any = None, *, boundary: Any = None) -> np.ndarray:

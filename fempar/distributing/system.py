@@ -40,7 +40,7 @@ class DistributedSystem(BaseSystem):
         self._is_own_fixed = self._places[part.fixed] < self.size
         self.fixed = self._places[part.fixed][self._is_own_fixed]
         self._rows: dict[str, tuple[sparse.csr_array, sparse.csr_array]] = {}
-        # All ranks have the same pieces, though not the same terms, so their order names the user's functions.
+        # All ranks have the same pieces, if not the same terms, so their order names the user's functions.
         leaves = (
             leaf for one in part.equations for piece in one.pieces for leaf in piece.coefficient.leaves()
         )

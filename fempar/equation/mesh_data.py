@@ -112,10 +112,10 @@ def on_mesh(space: Space, label: str, given: Any) -> Any:
     def bound(data: PerCell | PerNode) -> MeshData:
         mesh, shape, is_by_cell = space.mesh, data.array.shape, isinstance(data, PerCell)
         count, what = (mesh.nelements, "cells") if is_by_cell else (mesh.nvertices, "vertices")
-        data = type(data)(own) if (own := own_rows(mesh, data.array, is_by_cell)) is not data.array else data
-        if len(data.array) != count:
+        array = own_rows(mesh, data.array, is_by_cell)
+        if len(array) != count:
             if part := part_of(mesh):
-                count = part.whole[not is_by_cell] or count
+                count = part.whole.cells if is_by_cell else part.whole.vertices
             remedy = (
                 "Transpose it."
                 if shape[-1] == count
@@ -129,18 +129,25 @@ def on_mesh(space: Space, label: str, given: Any) -> Any:
                 f"{label}: a {type(data).__name__} needs a row for each of the mesh's {count} {what}, but "
                 f"has the shape {shape}. {remedy}"
             )
-        values = np.moveaxis(data.array, 0, -1)
+        values = np.moveaxis(array, 0, -1)
         return CellData(space, values) if is_by_cell else NodalData(Space(mesh), values)
 
     return with_arrays(given, bound)
 
 
 def own_rows(mesh: Any, array: np.ndarray, is_by_cell: bool) -> np.ndarray:
-    """Return a part's rows of an array for the cells or vertices of the whole, and any other as it is."""
+    """Return a part's rows of an array for the mesh that was handed out, and any other as it is."""
     part = part_of(mesh)
-    if part is None or not array.ndim or len(array) != (part.whole[not is_by_cell] or None):
+    if part is None or array.shape[:1] != (part.whole.cells if is_by_cell else part.whole.vertices,):
         return array
-    return array[part.cells if is_by_cell else part.vertices]
+    if is_by_cell:
+        return array[part.cells // part.whole.children]
+    if part.vertices is None:
+        raise ValueError(
+            "Values at the vertices of the whole mesh do not carry over to parts that were refined. Give a "
+            "function of x, or a value for each vertex of the part."
+        )
+    return array[part.vertices]
 
 
 def with_arrays(given: Any, change: Callable[[Any], Any]) -> Any:

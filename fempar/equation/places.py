@@ -146,7 +146,8 @@ def _facets_where(mesh: skfem.Mesh, function: Callable[..., Any]) -> np.ndarray:
     if not (has_midpoints or team_of(mesh).anywhere(by_vertices.any())):
         raise ValueError(
             f"The function that chooses a boundary holds on no outer facet. The mesh runs from "
-            f"{team_of(mesh).min(mesh.p)} to {team_of(mesh).max(mesh.p)}; compare with a tolerance, as in x[0] < 1e-9."
+            f"{team_of(mesh).min(mesh.p)} to {team_of(mesh).max(mesh.p)}; "
+            "compare with a tolerance, as in x[0] < 1e-9."
         )
     if has_midpoints and (left_out := np.sum(by_vertices & ~by_midpoint)):
         warnings.warn(

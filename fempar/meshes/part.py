@@ -2,12 +2,21 @@
 
 from dataclasses import dataclass, make_dataclass
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from skfem import Mesh
 
 from fempar.teams.team import ALONE, Team
+
+
+class Whole(NamedTuple):
+    """The counts in the mesh that was handed out, each of whose cells has been refined into `children`."""
+
+    cells: int
+    vertices: int
+    bodies: int
+    children: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,13 +26,12 @@ class Part:
     Attributes
     ----------
     cells, vertices
-        Their numbers in the whole, ascending. Those of the vertices are lost in refining.
+        Their numbers in the whole, ascending. A cell's children follow one another, and refining loses the
+        numbers of the vertices.
     ranks, bodies
         Who owns each cell, and which of the whole's separate bodies it lies in.
     rim
         The facets at which the ghosts end, though the body goes on.
-    whole
-        The numbers of cells, of vertices (or 0) and of bodies in the whole.
     """
 
     team: Any
@@ -32,12 +40,17 @@ class Part:
     ranks: np.ndarray
     bodies: np.ndarray
     rim: np.ndarray
-    whole: tuple[int, int, int]
+    whole: Whole
 
     @property
     def own(self) -> np.ndarray:
         """The indices of its own cells."""
         return np.flatnonzero(self.ranks == self.team.rank)
+
+    @property
+    def cell_count(self) -> int:
+        """How many cells all parts own together."""
+        return self.whole.cells * self.whole.children
 
     def __deepcopy__(self, memo: Any) -> "Part":
         return self
@@ -59,7 +72,7 @@ class Part:
 
     def put_on(self, mesh: Mesh) -> Mesh:
         """Make a mesh this part, in a way that naming its groups, or moving it, keeps."""
-        mesh.__class__, mesh.part = _with_part(type(mesh)), self
+        mesh.__class__, mesh.part = _with_part(mesh.__class__), self
         return mesh
 
 

@@ -225,7 +225,8 @@ class Problem(Solvable):
         )
 
     def __repr__(self) -> str:
-        cells = f"{self.mesh.dim()}D, {part.whole[0] if (part := part_of(self.mesh)) else self.mesh.nelements:,} cells"
+        count = part.cell_count if (part := part_of(self.mesh)) else self.mesh.nelements
+        cells = f"{self.mesh.dim()}D, {count:,} cells"
         return f"Problem({cells}, degree {self.degree}, {self._space.whole_size:,} unknowns)"
 
 

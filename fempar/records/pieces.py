@@ -63,7 +63,7 @@ def joined_state(size: int, pieces: Sequence[tuple[tuple[np.ndarray, np.ndarray]
 
 
 def joined_space(spaces: Sequence[Space], numberings: Sequence[Numbering]) -> Space:
-    """Return the whole space. Unless it was refined in parts, its unknowns are in the order they first had."""
+    """Return the whole space. Unless it was refined, its unknowns are in the order that they first had."""
     lists = [CellList.of(one.mesh, *numbers[:2]) for one, numbers in zip(spaces, numberings, strict=True)]
     return Space(CellList.joined(lists).mesh(), spaces[0].degree, spaces[0].symmetry)
 

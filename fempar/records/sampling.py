@@ -35,8 +35,8 @@ def sampled(
     is_outside = space.team.combine(cells < 0, np.minimum)
     if outside is None and (missed := np.flatnonzero(is_outside)).size:
         raise ValueError(
-            f"{locator.outside(flat[:, missed[0]], space.team)} In all, {len(missed):,} of the {len(cells):,} points are "
-            "outside; pass outside=numpy.nan to accept that."
+            f"{locator.outside(flat[:, missed[0]], space.team)} In all, {len(missed):,} of the "
+            f"{len(cells):,} points are outside; pass outside=numpy.nan to accept that."
         )
     weights = shape_functions(space.element, reference)[0]
     rows = np.arange(len(cells) + 1) * weights.shape[1]

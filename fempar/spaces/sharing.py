@@ -26,7 +26,7 @@ class Sharing:
         return values
 
     def summed(self, values: np.ndarray) -> np.ndarray:
-        """Return values (any, unknowns) with those of all ranks added at the owners, and zeros at the ghosts."""
+        """Return the sum of all ranks' values (any, unknowns) at the owners, and zeros at the ghosts."""
         return values
 
 

@@ -101,7 +101,8 @@ class PartsIndex:
                 for rank, entry in enumerate(entries)
             )
             line = (
-                f'<Grid Name="{len(self.lines)}" GridType="Collection" CollectionType="Spatial"><Time Value="{t!r}"/>'
+                f'<Grid Name="{len(self.lines)}" GridType="Collection" CollectionType="Spatial">'
+                + f'<Time Value="{t!r}"/>'
                 + re.sub("(<DataItem [^>]*>)", lambda match: match[0] + folder, "".join(grids))
                 + "</Grid>"
             )

@@ -26,7 +26,7 @@ def numbering_path(piece: Path) -> Path:
 
 
 class StoredParts:
-    """Gives the states on a space whose cells have some numbers in the whole, from the pieces that hold them."""
+    """Gives the states on a space whose cells have these numbers in the whole."""
 
     def __init__(self, index: PartsIndex, space: Space, cells: np.ndarray) -> None:
         self.path, self._index, self._space, self._cells = index.path, index, space, cells
@@ -51,7 +51,7 @@ class StoredParts:
             stretch = next(one for one in reversed(self._index.stretches) if one.first <= index)
             try:
                 found = [
-                    (pairs, *files.read_arrays([index - stretch.first]))
+                    (pairs, next(files.read_arrays([index - stretch.first])))
                     for pairs, files in self.pieces(stretch)
                 ]
             except (OSError, ValueError, KeyError) as error:

@@ -99,7 +99,7 @@ class PartsWriter:
         ]
         try:
             stored.pieces(index.stretches[-1])
-            if self._team.total(len(self._part.own)) != _cell_count(index):
+            if self._part.cell_count != self._team.first(None if self._team.rank else _cell_count(index)):
                 raise OtherMesh
         except OtherMesh:
             differences.append("another mesh")
@@ -113,7 +113,8 @@ class PartsWriter:
             differences.append(f"times from {header.origin}, and this run counts from {like.origin}")
         if differences:
             raise ValueError(
-                f"{problem}: it holds {differences[0]}. Give another output, or leave out resume to replace it."
+                f"{problem}: it holds {differences[0]}. "
+                "Give another output, or leave out resume to replace it."
             )
         self._past = stored
         return index

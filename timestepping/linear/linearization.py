@@ -44,7 +44,7 @@ class Linearization:
 
     @cached_property
     def most_solvers(self) -> int:
-        """How many to keep. Old factors serve again after breaks, but large ones are not worth their memory."""
+        """How many to keep: old factors serve again after breaks, but large ones take too much memory."""
         return min(max(200_000 // max(self._unknowns, 1), 1), 32)
 
     @property

@@ -59,7 +59,7 @@ class PetscSolver:
         width, columns = 1 + self.is_complex, numbers[rows.indices]
         data, pointers = rows.data, rows.indptr
         if self.is_complex:
-            blocks = np.moveaxis([[data.real, -data.imag], [data.imag, data.real]], -1, 0)
+            blocks = np.stack([data.real, -data.imag, data.imag, data.real], axis=1).reshape(-1, 2, 2)
             shape = 2 * layout.count, 2 * layout.total
             real = sparse.bsr_array((blocks, columns, pointers), shape).tocsr()
             data, columns, pointers = real.data, real.indices, real.indptr
@@ -91,7 +91,7 @@ class PetscSolver:
                     if "preonly" in kind
                     else StepFailure(
                         f"PETSc's {kind} did not converge (reason {self._solver.getConvergedReason()})",
-                        'Pass linear_solver="direct" if memory allows, or choose a solver with PETSc\'s options.',
+                        'Pass linear_solver="direct" if memory allows, or give PETSc other options.',
                     )
                 )
             self._climb()
