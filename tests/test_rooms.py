@@ -64,5 +64,5 @@ def test_timestepping_knows_no_meshes():
 
 
 def test_importing_fempar_loads_no_heavy_extras():
-    code = "import sys, fempar; print(*{'matplotlib', 'sympy', 'pyamg', 'h5py'} & set(sys.modules))"
+    code = "import sys, fempar; print(*{'matplotlib', 'sympy', 'pyamg', 'h5py', 'mpi4py'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout.strip() == b""

@@ -20,6 +20,11 @@ from fempar.spaces.space import Space
 from timestepping.numerics import Multiplier, multiplier
 from timestepping.systems import BaseSystem, Times, leading
 
+_NOT_POINTWISE = (
+    "differs from rank to rank at the same point. Each rank sees only a part of the mesh, so a function must "
+    "not use such numbers as x.max() or mesh.p.max()."
+)
+
 
 class StoringSystem(BaseSystem):
     """The unknowns of a finite-element problem, the heat that they hold, and how its books begin."""
@@ -37,10 +42,7 @@ class StoringSystem(BaseSystem):
         held = self.dirichlet.indices
         self.ties = ties = Ties(self.space, self.equations, held)
         self.idle, self.fixed = ties.followers, np.r_[held, ties.followers]
-        initial = np.array([initial_values(self.space, item, self.start) for item in self.equations])
-        if np.iscomplexobj(initial):
-            refuse_distributed(self.space.mesh, "A complex initial")
-        team, initial = self.space.team, self.space.sharing.spread(initial)
+        team, initial = self.space.team, np.array([self._initial_values(item) for item in self.equations])
         if ties:
             self._capacities = self._nodal_capacities(initial)
             initial = ties.settled(initial.ravel(), self._capacities).reshape(initial.shape)
@@ -53,10 +55,28 @@ class StoringSystem(BaseSystem):
         given = initial - self.offset[:, None]
         self._first = given.ravel().copy()
         self._first[held] = self.dirichlet(self.start) - self._fixed_offsets
-        self._first = self.space.sharing.spread(ties.spread(self._first))
+        own, self._first = self._first, self.space.sharing.spread(ties.spread(self._first))
+        if self.space.sharing.disagrees(own, self._first):
+            raise ValueError(f"A fixed value, or its place, {_NOT_POINTWISE}")
         both = np.hstack([given, self._first.reshape(given.shape)]).real
         self._limits = np.c_[team.min(both), team.max(both)]
         self._strays: dict[str, float] = {}
+
+    def _initial_values(self, equation: Equation) -> np.ndarray:
+        space = self.space
+        own = initial_values(space, equation, self.start)
+        if np.iscomplexobj(own):
+            refuse_distributed(space.mesh, "A complex initial")
+        values = space.sharing.spread(own)
+        is_function = equation.initial_values is None
+        # Random values need not agree.
+        if (
+            is_function
+            and space.sharing.disagrees(own, values)
+            and np.array_equal(own, initial_values(space, equation, self.start))
+        ):
+            raise ValueError(f"initial {_NOT_POINTWISE}")
+        return values
 
     def _nodal_capacities(self, initial: np.ndarray) -> np.ndarray:
         """Return the heat that each unknown of a tie holds for a unit of u."""

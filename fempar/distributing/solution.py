@@ -60,6 +60,7 @@ def _on_rank_0(method: Callable[..., Any]) -> Callable[..., Any]:
 class DistributedSolution(Solution):
     """All ranks must ask each question, and get the same answer. `u` and `basis` are those of the part."""
 
+    __init__ = _together(Solution.__init__)  # which looks at the user's functions once more
     probe = _by_its_holder(Solution.probe)
     gradient = _by_its_holder(Solution.gradient)
     flux = _by_its_holder(Solution.flux)

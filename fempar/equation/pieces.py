@@ -1,6 +1,6 @@
 """An equation as a list of terms, each with one coefficient on one part of the mesh."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from typing import Any
@@ -117,6 +117,14 @@ class Equation:
     def held(self) -> list[HeldPiece]:
         """The pieces that fix values inside the body."""
         return [piece for piece in self.pieces if isinstance(piece, HeldPiece)]
+
+    def numbers(self) -> Iterator[tuple[str, bytes]]:
+        """Yield the label and the values of each coefficient that is a constant or a table."""
+        for leaf in (leaf for piece in self.pieces for leaf in piece.coefficient.leaves()):
+            if leaf.table:
+                yield leaf.label, leaf.table._line.knots.tobytes() + leaf.table._line.heights.tobytes()
+            elif not leaf.names:
+                yield leaf.label, leaf({}, 1).tobytes()
 
     def of_kind(self, *kinds: Kind) -> list[Piece]:
         """Return the pieces of these kinds."""

@@ -170,6 +170,8 @@ class Problem(Solvable):
             complaint := bodies.complaint([joint.common for joint in self._joints])
         ):
             doubt(f"In the mesh, {complaint}.")
+        if part_of(self.mesh):
+            space.team.check_same(list(equation.numbers()))
         self._space.sharing  # noqa: B018  It takes all ranks, and printing on one must not.
         self._equations = {"u": equation}
 

@@ -3,6 +3,7 @@
 import os
 import time
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -47,8 +48,25 @@ def _as_states(problem: Solvable, start: Start) -> Start:
     return at_nodes(problem._space, problem._fields, start, "start") if is_in_space(start) else start
 
 
-def _shown(problem: Solvable, progress: bool | None) -> bool | None:
-    return False if problem._space.team.rank and progress in (None, True) else progress
+def _checked_options(problem: Solvable, *given: Any) -> Options:
+    """Check the arguments, on which all ranks must agree. Only the first shows its progress."""
+    team = problem._space.team
+    with team.together():
+        options = Options.checked(*given)
+        if team.is_distributed:
+            schedule = options.schedule
+            times = schedule.outputs, schedule.breaks, schedule.grid or ()
+            team.check_same(
+                [
+                    ("t_span", (schedule.start, schedule.end)),
+                    ("t_eval, steps or breaks", [np.asarray(some).tobytes() for some in times]),
+                    (
+                        "method, rtol or atol",
+                        (options.method and options.method.name, options.rtol, options.atol),
+                    ),
+                ]
+            )
+    return replace(options, progress=False) if team.rank else options
 
 
 def solve(
@@ -118,8 +136,10 @@ def solve(
     started = time.perf_counter()
     calendar = Calendar(checked_problem(problem)._equations.values())
     span, steps, t_eval, breaks = calendar.in_seconds(t_span, steps=steps, t_eval=t_eval, breaks=breaks)
-    start, progress = _as_states(problem, start), _shown(problem, progress)
-    options = Options.checked(span, method, steps, rtol, atol, t_eval, breaks, linear_solver, progress, start)
+    start = _as_states(problem, start)
+    options = _checked_options(
+        problem, span, method, steps, rtol, atol, t_eval, breaks, linear_solver, progress, start
+    )
     if resume and output is None:
         raise ValueError('resume=True goes on from a file, so it needs output, such as output="run.xdmf".')
     schedule = options.schedule
@@ -191,9 +211,9 @@ def march(
     by field. With `until`, the instant at which that becomes true is the last one yielded.
     """
     t_span, steps, t_eval, breaks = in_seconds(problem, t_span, steps=steps, t_eval=t_eval, breaks=breaks)
-    start, progress = _as_states(problem, start), _shown(problem, progress)
-    options = Options.checked(
-        t_span, method, steps, rtol, atol, t_eval, breaks, linear_solver, progress, start
+    start = _as_states(problem, start)
+    options = _checked_options(
+        problem, t_span, method, steps, rtol, atol, t_eval, breaks, linear_solver, progress, start
     )
     return iter(Steering(checked_problem(problem), options, until))
 

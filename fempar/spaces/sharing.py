@@ -25,6 +25,10 @@ class Sharing:
         """Return values (fields, unknowns) with those of the owners at the ghosts."""
         return values
 
+    def disagrees(self, values: np.ndarray, spread: np.ndarray) -> bool:
+        """Tell whether the owners have other values than this rank, at nodes whose cells it has all of."""
+        return False
+
     def summed(self, values: np.ndarray) -> np.ndarray:
         """Return the sum of all ranks' values (any, unknowns) at the owners, and zeros at the ghosts."""
         return values
@@ -38,6 +42,7 @@ class Ownership(Sharing):
         size = x.shape[1]
         self.is_own = np.zeros(size, dtype=bool)
         self.is_own[cell_dofs[:, part.own]] = True
+        self._is_inner = self.is_own.copy()
         self.is_own[cell_dofs[:, part.ranks < team.rank]] = False
         self.own, self.ghosts = np.flatnonzero(self.is_own), np.flatnonzero(~self.is_own)
         self.own = self.own[
@@ -109,6 +114,10 @@ class Ownership(Sharing):
 
     def summed(self, values: np.ndarray) -> np.ndarray:
         return self._by_row(values, lambda layout, row: np.pad(layout.folded(row), (0, len(self.ghosts))))
+
+    def disagrees(self, values: np.ndarray, spread: np.ndarray) -> bool:
+        differences = np.abs(values - spread).reshape(-1, len(self.is_own))[:, self._is_inner]
+        return bool(differences.max() > 1e-9 * np.abs(spread).max())
 
     def _by_row(self, values: np.ndarray, exchange: Any) -> np.ndarray:
         layout, order = self.layout(1), self.order(1)

@@ -15,7 +15,7 @@ from fempar.storage.header import damaged, is_plain_name
 from fempar.storage.index import PARTS_TARGET, escaped
 from fempar.storage.patience import replacing
 
-VERSION = 1
+VERSION = 4  # of the stored format. The pieces themselves have that of any other run.
 
 _OPENING = f'<?xml version="1.0"?>\n<?{PARTS_TARGET} '.encode()
 _WHOLE = "<!--|-->\n"

@@ -1,5 +1,6 @@
 """What code that may run on many processes asks of them. For one process alone, it all comes to nothing."""
 
+from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, TypeVar
 
@@ -41,6 +42,17 @@ class Team(Reductions):
     def everywhere(self, holds: Any) -> bool:
         """Tell whether it holds on all."""
         return not self.anywhere(not holds)
+
+    def check_same(self, values: Sequence[tuple[str, Any]]) -> None:
+        """Raise unless all members have these values, each of which has a label."""
+        first, *others = self.gathered(list(values))
+        for label, _ in (
+            ours for other in others for ours, theirs in zip(first, other, strict=False) if ours != theirs
+        ):
+            raise ValueError(
+                f"{label} differs from rank to rank. All must pose the same problem: take care with numbers "
+                "from the mesh, which is only a part, and with random ones."
+            )
 
     def total(self, values: Any) -> Any:
         """Add up the members' values, entry by entry."""

@@ -78,6 +78,23 @@ def test_mistakes_that_only_some_ranks_can_see(mesh):
     raised_alike(ValueError, "no unique solution", lambda: fp.solve_steady(fp.Problem(mesh)))
 
 
+def test_ranks_that_pose_different_problems(mesh):
+    def pose(end=1, **given):
+        return lambda: fp.solve(fp.Problem(mesh, **given), end)
+
+    raised_alike(ValueError, "source differs from rank to rank", pose(source=1 / mesh.p[0].mean()))
+    raised_alike(ValueError, "initial differs", pose(initial=lambda x: x[0] / x[0].max()))
+    raised_alike(
+        ValueError,
+        "fixed value.* differs",
+        pose(boundary={"top": fp.Dirichlet(lambda x: x[0] - x[0].mean())}),
+    )
+    raised_alike(ValueError, "t_span differs", pose(1 + COMM.rank))
+    noise = pose(initial=lambda x: np.random.default_rng().random(x.shape[1]))
+    with warnings.catch_warnings(action="ignore"):
+        assert np.ptp(noise().mean()) < 1e-9
+
+
 def test_a_body_that_nothing_holds():
     line = skfem.MeshLine(np.r_[0:9, 20:29][None] * 1.0, np.array([np.r_[0:8, 9:17], np.r_[1:9, 10:18]]))
     problem = fp.Problem(fp.distribute(line), boundary={lambda x: x[0] < 0.5: fp.Dirichlet(1)})
