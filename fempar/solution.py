@@ -195,7 +195,8 @@ class Solution:
         if self._interior is None:
             raise ValueError(
                 "This solution does not hold its conductivity, as files of an earlier release do not. "
-                "Multiply solution.gradient(point) by it, or solve again."
+                "Multiply solution.gradient(point) by it, or solve again; of a distributed run that was "
+                "resumed, load the file that it wrote."
             )
         return flux_at(self._space, self._locator, self._interior, self.t, self.u, point)
 

@@ -22,6 +22,7 @@ _MOST_ENTRIES = 5e7
 _FAR = 1e100
 # Data that start from 0 are first read an instant later, and no polynomial fits so short a range.
 _TRACE = 1e-90
+_NARROWEST = 1e-20  # of a table, whose coefficients would overflow on what a far part of the body first sees
 
 
 class Antiderivative:
@@ -61,7 +62,7 @@ class Antiderivative:
         """Extend the table in stages, each at most four times as far, so that narrow peaks are seen."""
         direction = 1 if side else -1
         while direction * (target - (edge := self._edges[side])) > 0:
-            known = max(np.ptp(self._edges), 1e-4 * abs(self._offset)) or size
+            known = max(np.ptp(self._edges), 1e-4 * abs(self._offset)) or max(size, _NARROWEST)
             self._extend(edge + direction * min(3 * known, max(2 * abs(target - edge), known / 4)), side, t)
 
     def _fit(

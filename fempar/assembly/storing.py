@@ -15,15 +15,11 @@ from fempar.assembly.operators import Derivative, Operator
 from fempar.assembly.state import State
 from fempar.assembly.ties import Ties
 from fempar.equation.pieces import Equation
+from fempar.equation.places import NOT_ALIKE
 from fempar.meshes.part import refuse_distributed
 from fempar.spaces.space import Space
 from timestepping.numerics import Multiplier, multiplier
 from timestepping.systems import BaseSystem, Times, leading
-
-_NOT_POINTWISE = (
-    "differs from rank to rank at the same point. Each rank sees only a part of the mesh, so a function must "
-    "not use such numbers as x.max() or mesh.p.max()."
-)
 
 
 class StoringSystem(BaseSystem):
@@ -57,7 +53,7 @@ class StoringSystem(BaseSystem):
         self._first[held] = self.dirichlet(self.start) - self._fixed_offsets
         own, self._first = self._first, self.space.sharing.spread(ties.spread(self._first))
         if self.space.sharing.disagrees(own, self._first):
-            raise ValueError(f"A fixed value, or its place, {_NOT_POINTWISE}")
+            raise ValueError(f"A fixed value, or its place, {NOT_ALIKE}")
         both = np.hstack([given, self._first.reshape(given.shape)]).real
         self._limits = np.c_[team.min(both), team.max(both)]
         self._strays: dict[str, float] = {}
@@ -75,7 +71,7 @@ class StoringSystem(BaseSystem):
             and space.sharing.disagrees(own, values)
             and np.array_equal(own, initial_values(space, equation, self.start))
         ):
-            raise ValueError(f"initial {_NOT_POINTWISE}")
+            raise ValueError(f"initial {NOT_ALIKE}")
         return values
 
     def _nodal_capacities(self, initial: np.ndarray) -> np.ndarray:

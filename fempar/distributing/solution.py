@@ -1,6 +1,7 @@
 """The solution on one part of a distributed mesh, which answers for the whole."""
 
 import os
+import zlib
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import wraps
@@ -17,12 +18,14 @@ from fempar.records.record import Record
 from fempar.solution import Solution
 from fempar.spaces.patches import boundary_weights
 from fempar.spaces.space import Space
-from fempar.storage.parts_writer import write_parts
+from fempar.storage.parts_writer import is_all_at, write_parts
+from timestepping.numerics import plain_array
 
 
 def solution_on(space: Space, *details: Any, **named: Any) -> Solution:
     """Return the kind of solution that a space needs."""
-    return (DistributedSolution if space.team.is_distributed else Solution)(space, *details, **named)
+    with space.team.together():  # It looks at the user's functions once more.
+        return (DistributedSolution if space.team.is_distributed else Solution)(space, *details, **named)
 
 
 def _together(method: Callable[..., Any]) -> Callable[..., Any]:
@@ -60,16 +63,19 @@ def _on_rank_0(method: Callable[..., Any]) -> Callable[..., Any]:
 class DistributedSolution(Solution):
     """All ranks must ask each question, and get the same answer. `u` and `basis` are those of the part."""
 
-    __init__ = _together(Solution.__init__)  # which looks at the user's functions once more
     probe = _by_its_holder(Solution.probe)
     gradient = _by_its_holder(Solution.gradient)
     flux = _by_its_holder(Solution.flux)
-    sample = _together(Solution.sample)
     heat_flow = _together(Solution.heat_flow)
     plot = _on_rank_0(Solution.plot)
     plot_history = _on_rank_0(Solution.plot_history)
     plot_line = _on_rank_0(Solution.plot_line)
     animate = _on_rank_0(Solution.animate)
+
+    @_together
+    def sample(self, points: ArrayLike, *, outside: float | None = None) -> np.ndarray:
+        self._space.team.check_same([("points", zlib.crc32(plain_array("points", points).tobytes()))])
+        return super().sample(points, outside=outside)
 
     @_together
     def integral(self, region: Any = None, *, boundary: Any = None) -> np.ndarray:
@@ -123,6 +129,8 @@ class DistributedSolution(Solution):
     def write(self, path: str | os.PathLike[str], *, flux: bool = False) -> None:
         if flux:
             refuse_distributed(self._space.mesh, "flux=True", "Load the run on one process, and write that.")
+        if self._space.team.everywhere(is_all_at(self.u, path)):
+            return
         stored = write_parts(self._record("write"), path)
         if isinstance(self.u, LazyStates):  # whose files may just have been replaced
             self.u = stored.states
@@ -140,7 +148,8 @@ class DistributedSolution(Solution):
         """Return the first rank that owns a cell which holds a point."""
         x, team, part = self._locator._checked(point), self._space.team, part_of(self._space.mesh)
         assert part is not None
-        if team.anywhere((key := ("holder", x.tobytes())) not in self._region_weights):
+        team.check_same([("point", x.tobytes())])
+        if (key := ("holder", x.tobytes())) not in self._region_weights:
             (cell,), _ = self._locator.locate(x[:, None])
             self._region_weights[key] = team.combine(
                 np.array(part.ranks[cell] if cell >= 0 else team.size), np.minimum

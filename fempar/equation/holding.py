@@ -9,7 +9,7 @@ import numpy as np
 from fempar.equation.coefficients import coefficient
 from fempar.equation.conditions import Dirichlet
 from fempar.equation.pieces import HeldPiece, Kind, Piece
-from fempar.equation.places import chosen_by
+from fempar.equation.places import check_chooses_alike, chosen_by
 from fempar.spaces.space import Space
 
 
@@ -51,6 +51,7 @@ def _nodes_of(space: Space, region: Any) -> np.ndarray:
 
 
 def _nodes_where(space: Space, function: Any) -> np.ndarray:
+    check_chooses_alike(space.mesh, function, space.doflocs, "nodes for fixed")
     # A node that is meant to lie at 0.3 may lie at 0.30000000000000004.
     rounded = space.doflocs.round(12 - math.ceil(math.log10(space.team.max(np.abs(space.doflocs).ravel()))))
     dofs = np.flatnonzero(sum(chosen_by(function, x, "nodes for fixed") for x in (space.doflocs, rounded)))

@@ -7,6 +7,7 @@ import numpy as np
 
 from fempar.equation.mesh_data import NodalData, own_rows
 from fempar.equation.pieces import Equation, Kind, Piece, cell_pieces
+from fempar.meshes.part import refuse_distributed
 from fempar.spaces.space import Space
 from timestepping.numerics import plain_array
 
@@ -25,6 +26,10 @@ class LastState(NodalData):
         self._has_same_cells = mesh.t.shape == other.t.shape and np.array_equal(
             mesh.p[:, mesh.t], other.p[:, other.t]
         )
+        if not self._has_same_cells:
+            refuse_distributed(
+                mesh, "Starting another mesh from a solution", "Write it, and give fempar.load(path)."
+            )
 
     def at(self, x: np.ndarray, cells: np.ndarray | None = None) -> np.ndarray:
         if cells is not None and self._has_same_cells:

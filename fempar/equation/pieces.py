@@ -118,13 +118,13 @@ class Equation:
         """The pieces that fix values inside the body."""
         return [piece for piece in self.pieces if isinstance(piece, HeldPiece)]
 
-    def numbers(self) -> Iterator[tuple[str, bytes]]:
-        """Yield the label and the values of each coefficient that is a constant or a table."""
+    def numbers(self, t: float | None = None) -> Iterator[tuple[str, bytes]]:
+        """Yield the label and the values of each constant and table, and given t, of each function of t."""
         for leaf in (leaf for piece in self.pieces for leaf in piece.coefficient.leaves()):
             if leaf.table:
                 yield leaf.label, leaf.table._line.knots.tobytes() + leaf.table._line.heights.tobytes()
-            elif not leaf.names:
-                yield leaf.label, leaf({}, 1).tobytes()
+            elif not leaf.names or (leaf.names == {"t"} and t is not None):
+                yield leaf.label, leaf.unchecked({"t": t}, 1).tobytes()
 
     def of_kind(self, *kinds: Kind) -> list[Piece]:
         """Return the pieces of these kinds."""

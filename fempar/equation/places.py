@@ -23,6 +23,12 @@ Boundary = str | int | Callable[..., Any]
 Pair = tuple[str, str]
 _Test = Callable[[np.ndarray], np.ndarray]
 
+NOT_ALIKE = (
+    "differs from rank to rank at the same point. Each rank sees only a part of the mesh, so a function must "
+    "not use such numbers as x.max() or mesh.p.max()."
+)
+_WITNESSES = 32  # on each rank
+
 
 def checked_mesh(given: Any, is_joined: bool = False) -> skfem.Mesh:
     """Read a path, or check a mesh and drop the nodes that no cell uses."""
@@ -136,9 +142,29 @@ def chosen_by(function: Callable[..., Any], x: np.ndarray, what: str) -> np.ndar
     return values.astype(bool)
 
 
+def check_chooses_alike(mesh: skfem.Mesh, function: Callable[..., Any], x: np.ndarray, what: str) -> None:
+    """Refuse a function whose choice among some points depends on which part of the mesh it sees."""
+    if not (team := team_of(mesh)).is_distributed:
+        return
+    own, count = chosen_by(function, x, what) if x.size else np.zeros(0, dtype=bool), x.shape[1]
+    some = (
+        np.r_[x.argmin(axis=1), x.argmax(axis=1), own.argmax(), 0 : count : count // _WITNESSES + 1]
+        if count
+        else slice(0)
+    )
+    points, verdicts = (
+        np.hstack(parts) for parts in zip(*team.gathered((x[:, some], own[some])), strict=True)
+    )
+    if points.size and not np.array_equal(
+        chosen_by(function, np.hstack([x, points]), what), np.r_[own, verdicts]
+    ):
+        raise ValueError(f"The function that chooses {what} {NOT_ALIKE}")
+
+
 def _facets_where(mesh: skfem.Mesh, function: Callable[..., Any]) -> np.ndarray:
     holds = partial(chosen_by, function, what="a boundary")
     outer = outer_facets(mesh)
+    check_chooses_alike(mesh, function, facet_midpoints(mesh, outer), "a boundary")
     by_midpoint, by_vertices = _tested(mesh, outer, holds)
     if ancestry := Ancestry.of(mesh):
         by_midpoint |= np.isin(ancestry.facets[outer], _chords(ancestry.mesh, holds))

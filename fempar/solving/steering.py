@@ -45,6 +45,12 @@ class Steering:
             self._until.attach(self._run)
 
     def __iter__(self) -> Iterator[tuple[float, Any]]:
+        with self._problem._space.team.loop() as go_on:
+            for output in self._outputs():
+                yield output
+                go_on()
+
+    def _outputs(self) -> Iterator[tuple[float, Any]]:
         outputs, forecast, team = drive(self._run), None, self._problem._space.team
         while True:
             with team.with_one_voice():
@@ -66,6 +72,10 @@ class Steering:
                 is_foreseen = forecast is None or (
                     forecast.mentions() == mentions and forecast.holds_after(t)
                 )
+                if team.is_distributed:
+                    team.check_same(
+                        [one for equation in self._system.equations for one in equation.numbers(t)]
+                    )
                 edited = self._system.space.sharing.spread(self._edited(shown, u))
                 is_kept = team.everywhere(self._functions.fingerprint(t) == functions)
                 is_same = (

@@ -29,7 +29,7 @@ class StoredParts:
     """Gives the states on a space whose cells have these numbers in the whole."""
 
     def __init__(self, index: PartsIndex, space: Space, cells: np.ndarray) -> None:
-        self.path, self._index, self._space, self._cells = index.path, index, space, cells
+        self.path, self.index, self._space, self._cells = index.path, index, space, cells
         self._pieces: dict[Stretch, list[tuple[tuple[np.ndarray, np.ndarray], Any]]] = {}
         self._leaders = [_opened(index, stretch, 0) for stretch in index.stretches]
         self.header = self._leaders[-1].header
@@ -48,7 +48,7 @@ class StoredParts:
     def states(self, indices: Iterable[int]) -> Iterator[np.ndarray]:
         """Read some states."""
         for index in indices:
-            stretch = next(one for one in reversed(self._index.stretches) if one.first <= index)
+            stretch = next(one for one in reversed(self.index.stretches) if one.first <= index)
             try:
                 found = [
                     (pairs, next(files.read_arrays([index - stretch.first])))
@@ -63,7 +63,7 @@ class StoredParts:
         if stretch not in self._pieces:
             found, is_covered = [], np.zeros(self._space.size, dtype=bool)
             for rank in range(stretch.ranks):
-                numbering, x = _numbering(self._index, stretch, rank)
+                numbering, x = _numbering(self.index, stretch, rank)
                 if numbering.dofs.shape[0] != len(self._space.cell_dofs) or len(x) != self._space.mesh.dim():
                     raise OtherMesh
                 targets, sources = pairs = numbering.onto(self._space, self._cells)
@@ -73,7 +73,7 @@ class StoredParts:
                         > 1e-13 * np.abs(x).max()
                     ):
                         raise OtherMesh
-                    files = _opened(self._index, stretch, rank)
+                    files = _opened(self.index, stretch, rank)
                     files.view, is_covered[targets] = SimpleNamespace(point_count=x.shape[1]), True
                     found.append((pairs, files))
             if not is_covered.all():
@@ -82,9 +82,7 @@ class StoredParts:
         return self._pieces[stretch]
 
     def _joined(self, tables: Iterable[np.ndarray]) -> np.ndarray:
-        return np.concatenate(
-            [table[:count] for table, count in zip(tables, self._index.counts, strict=True)]
-        )
+        return np.concatenate([table[:count] for table, count in zip(tables, self.index.counts, strict=True)])
 
 
 class OtherMesh(ValueError):

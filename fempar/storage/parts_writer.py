@@ -226,6 +226,18 @@ def _cell_count(index: PartsIndex) -> int:
     return count
 
 
+def is_all_at(states: Any, path: str | os.PathLike[str]) -> bool:
+    """Tell whether a path holds these states, and no more times or fields."""
+    source, target = getattr(states, "_source", None), checked_path(path)
+    if not (isinstance(source, StoredParts) and source.path == target and is_in_parts(target)):
+        return False
+    index = PartsIndex.read(target)
+    return (
+        index.stretches == source.index.stretches
+        and (len(index.lines), source.lazy_states().shape[1]) == states.shape
+    )
+
+
 def write_parts(record: Record, path: str | os.PathLike[str]) -> Record:
     """Store a whole run, and replace what the path held only when that is done. Return it as it is there."""
     books = record.books.read() if record.books else np.zeros((len(record.t), 0))

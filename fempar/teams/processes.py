@@ -24,6 +24,7 @@ from timestepping.systems import warn_user
 
 _PATIENCE = 5.0  # seconds for the others to fail too, before an uncaught error ends them all
 _COPY = MPI.Comm.Create_keyval(delete_fn=lambda comm, key, copy: copy.free())
+_FAREWELLS: list[tuple[Any, np.ndarray]] = []  # under way, each with the buffer that it needs
 
 Warned = tuple[type[Warning], str]
 
@@ -124,6 +125,29 @@ class Processes(Team):
             yield
         finally:
             warnings.showwarning = shown
+
+    @contextmanager
+    def loop(self) -> Iterator[Callable[[], None]]:
+        # A generator may be closed at any time, so leaving must not wait, nor get among other messages.
+        comm = self.comm.Dup()
+
+        def go_on() -> None:
+            comm.Iallreduce(MPI.IN_PLACE, has_left := np.zeros(1), MPI.MAX).Wait()
+            if has_left[0]:
+                raise RuntimeError(
+                    "Some ranks have left the loop, and others have not. Decide by a number that all have, "
+                    "such as comm.allreduce(u.max(), MPI.MAX), or end the run with until."
+                )
+
+        try:
+            yield go_on
+        except GeneratorExit:
+            if not MPI.Is_finalized():
+                _FAREWELLS[:] = [one for one in _FAREWELLS if not one[0].Test()]
+                _FAREWELLS.append((comm.Iallreduce(MPI.IN_PLACE, flag := np.ones(1), MPI.MAX), flag))
+            raise
+        finally:
+            comm.free()
 
     def _meeting(self, error: Exception | None, warned: list[Warned]) -> list[Warned]:
         """Return the warnings of all, or unwind with the error of the outermost and first that has one."""

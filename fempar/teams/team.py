@@ -1,6 +1,6 @@
 """What code that may run on many processes asks of them. For one process alone, it all comes to nothing."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, TypeVar
 
@@ -27,6 +27,10 @@ class Team(Reductions):
         """Enclose work whose warnings are the same on all members."""
         return nullcontext()
 
+    def loop(self) -> AbstractContextManager[Callable[[], None]]:
+        """Enclose a loop that the user may leave. What it gives raises if only some members have."""
+        return nullcontext(lambda: None)
+
     def gathered(self, item: Item) -> list[Item]:
         """Return every member's item."""
         return [item]
@@ -50,8 +54,8 @@ class Team(Reductions):
             ours for other in others for ours, theirs in zip(first, other, strict=False) if ours != theirs
         ):
             raise ValueError(
-                f"{label} differs from rank to rank. All must pose the same problem: take care with numbers "
-                "from the mesh, which is only a part, and with random ones."
+                f"{label} differs from rank to rank. All must give the same: take care with numbers from "
+                "the mesh or from u, which are only a part, and with random ones."
             )
 
     def total(self, values: Any) -> Any:

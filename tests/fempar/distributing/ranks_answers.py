@@ -135,6 +135,18 @@ def test_the_default_method_on_them(name):
     )
 
 
+@pytest.mark.parametrize("conductivity", [lambda u: u, lambda u: np.sqrt(u)], ids=["linear", "root"])
+@pytest.mark.parametrize("inlet", [fp.Dirichlet(1), fp.Flux(2)], ids=["held", "flux"])
+def test_a_front_that_has_not_yet_reached_some_ranks(conductivity, inlet):
+    whole, parts = (
+        fp.solve(
+            fp.Problem(mesh, conductivity=conductivity, lumped=True, boundary={"left": inlet}), 0.2, rtol=1e-3
+        )
+        for mesh in (fp.interval(0, 1, 40), fp.distribute(fp.interval(0, 1, 40)))
+    )
+    assert parts.probe(0.4) == pytest.approx(whole.probe(0.4), abs=5e-3)
+
+
 def test_pulses_that_only_one_rank_sees_are_told_apart():
     def pulsed(mesh):
         ends = {

@@ -2,6 +2,7 @@
 
 import pickle
 import warnings
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -90,9 +91,35 @@ def test_ranks_that_pose_different_problems(mesh):
         pose(boundary={"top": fp.Dirichlet(lambda x: x[0] - x[0].mean())}),
     )
     raised_alike(ValueError, "t_span differs", pose(1 + COMM.rank))
+    far = fp.Flux(1)
+    for key in (lambda x: np.isclose(x[0], x[0].max()), lambda x: x[0] > mesh.p[0].mean()):
+        raised_alike(ValueError, "chooses a boundary differs", pose(boundary={key: far}))
+        raised_alike(ValueError, "chooses nodes for fixed differs", pose(fixed={key: 1}))
+    solution = pose()()
+    raised_alike(ValueError, "point differs", lambda: solution.probe(mesh.p.mean(axis=1)))
+    raised_alike(ValueError, "points differs", lambda: solution.sample(mesh.p))
     noise = pose(initial=lambda x: np.random.default_rng().random(x.shape[1]))
     with warnings.catch_warnings(action="ignore"):
         assert np.ptp(noise().mean()) < 1e-9
+
+
+def test_a_loop_that_some_ranks_steer_or_leave(mesh):
+    power = [1.0]
+    problem = fp.Problem(mesh, source=lambda t: power[0])
+
+    def steered():
+        for _ in fp.march(problem, 1):
+            power[0] = 1.0 + COMM.rank
+
+    def left(ranks):
+        for t, _ in fp.march(problem, 1):
+            if t > 0.3 and COMM.rank in ranks:
+                break
+
+    left(range(COMM.size))
+    with pytest.raises(RuntimeError, match="left the loop") if COMM.rank != 1 else nullcontext():
+        left([1])
+    raised_alike(ValueError, "source differs", steered)
 
 
 def test_a_body_that_nothing_holds():
@@ -141,6 +168,7 @@ def test_what_is_not_distributed_is_refused_by_name(mesh):
         "A study does": lambda: fp.convergence_in_space(problem, 1),
         "now.u": lambda: fp.solve(problem, 1, until=lambda now: now.u.max() > 2),
         "start with": lambda: fp.solve(problem, 1, method="bdf2", steps=4, start=lambda x, t: x[0]),
+        "Starting another": lambda: fp.Problem(fp.rectangle(3, 0.5, 2), initial=fp.solve_steady(problem)),
         "describe_mesh": lambda: fp.describe_mesh(mesh),
         "plot_mesh": lambda: fp.plot_mesh(mesh),
         "fempar.distribute does": lambda: fp.distribute(mesh),

@@ -100,6 +100,7 @@ def test_a_full_disk_stops_all_and_other_ranks_resume(shared, suffix, refine, mo
     assert resumed.stats.steps == 3
     assert resumed.probe(POINT) == pytest.approx(expected.probe(POINT), abs=1e-9)
     assert resumed.balance().stored == pytest.approx(expected.balance().stored, abs=1e-9)
+    resumed.write(path)
     if gathered := expected.gather():
         assert_whole(fp.load(path), gathered)
     assert len(fp.solve(problem, 1, output=path, resume=True, **STEPS).t) == 11
@@ -134,7 +135,8 @@ def test_another_problem_does_not_resume(shared, suffix):
 
 def test_a_run_is_replaced_only_by_one_that_is_stored_and_then_leaves_no_files(shared, suffix, monkeypatch):
     path, problem = shared / f"run{suffix}", heated(fp.distribute(WHOLE))
-    first = fp.solve(problem, 1, output=path, **STEPS)
+    fp.solve(problem, 1, output=path, **STEPS)
+    first = fp.solve(problem, 1, **STEPS)
     with monkeypatch.context() as patch:
         fill_the_disk(patch, 0.45)
         with pytest.raises(OSError, match="No space"):
