@@ -29,6 +29,8 @@ class State:
         For each coefficient that was undefined where the solution overshot those limits, by how much it did.
     needs_slopes
         Whether a field without a range must be differentiated too, since no mass term could stand in.
+    whole
+        On a distributed mesh, the least and greatest value (fields, 2) that all parts have lately had.
     """
 
     t: float
@@ -37,10 +39,11 @@ class State:
     limits: np.ndarray
     strays: dict[str, float] = field(default_factory=dict)
     needs_slopes: bool = False
+    whole: np.ndarray | None = None
 
     def span(self, index: int) -> float:
         """Return the range of a field and its limits."""
-        values, (low, high) = self.fields[index], self.limits[index]
+        values, (low, high) = (self.fields if self.whole is None else self.whole)[index], self.limits[index]
         span = float(max(values.max(), high) - min(values.min(), low))
         return span or self.needs_slopes * (abs(self.offsets.item(index)) or 1.0)
 

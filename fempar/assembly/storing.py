@@ -29,6 +29,7 @@ class StoringSystem(BaseSystem):
     equations: list[Equation]
     start: float
     accounts: Accounts
+    bounds_of_whole: np.ndarray | None = None  # as a `State` has them
     _needs_slopes = False
     _capacity: Operator
     _fading: list[Capacity]  # those that depend on u, and may vanish
@@ -126,7 +127,9 @@ class StoringSystem(BaseSystem):
             stack = u[:, : self.accounts.size].reshape(len(u), self.fields, -1).swapaxes(0, 1)
             return State(t[0], stack, self.offset, self._limits, self._strays)
         fields = u[: self.fields * self.space.size].reshape(self.fields, -1)
-        return State(t, fields, self.offset, self._limits, self._strays, self._needs_slopes)
+        return State(
+            t, fields, self.offset, self._limits, self._strays, self._needs_slopes, self.bounds_of_whole
+        )
 
     def mass(self, t: Times, u: np.ndarray) -> np.ndarray:
         if self._constant_mass is not None:

@@ -61,6 +61,10 @@ class DistributedSystem(BaseSystem):
 
     def _asked(self, method: Callable[..., Any], t: float, *states: np.ndarray, **others: Any) -> Any:
         whole = [self.with_ghosts(u) for u in states]
+        if states and not self.structure.is_linear():  # A part far from the action has no range of its own.
+            fields, signs = states[0][: self.layout.count].reshape(self.fields, -1), np.array([-1, 1])
+            highest = np.c_[-fields.min(axis=1), fields.max(axis=1)]
+            self.part.bounds_of_whole = signs * self._team.combine(highest, np.maximum)
         with self._team.together(self._said):
             return method(t, *whole, **others)
 
