@@ -17,6 +17,7 @@ CASES = {
     "linear": {},
     "nonlinear": {"conductivity": lambda u: 1 + u, "initial": lambda x: np.cos(np.pi * x[0] / 2)},
 }
+TRIES = {"linear": 3, "nonlinear": 1}  # of which the fastest counts
 
 
 def measure(case: str, cells: int, is_distributed: bool) -> None:
@@ -51,14 +52,14 @@ def launched(case: str, cells: int, ranks: int) -> dict:
 def times() -> None:
     """Print the table of times."""
     print(
-        "| case | run | method | time | speed-up | memory of a rank | share | mean of u |\n"
+        "| case | run | method | time | over that of 2 ranks | memory of a rank | share | mean of u |\n"
         + "| --- " * 8
         + "|"
     )
     for case in CASES:
-        runs = {
-            name: launched(case, 100, ranks) for ranks, name in enumerate(("serial", "1 rank", "2 ranks"))
-        }
+        tries = [[launched(case, 100, ranks) for ranks in range(3)] for _ in range(TRIES[case])]
+        best = (min(same, key=lambda run: run["seconds"]) for same in zip(*tries, strict=True))
+        runs = dict(zip(("serial", "1 rank", "2 ranks"), best, strict=True))
         for name, run in runs.items():
             print(
                 f"| {case} | {name} | {run['method']} | {run['seconds']:.1f} s "

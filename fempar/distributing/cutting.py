@@ -66,13 +66,15 @@ class Share(NamedTuple):
 def _refined(mesh: Mesh) -> Mesh:
     """Halve every edge, and keep near in memory what is near in space."""
     children = halved(mesh)
-    order = np.argsort(children.parent, kind="stable")
-    t = children.t[:, order]
+    t, parent, corners = (
+        array.reshape(*array.shape[:-1], -1, mesh.nelements).swapaxes(-1, -2).reshape(array.shape)
+        for array in (children.t, children.parent, children.corners)
+    )
     if len(t) != 3:  # A triangle's corners ascend, so all ranks must keep its vertices in one order.
         first = np.empty(t.max() + 1, dtype=np.intp)
         first[t] = np.arange(t.shape[1])
         t = np.argsort(np.argsort(first, kind="stable")).astype(np.int32)[t]
-    fine = Subdivision(t, children.parent[order], children.corners[..., order]).of(mesh)
+    fine = Subdivision(t, parent, corners).of(mesh)
     del fine.ancestry
     return fine
 

@@ -136,7 +136,9 @@ class _Solver:
         self._condition = 4 + float(reduce.max(np.where(free, ratios, 0)))
         rows = rows + sparse.diags_array(1.0 * ~free, shape=rows.shape, format="csr")
         numbers = np.insert(layout.numbers, [size] * tallies, 0)
-        self._solve = PetscSolver(layout, rows, numbers, root, matrices.symmetric, shared.choice)
+        self._solve = PetscSolver(
+            layout, rows, numbers, root, matrices.symmetric, self._condition, shared.choice
+        )
         self._stats.factorizations += 1
 
     def __call__(self, right_side: np.ndarray, tolerance: float = 0.0) -> np.ndarray:

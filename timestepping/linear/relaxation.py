@@ -9,6 +9,11 @@ from scipy.sparse.linalg import LinearOperator
 _MOST_RELAXATION = 1.7  # More gains little on even meshes, and loses on uneven ones.
 
 
+def relaxation_for(condition: float) -> float:
+    """Return the factor that suits symmetric sweeps on a matrix with a unit diagonal."""
+    return float(np.clip(2 / (1 + 4.5 / math.sqrt(condition)), 1, _MOST_RELAXATION))
+
+
 class OverRelaxation:
     """Turns A x = r, where A has a unit diagonal, into `operator` y = forward(ω r), and x = backward(y).
 
@@ -17,7 +22,7 @@ class OverRelaxation:
     """
 
     def __init__(self, matrix: sparse.csr_array, condition: float) -> None:
-        self.relaxation = float(np.clip(2 / (1 + 4.5 / math.sqrt(condition)), 1, _MOST_RELAXATION))
+        self.relaxation = relaxation_for(condition)
         rows = np.arange(matrix.shape[0], dtype=np.int32).repeat(np.diff(matrix.indptr))
         self._lower = self._triangle(matrix, matrix.indices <= rows)
         self._upper = self._triangle(matrix, matrix.indices >= rows)
