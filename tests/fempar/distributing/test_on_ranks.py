@@ -1,6 +1,7 @@
 """Runs the `ranks_*.py` files, whose tests need several processes, and whole scripts under mpiexec."""
 
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -11,6 +12,7 @@ from pathlib import Path
 import pytest
 
 import fempar as fp
+import problems
 
 HERE = Path(__file__).parent
 MPIEXEC = shutil.which(
@@ -85,3 +87,10 @@ def test_petscs_options_reach_its_solvers(tmp_path):
     text = "source = lambda t: 1" + PLATE + "print(fp.solve_steady(problem, t=0).heat_flow('left').round(6))"
     printed, code = script(tmp_path, 2, text, "-ksp_type", "minres", "-pc_type", "jacobi", "-ksp_view")
     assert not code and "type: minres" in printed and "type: jacobi" in printed and "[-1.]" in printed
+
+
+def test_the_manuals_script(tmp_path):
+    text = re.search(r"```py\n(.*?)```", (HERE.parents[2] / "docs/cluster.md").read_text("utf-8"), re.S)[1]
+    text = text.replace('"part.msh"', repr(str(problems.HEAT_SINK_MESH))).replace('"base"', '"chip"')
+    printed, code = script(tmp_path, 2, text.replace("refine=1", "refine=0"))
+    assert not code and len(fp.load(tmp_path / "run.xdmf").t) == 101, printed
