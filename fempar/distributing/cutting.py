@@ -72,7 +72,7 @@ def _refined(mesh: Mesh) -> Mesh:
     )
     if len(t) != 3:  # A triangle's corners ascend, so all ranks must keep its vertices in one order.
         first = np.empty(t.max() + 1, dtype=np.intp)
-        first[t] = np.arange(t.shape[1])
+        first[t] = np.arange(len(parent))
         t = np.argsort(np.argsort(first, kind="stable")).astype(np.int32)[t]
     fine = Subdivision(t, parent, corners).of(mesh)
     del fine.ancestry

@@ -87,7 +87,7 @@ def _shares(given: Any, ranks: int, refinements: int) -> Callable[[int], tuple[S
     growth = 2 ** (mesh.dim() * refinements)
     vertices = min(mesh.nvertices, mesh.nelements // (1, 2, 6)[mesh.dim() - 1]) * growth  # at the least
     check_capacity(vertices, mesh.nelements * len(mesh.t) * growth // ranks)
-    while first < refinements and mesh.nelements << mesh.dim() * first < _CELLS_FOR_BALANCE * ranks:
+    while first < refinements and mesh.nelements * 2 ** (mesh.dim() * first) < _CELLS_FOR_BALANCE * ranks:
         first += 1
     if mesh.nelements * growth < ranks:
         raise ValueError(

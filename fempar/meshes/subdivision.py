@@ -53,7 +53,7 @@ class Ancestry(NamedTuple):
 
 
 class Subdivision:
-    """The children of a mesh's cells. Their vertices begin with the mesh's own.
+    """The children of a mesh's cells.
 
     Attributes
     ----------

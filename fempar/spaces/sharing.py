@@ -15,7 +15,7 @@ from timestepping.running import Layout, mass_solver
 
 
 class Sharing:
-    """Acts on arrays whose last axis holds the unknowns of one or more fields, and perhaps then tallies."""
+    """Acts on arrays whose last axis holds the unknowns of one or more fields."""
 
     def masked(self, values: np.ndarray, dofs: np.ndarray | None = None) -> np.ndarray:
         """Return values with zeros at the ghosts. With `dofs`, the values belong to those unknowns."""
@@ -45,9 +45,8 @@ class Ownership(Sharing):
         self._is_inner = self.is_own.copy()
         self.is_own[cell_dofs[:, part.ranks < team.rank]] = False
         self.own, self.ghosts = np.flatnonzero(self.is_own), np.flatnonzero(~self.is_own)
-        self.own = self.own[
-            np.lexsort(x[:, self.own])
-        ]  # Neighbours that are near in memory speed up the solves.
+        # Neighbours that are near in memory speed up the solves.
+        self.own = self.own[np.lexsort(x[:, self.own])]
         homes = np.full((2, size), -1)  # the owner, and the place among its own
         homes[0, self.own], homes[1, self.own] = team.rank, np.arange(len(self.own))
         theirs = [np.flatnonzero((part.ranks == rank) & (rank != team.rank)) for rank in range(team.size)]
@@ -81,10 +80,8 @@ class Ownership(Sharing):
     def own_rows(self, matrix: sparse.csr_array, fields: int) -> sparse.csr_array:
         """Return the rows of the own unknowns and of any tallies, with the columns in `order`."""
         order = self.order(fields, matrix.shape[0] - fields * len(self.is_own))
-        rows, places = (
-            matrix[order[: len(order) - fields * len(self.ghosts)]],
-            np.empty_like(order, matrix.indices.dtype),
-        )
+        rows = matrix[order[: len(order) - fields * len(self.ghosts)]]
+        places = np.empty_like(order, matrix.indices.dtype)
         places[order] = np.arange(len(order))
         rows = sparse.csr_array((rows.data, places[rows.indices], rows.indptr), rows.shape)
         rows.sum_duplicates()
