@@ -186,6 +186,8 @@ class Locator:
 
     def _beyond_a_chord(self, x: np.ndarray) -> tuple[np.ndarray, ...]:
         """Likewise try the points of a curved boundary that the mesh's approximation of it just misses."""
+        if not len(outer_facets(self._mesh)):  # as in an inner part of a distributed mesh
+            return np.zeros(0, dtype=int), np.zeros(0, dtype=int), x[:, :0], np.zeros(0)
         faces, sags = self._chords
         reach = sags * (20 if self._curved else 2)
         points, near = overlapping(

@@ -147,6 +147,20 @@ def test_a_front_that_has_not_yet_reached_some_ranks(conductivity, inlet):
     assert parts.probe(0.4) == pytest.approx(whole.probe(0.4), abs=5e-3)
 
 
+@pytest.mark.parametrize(
+    "name", ["degree 2", "motion", "upwind", "moving point", "robin", "by functions", "held nodes"]
+)
+def test_a_part_that_reaches_no_boundary(name, monkeypatch):
+    def with_a_core(mesh, count):
+        x, y = mesh.p[:, mesh.t].mean(axis=1)
+        return np.where((abs(x - 0.5) < 0.25) & (abs(y - 0.25) < 0.083), 0, 1 + (x > 0.5) * (count > 2))
+
+    monkeypatch.setattr("fempar.distributing.cutting._partition", with_a_core)
+    assert_same(
+        lambda mesh: heated(mesh, **CASES[name]), lambda problem: stepped(problem, steps=3), plate((12, 12))
+    )
+
+
 def test_pulses_that_only_one_rank_sees_are_told_apart():
     def pulsed(mesh):
         ends = {
