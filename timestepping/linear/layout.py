@@ -14,6 +14,8 @@ def start_petsc(comm: Any) -> None:
 
     if "petsc4py.PETSc" not in sys.modules:
         petsc4py.init(sys.argv, comm=comm)
+        if not (options := petsc().Options()).hasName("options_left"):
+            options["options_left"] = 0  # The script's own flags are none of PETSc's concern.
 
 
 def petsc() -> Any:
