@@ -216,18 +216,19 @@ class Solution:
             The integral at each time, shape ``(n,)``.
         """
         self._require_one_field("integral")
-        return self.u @ self._weights(*self._place(region, boundary))
+        space, weights = self._space, self._weights(*self._place(region, boundary))
+        return space.team.total(self.u @ space.sharing.masked(weights))
 
     def mean(self, region: Any = None, *, boundary: Any = None) -> np.ndarray:
         """Average the solution over the body, a region or a boundary, which are given as for `integral`."""
         self._require_one_field("mean")
         region, boundary = self._place(region, boundary)
-        weights = self._weights(region, boundary)
-        if boundary is not None and not weights.any():  # An axis has no area.
-            weights = boundary_weights(Space(self._space.mesh, self._space.degree), self._facets(boundary))
-        if not weights.any():
+        space, weights = self._space, self._weights(region, boundary)
+        if boundary is not None and not space.team.any(weights):  # An axis has no area.
+            weights = boundary_weights(Space(space.mesh, space.degree), self._facets(boundary))
+        if not space.team.any(weights := space.sharing.masked(weights)):
             raise ValueError(f"The region {region!r} holds no cells, so it has no mean. Choose another.")
-        return self.u @ weights / weights.sum()
+        return space.team.total(self.u @ weights) / space.team.sum(weights)
 
     def max(self, region: Any = None, *, boundary: Any = None) -> np.ndarray:
         """Find the greatest value at each time, at a node or between them. The place is as for `integral`."""
@@ -501,9 +502,10 @@ class Solution:
             raise ValueError(
                 f"The region {region!r} holds no cells, so it has no {question}. Choose another."
             )
-        if not len(members):  # in this part
-            return np.full(len(self.t), -sign * np.inf)
-        return Peaks(space, members if boundary is None else Faces.of(space.mesh, members))(self.u, sign)
+        found = np.full(len(self.t), -sign * np.inf)  # for a part that has none of them
+        if len(members):
+            found = Peaks(space, members if boundary is None else Faces.of(space.mesh, members))(self.u, sign)
+        return space.team.combine(found, np.maximum if sign > 0 else np.minimum)
 
     def _require_one_field(self, method: str) -> None:
         if self.fields:

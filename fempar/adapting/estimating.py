@@ -31,7 +31,7 @@ def estimated(difference: Difference, rtol: float, atol: float) -> Indicators:
     units = rtol * spans + atol
     local, spread = _unseen(difference, units, initial, fixed)
     local = np.maximum(local, difference.slender.squares(units))
-    misplaced = difference.rims.errors(spans) + difference.fronts.tally.parts()
+    misplaced = difference.rims.errors(spans) + difference.fronts.worst.parts()
     spread += np.bincount(difference.parent, (misplaced / units[:, None]).max(axis=0))
     seen = _seen(difference, units, initial)
     # A jump or a rim is misplaced by a part of a cell, which is of the first order.

@@ -6,7 +6,7 @@ Two nested meshes may hold a front at the same place, and then agree. It belongs
 import numpy as np
 
 from fempar.adapting.grain import edge_lengths
-from fempar.adapting.tally import Tally
+from fempar.adapting.worst import WorstOutput
 from fempar.assembly.capacity import Capacity
 from fempar.assembly.state import State
 from fempar.assembly.system import AssembledSystem
@@ -24,7 +24,7 @@ class Fronts:
         self._system, self._areas = system, volumes ** (1 - 1 / system.space.mesh.dim())
         self._terms = [term for term in system.terms if isinstance(term, Capacity) and term.reads_itself]
         self._sizes = edge_lengths(problem).mean(axis=0) if self._terms else volumes
-        self.tally = Tally(system.fields, len(volumes))
+        self.worst = WorstOutput(system.fields, len(volumes))
 
     def note(self, t: float, values: np.ndarray) -> None:
         """Look at one output (fields, unknowns)."""
@@ -37,7 +37,7 @@ class Fronts:
             for patch in term.support.usual:
                 change = changes[patch.cells]
                 drops[term.field, patch.cells] = change * _latent_shares(term, patch, state, change)
-        self.tally.note(_SHIFT * drops * self._areas)
+        self.worst.note(_SHIFT * drops * self._areas)
 
     def _changes(self, u: np.ndarray) -> np.ndarray:
         """Return the change in each cell at the steepest slope beside it, since u is flat ahead."""

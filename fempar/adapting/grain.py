@@ -1,14 +1,12 @@
 """The shape that cells have for the heat, which is not the one they show where k differs by direction."""
 
-from itertools import combinations
-
 import numpy as np
-from skfem import Mesh
 
-from fempar.adapting.tally import Tally
+from fempar.adapting.worst import WorstOutput
 from fempar.assembly.system import AssembledSystem
 from fempar.assembly.terms import Diffusion
 from fempar.posing.base import Solvable
+from fempar.spaces.edges import pairs
 from fempar.spaces.patches import cofactors
 
 _WEAKEST = 1e-8  # of the strongest direction, since one may not conduct at all
@@ -51,12 +49,8 @@ def has_flat_cells(problem: Solvable) -> bool:
 
 def _edges(problem: Solvable) -> np.ndarray:
     mesh, scaling = problem._space.mesh, problem._scaling
-    edges = np.subtract(*mesh.p[:, mesh.t[_pairs(mesh)]].swapaxes(0, 1))
+    edges = np.subtract(*mesh.p[:, mesh.t[np.array(pairs(len(mesh.t)))]].swapaxes(0, 1))
     return edges if scaling is None else np.einsum("cij,jec->iec", scaling, edges)
-
-
-def _pairs(mesh: Mesh) -> np.ndarray:
-    return np.transpose([*combinations(range(len(mesh.t)), 2)])
 
 
 class SlenderCells:
@@ -71,15 +65,16 @@ class SlenderCells:
         ratios = lengths.max(axis=0) / lengths / _SOUND
         short, self._cells = np.nonzero(ratios > 1)
         self._weights = ratios[short, self._cells] ** 2 * volumes[self._cells]
-        self._ends, self._count = space.cell_dofs[_pairs(space.mesh)[:, short], self._cells], len(volumes)
-        self._tally = Tally(fields, len(short))
+        corners = np.array(pairs(len(space.mesh.t)))[:, short]
+        self._ends, self._count = space.cell_dofs[corners, self._cells], len(volumes)
+        self._worst = WorstOutput(fields, len(short))
 
     def note(self, difference: np.ndarray) -> None:
         """Look at the difference (fields, coarse unknowns) at one output."""
-        self._tally.note(
+        self._worst.note(
             self._weights * np.abs(difference[:, self._ends[0]] - difference[:, self._ends[1]]) ** 2
         )
 
     def squares(self, units: np.ndarray) -> np.ndarray:
         """Return each cell's part in the square of the error."""
-        return np.bincount(self._cells, (self._tally.parts() / units[:, None] ** 2).max(axis=0), self._count)
+        return np.bincount(self._cells, (self._worst.parts() / units[:, None] ** 2).max(axis=0), self._count)

@@ -6,7 +6,6 @@ from importlib.util import find_spec
 from numbers import Integral
 from typing import Any
 
-import numpy as np
 from skfem import Mesh
 
 from fempar.distributing.cutting import Share
@@ -50,7 +49,7 @@ def distribute(mesh: Mesh | str | os.PathLike[str] | None, comm: Any = None, *, 
             raise ValueError(f"refine must be a whole number, 0 or more, not {refine!r}.")
         share, left = team.handed_out(_shares(mesh, team.size, int(refine)) if team.rank == 0 else None)
         part = share.part(team, left)
-        if not team.everywhere(_owns_a_vertex(part, team.rank)):
+        if not team.everywhere(part.part.owns(part.t, part.nvertices).any()):
             raise ValueError(
                 f"The mesh has {part.part.cell_count:,} cells, which leaves some of {team.size} ranks "
                 "nothing to do. Use fewer ranks, or refine it with refine=."
@@ -96,11 +95,3 @@ def _shares(given: Any, ranks: int, refinements: int) -> Callable[[int], tuple[S
         )
     whole = Share.of_whole(mesh, ranks, first)
     return lambda rank: (whole.around(rank), refinements - first)
-
-
-def _owns_a_vertex(mesh: Mesh, rank: int) -> bool:
-    """A node belongs to the lowest rank among its cells."""
-    is_owned = np.zeros(mesh.nvertices, dtype=bool)
-    is_owned[mesh.t[:, mesh.part.ranks == rank]] = True
-    is_owned[mesh.t[:, mesh.part.ranks < rank]] = False
-    return bool(is_owned.any())

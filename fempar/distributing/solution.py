@@ -3,7 +3,6 @@
 import os
 import zlib
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from functools import wraps
 from typing import Any
 
@@ -16,7 +15,6 @@ from fempar.records.lazy_states import LazyStates
 from fempar.records.pieces import Cutter, joined_record
 from fempar.records.record import Record
 from fempar.solution import Solution
-from fempar.spaces.patches import boundary_weights
 from fempar.spaces.space import Space
 from fempar.storage.parts_writer import is_all_at, write_parts
 from timestepping.numerics import plain_array
@@ -66,6 +64,9 @@ class DistributedSolution(Solution):
     probe = _by_its_holder(Solution.probe)
     gradient = _by_its_holder(Solution.gradient)
     flux = _by_its_holder(Solution.flux)
+    integral = _together(Solution.integral)
+    mean = _together(Solution.mean)
+    _extreme = _together(Solution._extreme)
     heat_flow = _together(Solution.heat_flow)
     plot = _on_rank_0(Solution.plot)
     plot_history = _on_rank_0(Solution.plot_history)
@@ -76,30 +77,6 @@ class DistributedSolution(Solution):
     def sample(self, points: ArrayLike, *, outside: float | None = None) -> np.ndarray:
         self._space.team.check_same([("points", zlib.crc32(plain_array("points", points).tobytes()))])
         return super().sample(points, outside=outside)
-
-    @_together
-    def integral(self, region: Any = None, *, boundary: Any = None) -> np.ndarray:
-        return self._space.team.total(super().integral(region, boundary=boundary))
-
-    @_together
-    def mean(self, region: Any = None, *, boundary: Any = None) -> np.ndarray:
-        self._require_one_field("mean")
-        space, (region, boundary) = self._space, self._place(region, boundary)
-        weights = self._weights(region, boundary)
-        if boundary is not None and not space.team.any(weights):  # An axis has no area.
-            weights = space.sharing.masked(
-                boundary_weights(Space(space.mesh, space.degree), self._facets(boundary))
-            )
-        if not space.team.any(weights):
-            raise ValueError(f"The region {region!r} holds no cells, so it has no mean. Choose another.")
-        return space.team.total(self.u @ weights) / space.team.sum(weights)
-
-    @_together
-    def _extreme(self, sign: float, region: Any, boundary: Any) -> np.ndarray:
-        return sign * self._space.team.combine(sign * super()._extreme(sign, region, boundary), np.maximum)
-
-    def _weights(self, region: Any, boundary: Any) -> np.ndarray:
-        return self._space.sharing.masked(super()._weights(region, boundary))
 
     @_together
     def gather(self) -> Solution | None:
@@ -122,8 +99,7 @@ class DistributedSolution(Solution):
         pieces = team.on_rank_0((piece, cutter.numbering))
         if pieces is None:
             return None
-        whole = joined_record(*zip(*pieces, strict=True))
-        return Solution(**vars(replace(whole, stats=self.stats)))
+        return Solution(**vars(joined_record(*zip(*pieces, strict=True))))
 
     @_together
     def write(self, path: str | os.PathLike[str], *, flux: bool = False) -> None:

@@ -39,7 +39,7 @@ class DistributedSystem(BaseSystem):
         self.weights = part.weights[self._own[: self.layout.count]]
         self._is_own_fixed = self._places[part.fixed] < self.size
         self.fixed = self._places[part.fixed][self._is_own_fixed]
-        self._rows: dict[str, tuple[sparse.csr_array, sparse.csr_array]] = {}
+        self._mass: tuple[sparse.csr_array, sparse.csr_array] | None = None  # the part's, and its own rows
         # All ranks have the same pieces, if not the same terms, so their order names the user's functions.
         leaves = (
             leaf for one in part.equations for piece in one.pieces for leaf in piece.coefficient.leaves()
@@ -78,9 +78,9 @@ class DistributedSystem(BaseSystem):
         self, t: float, u: np.ndarray, terms: Terms = Terms.ALL
     ) -> tuple[sparse.csr_array, sparse.csr_array]:
         mass, jacobian = self._asked(partial(self._in_one_form, self.part.matrices), t, u, terms=terms)
-        if self._rows.get("mass", (None,))[0] is not mass:
-            self._rows["mass"] = mass, self._sharing.own_rows(mass, self.fields)
-        return self._rows["mass"][1], self._sharing.own_rows(jacobian, self.fields)
+        if self._mass is None or self._mass[0] is not mass:
+            self._mass = mass, self._sharing.own_rows(mass, self.fields)
+        return self._mass[1], self._sharing.own_rows(jacobian, self.fields)
 
     def _in_one_form(self, method: Callable[..., Any], t: float, u: np.ndarray, terms: Terms) -> Any:
         """Have all ranks turn to Kirchhoff's potential if one does, or heat would be lost between them."""

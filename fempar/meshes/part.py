@@ -61,6 +61,13 @@ class Part:
             "solution.write."
         )
 
+    def owns(self, nodes: np.ndarray, count: int) -> np.ndarray:
+        """Mark its own among the nodes (any, cells). Each belongs to the lowest rank among its cells."""
+        is_own = np.zeros(count, dtype=bool)
+        is_own[nodes[:, self.own]] = True
+        is_own[nodes[:, self.ranks < self.team.rank]] = False
+        return is_own
+
     def vertex_numbers(self, mesh: Mesh) -> np.ndarray:
         """Return numbers for the vertices of its own cells, on which all parts agree."""
         if self.vertices is not None:

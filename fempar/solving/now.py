@@ -20,13 +20,8 @@ from fempar.spaces.space import Space
 from timestepping import Stats
 from timestepping.running import Run, check_until, verdict
 
-_ACTIONS = (
-    "plot",
-    "animate",
-    "write",
-    "to_",
-    "gather",
-)  # how the names of methods begin that answer no question
+# How the names of methods begin that answer no question.
+_ACTIONS = ("plot", "animate", "write", "to_", "gather")
 
 
 class Now:

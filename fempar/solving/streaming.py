@@ -103,9 +103,8 @@ def _past(writer: Writer, ledger: Ledger, start: float) -> list[Point]:
     ledger.take_over(times, flows, books)
     accounts = np.zeros((len(times), ledger.system.tallies))
     if books is not None:
-        accounts[:, : books.shape[1]] = books * (
-            ledger.system.space.team.rank == 0
-        )  # The ranks' tallies add up.
+        is_first = ledger.system.space.team.rank == 0  # The ranks' tallies add up.
+        accounts[:, : books.shape[1]] = books * is_first
         accounts[times == start] = ledger.system.opening  # which the first output does not show yet
     # The first state tells how large a range the tolerance refers to.
     indices = sorted({0, *range(max(len(times) - _RESUMED_STATES, 0), len(times))})

@@ -40,10 +40,8 @@ class Ownership(Sharing):
     def __init__(self, part: Part, cell_dofs: np.ndarray, x: np.ndarray) -> None:
         self.team = team = part.team
         size = x.shape[1]
-        self.is_own = np.zeros(size, dtype=bool)
-        self.is_own[cell_dofs[:, part.own]] = True
-        self._is_inner = self.is_own.copy()
-        self.is_own[cell_dofs[:, part.ranks < team.rank]] = False
+        self.is_own, self._is_inner = part.owns(cell_dofs, size), np.zeros(size, dtype=bool)
+        self._is_inner[cell_dofs[:, part.own]] = True
         self.own, self.ghosts = np.flatnonzero(self.is_own), np.flatnonzero(~self.is_own)
         # Neighbours that are near in memory speed up the solves.
         self.own = self.own[np.lexsort(x[:, self.own])]

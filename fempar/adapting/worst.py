@@ -3,7 +3,7 @@
 import numpy as np
 
 
-class Tally:
+class WorstOutput:
     """Keeps the largest of each part (fields, n) and of their sum, since outputs do not add up."""
 
     def __init__(self, fields: int, count: int) -> None:
