@@ -8,8 +8,8 @@ from scipy import sparse
 from skfem import Mesh
 
 from fempar.meshes.cell_list import CellList
-from fempar.meshes.part import Part, Whole
-from fempar.meshes.refine import halved
+from fempar.meshes.part import Coarser, Part, Whole
+from fempar.meshes.refine import halved, to_halved
 from fempar.meshes.subdivision import Subdivision
 from fempar.meshes.topology import label_bodies, outer_facets
 
@@ -30,7 +30,7 @@ class Share(NamedTuple):
         mesh = copy(given)
         mesh._boundaries = {**(given.boundaries or {}), _OUTER: outer_facets(given)}
         for _ in range(refinements):
-            mesh = _refined(mesh)
+            mesh, _ = _refined(mesh)
         bodies = label_bodies(mesh.t, mesh.nvertices)[mesh.t[0]]
         whole = Whole(
             given.nelements, given.nvertices, int(bodies.max()) + 1, mesh.nelements // given.nelements
@@ -47,25 +47,30 @@ class Share(NamedTuple):
     def part(self, team: Any, refinements: int) -> Mesh:
         """Return this rank's mesh, refined so often."""
         (cells, ranks, bodies, whole), mesh, numbers = self, self.cells.mesh(), self.cells.cells
-        children = 2 ** mesh.dim()
-        for level in range(refinements):
-            if level:  # and not after the last, since a second layer of ghosts costs less than cutting it off
-                cells, ranks, bodies, _ = Share(CellList.of(mesh, numbers), ranks, bodies, whole).around(
-                    team.rank
-                )
+        children, coarser = 2 ** mesh.dim(), None
+        for _ in range(refinements):
+            if (
+                coarser
+            ):  # and not after the last, since a second layer of ghosts costs less than cutting it off
+                share = Share(CellList.of(mesh, numbers), ranks, bodies, whole)
+                cells, ranks, bodies, _ = share.around(team.rank)
                 mesh, numbers = cells.mesh(), cells.cells
-            mesh, ranks, bodies = _refined(mesh), ranks.repeat(children), bodies.repeat(children)
+                coarser = coarser._replace(weights=coarser.weights[cells.vertices])
+            part = Part(team, numbers, None, ranks, bodies, numbers[:0], whole, coarser)
+            fine, weights = _refined(mesh)
+            coarser = Coarser(part, mesh.t, mesh.p[:, : mesh.nvertices], weights)
+            mesh, ranks, bodies = fine, ranks.repeat(children), bodies.repeat(children)
             numbers = (children * numbers.astype(np.int64)[:, None] + np.arange(children)).ravel()
-        whole = whole._replace(children=whole.children * children**refinements)
+            whole = whole._replace(children=whole.children * children)
         rim = np.setdiff1d(outer_facets(mesh), mesh.boundaries.pop(_OUTER))
         mesh._boundaries = mesh.boundaries or None
         vertices = cells.vertices if whole.children == 1 else None
-        return Part(team, numbers, vertices, ranks, bodies, rim, whole).put_on(mesh)
+        return Part(team, numbers, vertices, ranks, bodies, rim, whole, coarser).put_on(mesh)
 
 
-def _refined(mesh: Mesh) -> Mesh:
-    """Halve every edge, and keep near in memory what is near in space."""
-    children = halved(mesh)
+def _refined(mesh: Mesh) -> tuple[Mesh, sparse.csr_array]:
+    """Halve every edge, and keep near in memory what is near in space. Also return the interpolation."""
+    children, weights = halved(mesh), to_halved(mesh)
     t, parent, corners = (
         array.reshape(*array.shape[:-1], -1, mesh.nelements).swapaxes(-1, -2).reshape(array.shape)
         for array in (children.t, children.parent, children.corners)
@@ -73,10 +78,11 @@ def _refined(mesh: Mesh) -> Mesh:
     if len(t) != 3:  # A triangle's corners ascend, so all ranks must keep its vertices in one order.
         first = np.empty(t.max() + 1, dtype=np.intp)
         first[t] = np.arange(len(parent))
-        t = np.argsort(np.argsort(first, kind="stable")).astype(np.int32)[t]
+        order = np.argsort(first, kind="stable")
+        t, weights = np.argsort(order).astype(np.int32)[t], weights[order]
     fine = Subdivision(t, parent, corners).of(mesh)
     del fine.ancestry
-    return fine
+    return fine, weights
 
 
 def _partition(mesh: Mesh, count: int) -> np.ndarray:

@@ -5,6 +5,7 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 from skfem import Mesh
 
 from fempar.teams.team import ALONE, Team
@@ -17,6 +18,15 @@ class Whole(NamedTuple):
     vertices: int
     bodies: int
     children: int
+
+
+class Coarser(NamedTuple):
+    """A part's cells and vertices, and the weights (nodes, vertices) that interpolate to finer nodes."""
+
+    part: "Part"
+    t: np.ndarray
+    points: np.ndarray
+    weights: sparse.csr_array
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +42,8 @@ class Part:
         Who owns each cell, and which of the whole's separate bodies it lies in.
     rim
         The facets at which the ghosts end, though the body goes on.
+    coarser
+        What it has been refined from, which multigrid makes use of.
     """
 
     team: Any
@@ -41,6 +53,7 @@ class Part:
     bodies: np.ndarray
     rim: np.ndarray
     whole: Whole
+    coarser: Coarser | None
 
     @property
     def own(self) -> np.ndarray:

@@ -4,10 +4,11 @@ from itertools import product
 
 import numpy as np
 import skfem
+from scipy import sparse
 from skfem import Mesh
 from skfem.assembly import Dofs
 
-from fempar.meshes.shape_functions import shape_functions
+from fempar.meshes.shape_functions import from_vertices, shape_functions
 from fempar.meshes.subdivision import Subdivision, linear_element
 from fempar.meshes.topology import prime_edges, prime_facets
 
@@ -50,6 +51,13 @@ def halved(mesh: Mesh) -> Subdivision:
     parent = np.arange(local.shape[1]) % mesh.nelements
     corners = quadratic.doflocs.T.astype(np.float32)[:, local]
     return Subdivision(Dofs(mesh, quadratic).element_dofs[local, parent], parent, corners)
+
+
+def to_halved(mesh: Mesh) -> sparse.csr_array:
+    """Return the matrix that interpolates from the vertices to those of the children."""
+    linear = linear_element(mesh)
+    quadratic = _QUADRATIC[type(linear)]()
+    return from_vertices(linear, mesh.t, quadratic, Dofs(mesh, quadratic).element_dofs)
 
 
 def _children(mesh: Mesh, linear: skfem.Element, quadratic: skfem.Element) -> np.ndarray:

@@ -7,7 +7,7 @@ import skfem
 from skfem import Mesh
 
 from fempar.meshes.mapping import use_tolerant_mapping
-from fempar.meshes.shape_functions import shape_functions
+from fempar.meshes.shape_functions import holders, shape_functions
 from fempar.meshes.topology import prime_edges, prime_facets
 
 # The straight and the curved mesh of each shape, by its dimension and its number of corners.
@@ -96,9 +96,7 @@ class Subdivision:
 
     def located(self, element: skfem.Element, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Find a parent for each of an element's nodes (nodes of a child, children), and its place there."""
-        holder = np.zeros(nodes.max() + 1, dtype=np.intp)
-        holder[nodes.ravel()] = np.arange(nodes.size)
-        node, child = np.divmod(holder, nodes.shape[1])
+        node, child = holders(nodes)
         blend, _ = shape_functions(self._kinds[0].elem(), element.doflocs.T)
         return self.parent[child], np.einsum("nk,ikn->in", blend[node], self.corners[..., child])
 

@@ -5,12 +5,13 @@ vector and matrix are complete without any exchange. The other rows, those of it
 """
 
 from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from fempar.meshes.part import Part
+from fempar.meshes.part import Coarser, Part
 from timestepping.running import Layout, mass_solver
 
 
@@ -37,8 +38,9 @@ class Sharing:
 class Ownership(Sharing):
     """That of a part's unknowns, which are `own` or else `ghosts`."""
 
-    def __init__(self, part: Part, cell_dofs: np.ndarray, x: np.ndarray) -> None:
+    def __init__(self, part: Part, cell_dofs: np.ndarray, x: np.ndarray, coarser: Coarser | None) -> None:
         self.team = team = part.team
+        self._coarser = coarser
         size = x.shape[1]
         self.is_own, self._is_inner = part.owns(cell_dofs, size), np.zeros(size, dtype=bool)
         self._is_inner[cell_dofs[:, part.own]] = True
@@ -67,7 +69,20 @@ class Ownership(Sharing):
             places = places + np.arange(fields)[:, None] * self._counts[ranks]
             homes = np.tile(ranks, fields), places.ravel()
             self._layouts[fields] = Layout(self.team.comm, fields * self._counts, *homes)
+            if self._coarser:
+                self._layouts[fields].coarser = partial(self._coarser_level, fields)
         return self._layouts[fields]
+
+    def _coarser_level(self, fields: int) -> tuple[Layout, sparse.csr_array]:
+        coarse, weights = self._below
+        rows = sparse.block_diag([weights] * fields, format="csr") if fields > 1 else weights
+        return coarse.layout(fields), rows[:, coarse.order(fields)]
+
+    @cached_property
+    def _below(self) -> tuple["Ownership", sparse.csr_array]:
+        assert self._coarser
+        part, t, points, weights = self._coarser
+        return Ownership(part, t, points, part.coarser), weights[self.own]
 
     def order(self, fields: int, tallies: int = 0) -> np.ndarray:
         """List the own unknowns of so many fields, the tallies that follow them, and then the ghosts."""

@@ -9,8 +9,8 @@ import skfem
 from skfem.assembly import Dofs
 from skfem.refdom import RefTri
 
-from fempar.meshes.part import part_of, team_of
-from fempar.meshes.shape_functions import shape_functions
+from fempar.meshes.part import Coarser, part_of, team_of
+from fempar.meshes.shape_functions import from_vertices, shape_functions
 from fempar.meshes.touching.faces import Faces
 from fempar.messages import unknown_name
 from fempar.spaces.elements import nodal_degree, nodal_element
@@ -67,8 +67,13 @@ class Space:
     @cached_property
     def sharing(self) -> Sharing:
         """Who owns each unknown. All processes must first ask for it together."""
-        part = part_of(self.mesh)
-        return Sharing() if part is None else Ownership(part, self.cell_dofs, self.doflocs)
+        if (part := part_of(mesh := self.mesh)) is None:
+            return Sharing()
+        coarser = part.coarser
+        if self.degree > 1:
+            weights = from_vertices(nodal_element(mesh, 1), mesh.t, self.element, self.cell_dofs)
+            coarser = Coarser(part, mesh.t, mesh.p[:, : mesh.nvertices], weights)
+        return Ownership(part, self.cell_dofs, self.doflocs, coarser)
 
     @property
     def whole_size(self) -> int:

@@ -56,7 +56,7 @@ class Door:
         self._anchor: tuple[np.ndarray, float] | None = None
         self._backend: Backend | DistributedBackend | None = None
         if system.layout is not None:
-            self._backend = DistributedBackend(linear_solver, system.layout, system.fixed, system.fields)
+            self._backend = DistributedBackend(linear_solver, system.layout, self.reduce, *self._unknowns())
         self._band: Band | None = None
         self.is_tiny = False  # whether factors cost next to nothing
         self._seeks_band = linear_solver in ("auto", "direct") and system.layout is None
@@ -201,9 +201,7 @@ class Door:
         mass, jacobian = self.system.matrices(self.inside(t), u, terms)
         if self._backend is None:
             pattern = abs(leading(mass, self.system.tallies)) + abs(leading(jacobian, self.system.tallies))
-            fixed, fields = self.system.fixed, self.system.fields
-            held = np.setdiff1d(fixed, self.system.idle) if self.structure.conserving else None
-            self._backend = Backend(self._linear_solver, pattern, fixed, fields, held)
+            self._backend = Backend(self._linear_solver, pattern, *self._unknowns())
         linearization = self._arranged(mass, jacobian, self._backend)
         linearization.guard = self.scale.guard(mass, jacobian, self._accuracy)
         self.is_tiny = self._band is not None and self._band.is_tiny()
@@ -213,6 +211,12 @@ class Door:
             self._constant[terms] = linearization
         self.latest_linearization = weakref.ref(linearization)
         return linearization
+
+    def _unknowns(self) -> tuple[np.ndarray, int, np.ndarray | None]:
+        """Return the fixed ones, the number of fields, and the held ones if totals are to be kept."""
+        system = self.system
+        held = np.setdiff1d(system.fixed, system.idle) if self.structure.conserving else None
+        return system.fixed, system.fields, held
 
     def _arranged(self, mass: Any, jacobian: Any, backend: Backend | DistributedBackend) -> Linearization:
         """Put the matrices in a band for as long as a narrow one holds them."""

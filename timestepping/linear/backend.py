@@ -73,6 +73,8 @@ class Backend:
     ----------
     order
         The free unknowns in reverse Cuthill–McKee order, which speeds up both kinds of solver.
+    rows, is_free
+        The unknowns that its solvers have equations for, and which of those are free: here, all.
     closed
         If totals are to be kept and it may iterate, a row of ones on each field without `held` unknowns.
     setup_cost
@@ -80,6 +82,7 @@ class Backend:
     """
 
     solve_by_products = staticmethod(solve_by_products)
+    is_free = True
 
     def __init__(
         self,
@@ -95,7 +98,7 @@ class Backend:
         self.size = len(free)
         self._mass: tuple[sparse.csr_array, sparse.csr_array] | None = None
         self._picks: tuple[Layout, sparse.csr_array] | None = None
-        self.order = order[free[order]].astype(np.intp)
+        self.rows = self.order = order[free[order]].astype(np.intp)
         bandwidth = _typical_bandwidth(pattern, order)
         self._automatic = choice == "auto"
         large = len(order) >= _SMALLEST_FOR_ALTERNATIVES

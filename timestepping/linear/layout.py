@@ -1,9 +1,11 @@
 """How processes share the unknowns, and exchange the values that their equations read of each other."""
 
 import sys
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 _LOCAL_LIMIT = 2**31 - 1  # SciPy's kernels, and the meshes, count in 32 bits
 
@@ -46,9 +48,13 @@ class Layout:
     ----------
     numbers
         The number in the whole of each of its own unknowns, and then of each ghost.
+    coarser
+        If the unknowns refine others: what gives their layout, and the own rows that interpolate from them.
     work
         Counts of the ghost values received, and of the iterations of PETSc's solvers.
     """
+
+    coarser: "Callable[[], tuple[Layout, sparse.csr_array]] | None" = None
 
     def __init__(self, comm: Any, counts: np.ndarray, ranks: np.ndarray, places: np.ndarray) -> None:
         self.comm, self.count, self.total = comm, int(counts[comm.rank]), int(counts.sum())

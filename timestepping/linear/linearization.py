@@ -51,8 +51,13 @@ class Linearization:
     def _unknowns(self) -> int:
         return self._mass.shape[0]
 
-    def _with_ghosts(self, x: np.ndarray) -> np.ndarray:
+    def with_ghosts(self, x: np.ndarray) -> np.ndarray:
+        """Return a state as the columns of M and J list it."""
         return x
+
+    def at_columns(self, values: np.ndarray) -> np.ndarray:
+        """Return values at the rows of `to_solve` as its columns list them."""
+        return values
 
     @cached_property
     def capacity(self) -> np.ndarray:
@@ -86,7 +91,7 @@ class Linearization:
 
     def apply(self, a: complex, b: complex, x: np.ndarray) -> np.ndarray:
         """Multiply by a M + b J."""
-        x = self._with_ghosts(x)
+        x = self.with_ghosts(x)
         if not (a and b):
             product = (self._mass if a else self._jacobian) @ x
             return product if a + b == 1 else (a + b) * product
@@ -113,7 +118,7 @@ class Linearization:
         free = self.backend.order[self.capacity[self.backend.order] != 0]
         velocity[free] = rhs[free] / self.capacity[free]
         unit = velocity / (self._reduce.max(np.abs(velocity)) or 1.0)
-        whole = self._with_ghosts(unit)
+        whole = self.with_ghosts(unit)
         inertia, stiffness = self._reduce.inner(unit, np.array([self._mass @ whole, self._jacobian @ whole]))
         return velocity, float(abs(stiffness / inertia)) if stiffness else 0.0
 
@@ -163,6 +168,11 @@ class Linearization:
         """M and J on the free unknowns."""
         return self.backend.restrict_mass(self._mass), self.backend.restrict(self._jacobian)
 
+    @property
+    def to_solve(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """M and J in the backend's `rows`."""
+        return self.restricted
+
     @cached_property
     def symmetric(self) -> bool:
         """Whether M and J equal their transposes."""
@@ -188,63 +198,57 @@ class Solver:
     """Solves (a M + b J) x = r. The tallies follow by substitution, as nothing depends on them."""
 
     def __init__(self, linearization: Linearization, a: complex, b: complex, accuracy: float) -> None:
-        self._order, self._stats = linearization.backend.order, linearization.stats
-        self._accuracy = accuracy
-        self._unchecked = True
-        self._size, self._a = linearization.backend.size, a
+        backend, reduce, at_columns = linearization.backend, linearization._reduce, linearization.at_columns
+        self._rows, self._reduce, self._stats = backend.rows, reduce, linearization.stats
+        self._accuracy, self._with_ghosts, self._unchecked = accuracy, linearization.with_ghosts, True
+        self._size, self._a = backend.size, a
         has_tallies = a and self._size < len(linearization.capacity)
         self._tally_rows = linearization.tally_rows(a, b) if has_tallies else None
-        if not len(self._order):
+        if not len(self._rows):
             return
-        mass, jacobian = linearization.restricted
-        if same_pattern(mass, jacobian):
-            matrix = sparse.csr_array(
-                (a * mass.data + b * jacobian.data, mass.indices, mass.indptr), mass.shape
-            )
-            if not matrix.data.all():
-                matrix = matrix.copy()  # Its pattern is shared.
-                matrix.eliminate_zeros()
-        else:
-            matrix = a * mass + b * jacobian
-        if not np.isfinite(matrix.data).all():
+        mass, jacobian = linearization.to_solve
+        matrix = _combined(a, mass, b, jacobian)
+        if reduce.any(~np.isfinite(matrix.data)):
             raise StepFailure("the matrix of the implicit equations is not finite")
-        closed = linearization.backend.closed
-        self._keep_totals = _totals_keeper(closed, a * mass, matrix) if a and len(closed) else None
+        closed = backend.closed
+        self._keep_totals = (
+            _totals_keeper(closed, a * mass, matrix, at_columns, reduce) if a and len(closed) else None
+        )
         # A unit diagonal makes pivoting and residuals independent of units and materials.
         inertia, stiffness = np.abs(a * mass.diagonal()), np.abs(b * jacobian.diagonal())
-        root = np.sqrt(inertia + stiffness)
+        root, lengths = np.sqrt(inertia + stiffness), np.diff(matrix.indptr)
         if not root.all():
             root = np.where(root == 0, np.sqrt(abs(matrix).sum(axis=1)) + 1e-150, root)
-        self._scale = self._row_scale = 1 / root
-        lengths, backend = np.diff(matrix.indptr), linearization.backend
+        self._scale = self._row_scale = backend.is_free / root
         matrix.data *= self._scale.repeat(lengths)
-        matrix.data *= self._scale[matrix.indices]
+        matrix.data *= at_columns(self._scale)[matrix.indices]
         if backend.fields > 1 and not linearization.symmetric:
-            owners = self._order // backend.field_size
-            units = field_units(
-                np.abs(matrix.data), owners.repeat(lengths), owners[matrix.indices], backend.fields
-            )[owners]
-            matrix.data *= units[matrix.indices] / units.repeat(lengths)
-            self._scale, self._row_scale, root = units / root, 1 / (root * units), root / units
+            owners = self._rows // backend.field_size
+            fields = owners.repeat(lengths), at_columns(owners).astype(int)[matrix.indices]
+            units = field_units(np.abs(matrix.data), *fields, backend.fields, reduce)
+            matrix.data *= units[fields[1]] / units[fields[0]]
+            units = units[owners]
+            self._scale, self._row_scale, root = self._scale * units, self._row_scale / units, root / units
         self._dtype = matrix.dtype
-        condition = 4 + float((stiffness / inertia).max()) if inertia.all() else np.inf
-        scaled = ScaledMatrix(matrix, linearization.symmetric, root, condition)
-        self._solve = linearization.backend.set_up(scaled, accuracy)
+        ratios = np.divide(stiffness, inertia, out=np.full(len(root), np.inf), where=inertia != 0)
+        condition = 4 + float(reduce.max(np.where(backend.is_free, ratios, 0)))
+        self._solve = backend.set_up(ScaledMatrix(matrix, linearization.symmetric, root, condition), accuracy)
         self._stats.factorizations += 1
 
     def __call__(self, right_side: np.ndarray, tolerance: float = 0.0) -> np.ndarray:
         solution = self._without_tallies(right_side, tolerance)
         if self._tally_rows is not None:
-            counts = (right_side[self._size :] - self._tally_rows @ solution) / self._a
+            counts = (right_side[self._size :] - self._tally_rows @ self._with_ghosts(solution)) / self._a
             solution = solution.astype(counts.dtype, copy=False)
             solution[self._size :] = counts
         return solution
 
     def _without_tallies(self, right_side: np.ndarray, tolerance: float) -> np.ndarray:
-        if not len(self._order):
+        if not len(self._rows):
             return np.zeros_like(right_side)
-        scaled = right_side.take(self._order) * self._row_scale
-        if np.count_nonzero(np.isfinite(scaled)) < len(scaled):
+        own = np.where(self._row_scale, right_side.take(self._rows), 0)
+        scaled = own * self._row_scale
+        if not np.isfinite(largest := self._reduce.max(np.abs(scaled))):
             raise StepFailure(BLOWN_UP)
 
         def solve(vector: np.ndarray) -> np.ndarray:
@@ -252,31 +256,53 @@ class Solver:
 
         solved = solve(scaled.astype(complex)) if self._dtype.kind == "c" else by_parts(solve, scaled)
         self._stats.solves += 1
-        if self._unchecked and scaled.any():
-            if not np.abs(solved).max() < 1e14 * np.abs(scaled).max():
+        if self._unchecked and largest:
+            if not self._reduce.max(np.abs(solved)) < 1e14 * largest:
                 raise StepFailure(SINGULAR)
             self._unchecked = False
         solution = np.zeros(len(right_side), dtype=solved.dtype)
         solved = solved * self._scale
         if self._keep_totals:
-            solved += self._keep_totals(right_side.take(self._order), solved)
-        solution[self._order] = solved
+            solved += self._keep_totals(own, solved)
+        solution[self._rows] = solved
         return solution
 
 
+def _combined(a: complex, mass: sparse.csr_array, b: complex, jacobian: sparse.csr_array) -> sparse.csr_array:
+    if not same_pattern(mass, jacobian):
+        first, second = (
+            sparse.csr_array((factor * m.data, m.indices, m.indptr), m.shape)  # with no copy of the pattern
+            for factor, m in ((a, mass), (b, jacobian))
+        )
+        return first + second
+    matrix = sparse.csr_array((a * mass.data + b * jacobian.data, mass.indices, mass.indptr), mass.shape)
+    if not matrix.data.all():
+        matrix = matrix.copy()  # Its pattern is shared.
+        matrix.eliminate_zeros()
+    return matrix
+
+
 def _totals_keeper(
-    closed: np.ndarray, mass: sparse.csr_array, matrix: sparse.csr_array
+    closed: np.ndarray,
+    mass: sparse.csr_array,
+    matrix: sparse.csr_array,
+    at_columns: Callable[[np.ndarray], np.ndarray],
+    reduce: Reductions,
 ) -> Callable[[np.ndarray, np.ndarray], np.ndarray] | None:
     """Return what gives the constants to add to a solution, so that its residual sums to zero on each field.
 
     An iteration that stops early then still conserves what the equations do.
     """
-    totals = closed @ matrix
-    coarse, stored = totals @ closed.T, ((closed @ mass) * closed).sum(axis=1)
+    totals, columns = closed @ matrix, np.array([at_columns(row) for row in closed])
+    coarse, stored = reduce.products(totals, columns), reduce.sum((closed @ mass) * columns)
     if not (used := (stored != 0) & (np.abs(coarse.diagonal()) > np.abs(stored) / 2)).any():
         return None
     closed, totals, inverse = closed[used], totals[used], np.linalg.inv(coarse[used][:, used])
-    return lambda right_side, solution: inverse @ (closed @ right_side - totals @ solution) @ closed
+
+    def constants(right_side: np.ndarray, solution: np.ndarray) -> np.ndarray:
+        return inverse @ reduce.combine(closed @ right_side - totals @ at_columns(solution), np.add) @ closed
+
+    return constants
 
 
 def _is_self_adjoint(matrix: sparse.csr_array, conjugate: bool) -> bool:

@@ -5,82 +5,95 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from timestepping.linear.direct import SINGULAR
+from timestepping.linear.iterative import ScaledMatrix, residual_for
 from timestepping.linear.layout import Layout, petsc
+from timestepping.linear.petsc_matrices import interpolations, near_null_space, square_matrix
 from timestepping.linear.relaxation import relaxation_for
 from timestepping.results import StepFailure
 
 Rung = dict[str, Any]  # PETSc's options, which the user's own overrule
 
 _SMALLEST_TO_ITERATE, _LARGEST_FOR_FALLBACK = 5000, 500_000
-# In iterations without it: what a solve with multigrid costs, and what setting it up does.
+# In iterations without it: what a solve with algebraic multigrid costs, and what setting it up does.
 _MULTIGRID_SOLVE, _MULTIGRID_SETUP = 100, 200
+_CONDITION_FOR_LEVELS = 100  # below which sweeps alone are as fast
 _WEAK = 0.01  # of the diagonal
 _BLOCKS: Rung = {"pc_type": "bjacobi", "ksp_max_it": _MULTIGRID_SOLVE + _MULTIGRID_SETUP}
+_SWEEPS: Rung = {"mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "sor"}
+_LEVELS: Rung = {
+    "pc_type": "mg",
+    "ksp_max_it": 60,
+    "pc_mg_galerkin": "both",
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_ksp_max_it": 1,
+    "mg_levels_pc_type": "bjacobi",
+    "mg_coarse_ksp_type": "preonly",
+    "mg_coarse_pc_type": "gamg",
+}
 _MULTIGRID: Rung = {"pc_type": "gamg", "ksp_max_it": 100}
 _WEAK_LINKS: Rung = {"pc_gamg_threshold": 0.05, "ksp_max_it": 400}  # for stretched cells and contrasts
 _GMRES: Rung = {"ksp_type": "gmres", "ksp_gmres_restart": 50}
-_SWEEPS: Rung = {"mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "sor"}
 _OVERLAPS: Rung = {"pc_type": "asm", "sub_pc_factor_levels": 2, "ksp_max_it": 2000}
 
 
-def _ladder(choice: str, unknowns: int, is_symmetric: bool, condition: float) -> list[Rung]:
+def _ladder(choice: str, layout: Layout, is_symmetric: bool, condition: float) -> list[Rung]:
     has_mumps = petsc().Sys.hasExternalPackage("mumps")
     direct: Rung = {"ksp_type": "preonly"}
     direct |= (
         {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps"} if has_mumps else {"pc_type": "redundant"}
     )
-    if choice == "direct" or (choice == "auto" and unknowns < _SMALLEST_TO_ITERATE):
+    if choice == "direct" or (choice == "auto" and layout.total < _SMALLEST_TO_ITERATE):
         return [direct]
-    rungs = [_BLOCKS | {"ksp_type": "bcgs"}, _MULTIGRID | _GMRES | _SWEEPS]
     if is_symmetric:
         sweeps = _BLOCKS | {"pc_type": "sor", "pc_sor_omega": relaxation_for(condition)}
-        rungs = [rung | {"ksp_type": "cg"} for rung in (sweeps, _MULTIGRID, _MULTIGRID | _WEAK_LINKS)]
-    return [*rungs, _GMRES | _OVERLAPS] + [direct] * (choice == "auto" and unknowns <= _LARGEST_FOR_FALLBACK)
+        rungs = [_LEVELS | {"mg_levels_sub_pc_type": "icc"}, sweeps, _MULTIGRID, _MULTIGRID | _WEAK_LINKS]
+        rungs = [rung | {"ksp_type": "cg"} for rung in rungs]
+    else:
+        coarsest = {f"mg_coarse_{name}": value for name, value in _SWEEPS.items()}
+        rungs = [_LEVELS | _GMRES | coarsest, _BLOCKS | {"ksp_type": "bcgs"}, _MULTIGRID | _GMRES | _SWEEPS]
+    if not (layout.coarser and condition > _CONDITION_FOR_LEVELS):
+        del rungs[0]
+    may_factorize = choice == "auto" and layout.total <= _LARGEST_FOR_FALLBACK
+    return [*rungs, _GMRES | _OVERLAPS] + [direct] * may_factorize
 
 
 class PetscSolver:
-    """Solves with own rows whose columns have these `numbers` in the whole, and whose diagonal is about 1.
+    """Solves with own rows that are zero unless they are free.
 
-    A complex matrix becomes a real one of twice the size, so real scalars will do. `smooth` is the vector
-    that it nearly annihilates.
+    A complex matrix becomes a real one of twice the size, so real scalars will do.
     """
 
-    def __init__(
-        self,
-        layout: Layout,
-        rows: sparse.csr_array,
-        numbers: np.ndarray,
-        smooth: np.ndarray,
-        is_symmetric: bool,
-        condition: float,
-        choice: str,
-    ) -> None:
-        api, self._layout, self.is_complex = petsc(), layout, rows.dtype.kind == "c"
+    def __init__(self, layout: Layout, scaled: ScaledMatrix, is_free: np.ndarray, choice: str) -> None:
+        api, rows, self._layout = petsc(), scaled.matrix, layout
         api.garbage_cleanup(layout.comm)  # Matrices that are no longer used can only be freed together.
-        width, self._matrix = 1 + self.is_complex, _as_petsc(layout, rows, numbers)
-        if is_symmetric := is_symmetric and not self.is_complex:
+        self._width, self._turns = 1 + (rows.dtype.kind == "c"), 1.0
+        if self._width == 2:  # A real diagonal lets a real preconditioner serve a complex matrix.
+            self._turns = np.exp(-1j * np.angle(rows.diagonal()))
+            rows.data *= self._turns.repeat(np.diff(rows.indptr))
+        self._matrix = square_matrix(layout, rows, is_free)
+        if is_symmetric := scaled.symmetric and self._width == 1:
             self._matrix.setOption(api.Mat.Option.SYMMETRIC, True)
         self._solution, self._right_side = self._matrix.createVecs()
-        modes = [self._matrix.createVecRight() for _ in range(width)]
-        for part, mode in enumerate(modes):
-            mode.array[part::width] = smooth
-            mode.normalize()
-        self._matrix.setNearNullSpace(api.NullSpace().create(vectors=modes, comm=layout.comm))
-        self._rungs = _ladder(choice, layout.total, is_symmetric, condition)
-        self._budget, thinned = _MULTIGRID_SETUP, None
-        if self._rungs[1:] and not petsc().Options().hasName("pc_type"):
-            thinned = _as_petsc(layout, _without_weak_links(rows), numbers)
-        self._climb(thinned)
+        self._smooth, self._condition = scaled.smooth, scaled.condition
+        self._rungs = _ladder(choice, layout, is_symmetric, scaled.condition)
+        if api.Options().hasName("pc_type"):  # The user's choice is final, and has none of our limits.
+            first = self._rungs[0]["ksp_type"].replace("preonly", "gmres")
+            self._rungs = [{"ksp_type": first, "pc_type": None, "pc_mg_galerkin": "both"}]
+        self._budget, is_cheap = _MULTIGRID_SETUP, self._rungs[0]["pc_type"] in ("bjacobi", "sor")
+        # Sweeps and incomplete factors gain next to nothing from weak entries, often half of all.
+        self._climb(square_matrix(layout, rows, is_free, _WEAK) if is_cheap else None)
 
     def __call__(self, right_side: np.ndarray, tolerance: float) -> np.ndarray:
-        """Solve to a relative residual."""
+        """Solve to a relative tolerance."""
         if self._budget < 0 and self._rungs and self._solver.pc.getType() in ("bjacobi", "sor"):
             self._climb()
-        self._right_side.array[:] = right_side.astype(complex).view(float) if self.is_complex else right_side
-        while not self._converges(tolerance):
+        self._right_side.array[:] = (self._turns * right_side).view(float)
+        if not (unit := self._right_side.norm(petsc().NormType.INFINITY)):
+            return np.zeros_like(right_side)
+        self._right_side.array[:] /= unit  # or its squares might overflow or vanish
+        while not self._converges(residual_for(tolerance, self._condition)):
             if not self._rungs:
                 kind = f"{self._solver.getType()} with {self._solver.pc.getType()}"
                 raise (
@@ -92,8 +105,7 @@ class PetscSolver:
                     )
                 )
             self._climb()
-        solution = self._solution.array_r.real.copy()
-        return solution.view(complex) if self.is_complex else solution
+        return (unit * self._solution.array_r.real).view(right_side.dtype)
 
     def _converges(self, tolerance: float) -> bool:
         solver = self._solver
@@ -115,42 +127,20 @@ class PetscSolver:
     def _climb(self, for_preconditioner: Any = None) -> None:
         self._solver, rung = petsc().KSP().create(self._layout.comm), self._rungs.pop(0)
         self._solver.setOperators(self._matrix, for_preconditioner)
-        options = petsc().Options()
-        if options.hasName("pc_type"):  # The user's choice is final, and has none of our limits.
-            self._rungs, rung = [], {"ksp_type": rung["ksp_type"].replace("preonly", "gmres")}
+        options, preconditioner = petsc().Options(), self._solver.pc
+        if (kind := options.getString("pc_type", rung["pc_type"])) == "mg":
+            steps = interpolations(self._layout, self._smooth, self._width)
+            preconditioner.setType("mg")
+            preconditioner.setMGLevels(len(steps) + 1)
+            for level, step in enumerate(reversed(steps), 1):
+                preconditioner.setMGInterpolation(level, step)
+        elif kind not in ("bjacobi", "sor"):
+            self._matrix.setNearNullSpace(near_null_space(self._matrix, self._smooth))
         self._rung = rung | {"ksp_atol": 0}
         if options.getString("ksp_type", rung["ksp_type"]) in ("cg", "bcgs", "gmres"):
             self._rung["ksp_norm_type"] = "unpreconditioned"
         with _defaults(self._rung):
             self._solver.setFromOptions()
-
-
-def _without_weak_links(rows: sparse.csr_array) -> sparse.csr_array:
-    """Drop the entries that a sweep or an incomplete factor gains next to nothing from, often half of all."""
-    is_kept = np.abs(rows.data) >= _WEAK
-    pointers = np.r_[0, np.cumsum(is_kept, dtype=rows.indptr.dtype)][rows.indptr].astype(rows.indptr.dtype)
-    return sparse.csr_array((rows.data[is_kept], rows.indices[is_kept], pointers), rows.shape)
-
-
-def _as_petsc(layout: Layout, rows: sparse.csr_array, numbers: np.ndarray) -> Any:
-    """Return a matrix that works in NumPy's arrays, which spares a copy."""
-    api, width, arrays = petsc(), 1 + (rows.dtype.kind == "c"), []
-    own, others = rows[:, : layout.count], rows[:, layout.count :]
-    others = sparse.csr_array(
-        (others.data, numbers[layout.count :][others.indices], others.indptr), (layout.count, layout.total)
-    )
-    for part in (own, others)[: 1 + (layout.comm.size > 1)]:
-        part.sort_indices()
-        if width == 2:
-            blocks = np.stack([part.data.real, -part.data.imag, part.data.imag, part.data.real], axis=1)
-            shape = 2 * part.shape[0], 2 * part.shape[1]
-            part = sparse.bsr_array((blocks.reshape(-1, 2, 2), part.indices, part.indptr), shape).tocsr()
-        integers = (array.astype(api.IntType, copy=False) for array in (part.indptr, part.indices))
-        arrays.append((*integers, part.data.astype(api.ScalarType, copy=False)))
-    sizes = width * layout.count, width * layout.total
-    return api.Mat().createAIJWithArrays(
-        (sizes, sizes), arrays if arrays[1:] else arrays[0], width, layout.comm
-    )
 
 
 @contextmanager
