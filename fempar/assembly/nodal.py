@@ -10,6 +10,7 @@ from fempar.equation.coefficients import Coefficient
 from fempar.equation.mesh_data import SITE, CellData
 from fempar.equation.pieces import Equation, Kind, Piece
 from fempar.meshes.shape_functions import shape_functions
+from fempar.meshes.topology import distinct
 from fempar.spaces.patches import cell_patches, cells_by_local_facet
 from fempar.spaces.space import Space
 
@@ -132,7 +133,7 @@ def stored_heat(
     """Return each unknown's share of the capacity of these cells, perhaps with a factor for each cell."""
     stored = np.zeros(space.size)
     for storage in equation.of_kind(Kind.CAPACITY):
-        for patch in cell_patches(space, np.intersect1d(cells, storage.indices)):
+        for patch in cell_patches(space, distinct(cells[np.isin(cells, storage.indices)])):
             variables: dict[str, np.ndarray] = dict.fromkeys(
                 storage.coefficient.fields, patch.interpolate(u).ravel()
             )

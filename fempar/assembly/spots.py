@@ -9,6 +9,7 @@ from fempar.assembly.nodal import facet_dofs
 from fempar.assembly.state import read_only
 from fempar.assembly.support import Support
 from fempar.equation.pieces import Piece
+from fempar.meshes.topology import distinct
 from fempar.messages import written
 from fempar.spaces.quadrature import dense
 from fempar.spaces.space import Space
@@ -25,7 +26,7 @@ class SpotWatch:
     def __init__(self, space: Space, piece: Piece) -> None:
         self._coefficient, self._space = piece.coefficient, space
         self.is_timed = piece.on_facets and "t" in piece.coefficient.names
-        self._support = Support(space, np.unique(piece.indices), piece.on_facets, lumped=False)
+        self._support = Support(space, distinct(piece.indices), piece.on_facets, lumped=False)
 
     def warns_at(self, t: float) -> bool:
         """Check the data at time t, and tell whether that gave a warning."""

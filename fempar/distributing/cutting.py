@@ -10,10 +10,11 @@ from skfem import Mesh
 from fempar.meshes.cell_list import CellList
 from fempar.meshes.part import Coarser, Part, Whole
 from fempar.meshes.refine import halved, to_halved
-from fempar.meshes.subdivision import Subdivision
+from fempar.meshes.shape_functions import holders
 from fempar.meshes.topology import label_bodies, outer_facets
 
 _OUTER = ("outer",)  # a name that no boundary has, for the facets that are outer in the whole
+_CELLS_FOR_GROUPS = 200_000  # beyond which those with one lowest vertex stay together: a tenth of the time
 
 
 class Share(NamedTuple):
@@ -70,17 +71,11 @@ class Share(NamedTuple):
 
 def _refined(mesh: Mesh) -> tuple[Mesh, sparse.csr_array]:
     """Halve every edge, and keep near in memory what is near in space. Also return the interpolation."""
-    children, weights = halved(mesh), to_halved(mesh)
-    t, parent, corners = (
-        array.reshape(*array.shape[:-1], -1, mesh.nelements).swapaxes(-1, -2).reshape(array.shape)
-        for array in (children.t, children.parent, children.corners)
-    )
-    if len(t) != 3:  # A triangle's corners ascend, so all ranks must keep its vertices in one order.
-        first = np.empty(t.max() + 1, dtype=np.intp)
-        first[t] = np.arange(len(parent))
-        order = np.argsort(first, kind="stable")
-        t, weights = np.argsort(order).astype(np.int32)[t], weights[order]
-    fine = Subdivision(t, parent, corners).of(mesh)
+    children, weights = halved(mesh, by_parent=True), to_halved(mesh)
+    if len(children.t) != 3:  # A triangle's corners ascend, so all ranks must keep its vertices in one order.
+        order = np.argsort(holders(children.t)[1], kind="stable")
+        children.t, weights = np.argsort(order).astype(np.int32).take(children.t), weights[order]
+    fine = children.of(mesh)
     del fine.ancestry
     return fine, weights
 
@@ -91,12 +86,17 @@ def _partition(mesh: Mesh, count: int) -> np.ndarray:
 
     if count == 1:
         return np.zeros(mesh.nelements, dtype=np.int32)
-    pairs = mesh.f2t[:, mesh.f2t[1] >= 0]
-    graph = sparse.csr_array(
-        (np.ones(pairs.size, bool), np.hstack([pairs, pairs[::-1]])), (mesh.nelements,) * 2
-    )
-    cut = pymetis.part_graph(count, adjacency=pymetis.CSRAdjacency(graph.indptr, graph.indices))
-    ranks = np.asarray(cut.vertex_part, dtype=np.int32)
-    if len(np.unique(ranks)) < count:  # as happens to a handful of cells
+    is_large = mesh.nelements > _CELLS_FOR_GROUPS + 1000 * count
+    groups = mesh.t.min(axis=0) if is_large else np.arange(mesh.nelements)
+    sizes = np.bincount(groups)
+    groups, sizes = (np.cumsum(sizes > 0, dtype=np.int32) - 1)[groups], sizes[sizes > 0]
+    pairs = groups[mesh.f2t[:, mesh.f2t[1] >= 0]]
+    pairs = pairs[:, pairs[0] != pairs[1]]
+    graph = sparse.csr_array((np.ones(pairs.shape[1], np.int64), pairs), (len(sizes),) * 2)
+    graph = graph + graph.T
+    links = pymetis.CSRAdjacency(graph.indptr, graph.indices)
+    cut = pymetis.part_graph(count, links, vweights=sizes, eweights=graph.data, recursive=not is_large)
+    ranks = np.asarray(cut.vertex_part, dtype=np.int32)[groups]
+    if not np.bincount(ranks, minlength=count).all():  # as happens to a handful of cells
         ranks = (np.arange(mesh.nelements) * count // mesh.nelements).astype(np.int32)
     return ranks

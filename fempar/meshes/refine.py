@@ -41,16 +41,22 @@ def refine(mesh: Mesh) -> Mesh:
     return halved(mesh).of(mesh)
 
 
-def halved(mesh: Mesh) -> Subdivision:
-    """Return the children that halving every edge gives."""
+def halved(mesh: Mesh, by_parent: bool = False) -> Subdivision:
+    """Return the children that halving every edge gives: all first ones first, or else cell by cell."""
     linear = linear_element(mesh)
     quadratic = _QUADRATIC[type(linear)]()
     prime_facets(mesh)
     prime_edges(mesh)
-    local = _children(mesh, linear, quadratic)
-    parent = np.arange(local.shape[1]) % mesh.nelements
-    corners = quadratic.doflocs.T.astype(np.float32)[:, local]
-    return Subdivision(Dofs(mesh, quadratic).element_dofs[local, parent], parent, corners)
+    tables, cuts = _children(mesh, linear, quadratic)
+
+    def listed(values: np.ndarray) -> np.ndarray:
+        return (values if by_parent else values.swapaxes(-1, -2)).reshape(*values.shape[:-2], -1)
+
+    parent = np.broadcast_to(np.arange(mesh.nelements)[:, None], (mesh.nelements, tables.shape[2]))
+    nodes = np.ascontiguousarray(Dofs(mesh, quadratic).element_dofs.T)
+    t = np.array([listed(np.take_along_axis(nodes, table[cuts], axis=1)) for table in tables])
+    corners = quadratic.doflocs.T.astype(np.float32)[:, tables].take(cuts, axis=2)
+    return Subdivision(t, listed(parent), listed(corners))
 
 
 def to_halved(mesh: Mesh) -> sparse.csr_array:
@@ -60,25 +66,33 @@ def to_halved(mesh: Mesh) -> sparse.csr_array:
     return from_vertices(linear, mesh.t, quadratic, Dofs(mesh, quadratic).element_dofs)
 
 
-def _children(mesh: Mesh, linear: skfem.Element, quadratic: skfem.Element) -> np.ndarray:
-    """Return the corners of all children, as second-order nodes of their parents."""
+def _children(mesh: Mesh, linear: skfem.Element, quadratic: skfem.Element) -> tuple[np.ndarray, np.ndarray]:
+    """Return the corners (corners, cuts, children) as second-order nodes of a parent, and each cell's cut."""
     node_at = {tuple(place): i for i, place in enumerate(quadratic.doflocs)}
     # Every shape has a half-size copy of itself at each corner.
     table = [[node_at[tuple((a + b) / 2)] for b in linear.doflocs] for a in linear.doflocs]
     if isinstance(mesh, skfem.MeshTri1):
         table.append([3, 4, 5])
     if not isinstance(mesh, skfem.MeshTet1):
-        return np.repeat(np.array(table, dtype=np.int8).T, mesh.nelements, axis=1)
+        return np.array(table).T[:, None], np.zeros(mesh.nelements, dtype=np.intp)
 
     tables = np.array(
-        [table + [[*ends, ring[i - 1], ring[i]] for i in range(4)] for ends, ring in _OCTAHEDRON_CUTS],
-        dtype=np.int8,
+        [table + [[*ends, ring[i - 1], ring[i]] for i in range(4)] for ends, ring in _OCTAHEDRON_CUTS]
     )
     for cut, child in product(range(3), range(8)):  # keep the parent's orientation
         if np.linalg.det(np.diff(quadratic.doflocs[tables[cut, child]], axis=0)) < 0:
             tables[cut, child, :2] = tables[cut, child, 1::-1].copy()
-    # The shortest diagonal keeps the cells from degenerating over many refinements (Zhang).
     weights, _ = shape_functions(mesh.elem(), quadratic.doflocs.T)
-    nodes = mesh.doflocs[:, mesh.dofs.element_dofs]
-    lengths = [np.linalg.norm((weights[a] - weights[b]) @ nodes, axis=0) for (a, b), _ in _OCTAHEDRON_CUTS]
-    return tables[np.argmin(lengths, axis=0)].T.reshape(4, -1)
+    nodes = mesh.doflocs.take(mesh.dofs.element_dofs, axis=1)
+
+    def squared(a: int, b: int) -> np.ndarray:
+        return (((weights[a] - weights[b]) @ nodes) ** 2).sum(axis=0)
+
+    # The shortest diagonal keeps the cells from degenerating over many refinements (Zhang). Of two, that
+    # between the more equal edges keeps a box's cells free of obtuse angles.
+    edges = dict(enumerate(mesh.refdom.edges, 4))
+    lengths = [
+        squared(a, b) + 1e-6 * np.abs(squared(*edges[a]) - squared(*edges[b]))
+        for (a, b), _ in _OCTAHEDRON_CUTS
+    ]
+    return tables.transpose(2, 0, 1), np.argmin(lengths, axis=0)

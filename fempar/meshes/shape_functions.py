@@ -26,6 +26,8 @@ def from_vertices(
 
 def holders(nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return a row and a column at which each number stands in an array."""
-    holder = np.zeros(nodes.max() + 1, dtype=np.intp)
-    holder[nodes.ravel()] = np.arange(nodes.size)
+    holder, columns = np.zeros(nodes.max() + 1, dtype=np.intp), np.arange(nodes.shape[1])
+    for row in nodes:
+        holder[row] = columns
+        columns += len(row)
     return np.divmod(holder, nodes.shape[1])

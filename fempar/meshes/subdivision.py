@@ -102,16 +102,18 @@ class Subdivision:
 
     def _parent_facets(self, coarse: Mesh, fine: Mesh) -> np.ndarray:
         """Return the coarse facet that each fine facet lies in, or -1."""
-        found = np.full(fine.nfacets, -1)
-        reference = linear_element(coarse).doflocs
-        for facets, corners, normal in zip(
-            coarse.t2f, coarse.refdom.facets, coarse.refdom.normals, strict=True
+        found, reference = np.full(fine.nfacets, -1), linear_element(coarse).doflocs
+        touched = np.zeros(self.t.shape, dtype=np.uint8)  # a bit for each facet of the parent
+        for bit, (corners, normal) in enumerate(
+            zip(coarse.refdom.facets, coarse.refdom.normals, strict=True)
         ):
             heights = np.einsum("i,ikn->kn", normal.astype(np.float32), self.corners)
-            is_on_facet = heights == normal @ reference[corners[0]]
-            for own_facets, own_corners in zip(fine.t2f, fine.refdom.facets, strict=True):
-                children = np.flatnonzero(is_on_facet[own_corners].all(axis=0))
-                found[own_facets[children]] = facets[self.parent[children]]
+            touched |= (heights == np.float32(normal @ reference[corners[0]])).view(np.uint8) << bit
+        for facets, corners in zip(fine.t2f, fine.refdom.facets, strict=True):
+            children = np.flatnonzero(shared := np.bitwise_and.reduce(touched[corners]))
+            found[facets[children]] = coarse.t2f[
+                np.bitwise_count(shared[children] - 1), self.parent[children]
+            ]
         return found
 
     def _positions(self, coarse: Mesh, element: skfem.Element, nodes: np.ndarray) -> np.ndarray:

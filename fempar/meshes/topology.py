@@ -105,6 +105,12 @@ def columns_within(nodes: np.ndarray, is_marked: np.ndarray) -> np.ndarray:
     return columns[is_marked[nodes[1:, columns]].all(axis=0)]
 
 
+def distinct(indices: np.ndarray) -> np.ndarray:
+    """Do as ``np.unique``, whose hashing takes seconds for millions of indices."""
+    ordered = np.sort(indices, axis=None)
+    return ordered[np.r_[True, ordered[1:] != ordered[:-1]][: len(ordered)]]
+
+
 def count_bodies(mesh: Mesh) -> int:
     """Count the parts of the mesh that share no node with each other."""
     return len(np.unique(label_bodies(mesh.t, mesh.nvertices)[mesh.t[0]]))

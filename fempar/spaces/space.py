@@ -11,6 +11,7 @@ from skfem.refdom import RefTri
 
 from fempar.meshes.part import Coarser, part_of, team_of
 from fempar.meshes.shape_functions import from_vertices, shape_functions
+from fempar.meshes.topology import distinct
 from fempar.meshes.touching.faces import Faces
 from fempar.messages import unknown_name
 from fempar.spaces.elements import nodal_degree, nodal_element
@@ -136,4 +137,4 @@ class Space:
         key = name if name in regions else str(name)
         if key not in regions:
             raise unknown_name("region", name, regions, "Use a function of x for what varies in space.")
-        return np.unique(np.asarray(regions[key], dtype=int) if not len(regions[key]) else regions[key])
+        return distinct(np.asarray(regions[key], dtype=int) if not len(regions[key]) else regions[key])

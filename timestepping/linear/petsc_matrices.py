@@ -5,22 +5,39 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from timestepping.linear.iterative import ScaledMatrix
 from timestepping.linear.layout import Layout, petsc
 
+_WEAK = 0.01  # of the diagonal
+_WORTH_THINNING = 0.25  # of all entries
 
-def square_matrix(layout: Layout, rows: sparse.csr_array, is_free: np.ndarray, least: float = 0.0) -> Any:
-    """Return that with ones on the diagonal at fixed unknowns, and without entries below the `least`."""
-    own, others = _split(layout, rows)
+
+def square_matrices(layout: Layout, scaled: ScaledMatrix, is_free: np.ndarray, thin: bool) -> tuple[Any, Any]:
+    """Return that with ones on the diagonal at fixed unknowns, and a thinner one to precondition it, if any."""
+    own, others = _split(layout, scaled.matrix)
     fixed = np.flatnonzero(~is_free)
     if (own.indptr[fixed] < own.indptr[fixed + 1]).all():  # The first entry of each row spares a copy.
         own.indices[own.indptr[fixed]], own.data[own.indptr[fixed]] = fixed, 1
     else:
         own = own + sparse.diags_array(1.0 * ~is_free)
-    for part in (own, others):
-        if least:
-            part.data[np.abs(part.data) < least] = 0
-        part.eliminate_zeros()
-    return _joined(layout, layout, own, others)
+    own.eliminate_zeros()
+    thinned = _lumped(own, scaled.smooth) if thin else own
+    matrix = _joined(layout, layout, own, others)
+    if not layout.comm.allreduce(thinned is not own):
+        return matrix, matrix
+    return matrix, _joined(layout, layout, thinned, others)
+
+
+def _lumped(own: sparse.csr_array, smooth: np.ndarray) -> sparse.csr_array:
+    """Move the weak entries that stem from the mass onto the diagonal. On a grid, they are half of all."""
+    is_kept = (own.data.real < 0) | (np.abs(own.data) >= _WEAK)
+    if np.count_nonzero(is_kept) > (1 - _WORTH_THINNING) * own.nnz:
+        return own
+    kept = np.flatnonzero(is_kept)
+    starts = np.searchsorted(kept, own.indptr).astype(own.indptr.dtype)
+    thinned = sparse.csr_array((own.data[kept], own.indices[kept], starts), own.shape)
+    thinned.setdiag(thinned.diagonal() + (own @ smooth - thinned @ smooth) / smooth)
+    return thinned
 
 
 def interpolations(layout: Layout, smooth: np.ndarray, width: int) -> list[Any]:

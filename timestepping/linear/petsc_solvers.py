@@ -9,7 +9,7 @@ import numpy as np
 from timestepping.linear.direct import SINGULAR
 from timestepping.linear.iterative import ScaledMatrix, residual_for
 from timestepping.linear.layout import Layout, petsc
-from timestepping.linear.petsc_matrices import interpolations, near_null_space, square_matrix
+from timestepping.linear.petsc_matrices import interpolations, near_null_space, square_matrices
 from timestepping.linear.relaxation import relaxation_for
 from timestepping.results import StepFailure
 
@@ -19,13 +19,13 @@ _SMALLEST_TO_ITERATE, _LARGEST_FOR_FALLBACK = 5000, 500_000
 # In iterations without it: what a solve with algebraic multigrid costs, and what setting it up does.
 _MULTIGRID_SOLVE, _MULTIGRID_SETUP = 100, 200
 _CONDITION_FOR_LEVELS = 100  # below which sweeps alone are as fast
-_WEAK = 0.01  # of the diagonal
 _BLOCKS: Rung = {"pc_type": "bjacobi", "ksp_max_it": _MULTIGRID_SOLVE + _MULTIGRID_SETUP}
 _SWEEPS: Rung = {"mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "sor"}
 _LEVELS: Rung = {
     "pc_type": "mg",
     "ksp_max_it": 60,
     "pc_mg_galerkin": "both",
+    "pc_use_amat": False,
     "mg_levels_ksp_type": "richardson",
     "mg_levels_ksp_max_it": 1,
     "mg_levels_pc_type": "bjacobi",
@@ -72,18 +72,17 @@ class PetscSolver:
         if self._width == 2:  # A real diagonal lets a real preconditioner serve a complex matrix.
             self._turns = np.exp(-1j * np.angle(rows.diagonal()))
             rows.data *= self._turns.repeat(np.diff(rows.indptr))
-        self._matrix = square_matrix(layout, rows, is_free)
-        if is_symmetric := scaled.symmetric and self._width == 1:
-            self._matrix.setOption(api.Mat.Option.SYMMETRIC, True)
-        self._solution, self._right_side = self._matrix.createVecs()
         self._smooth, self._condition = scaled.smooth, scaled.condition
+        is_symmetric, self._budget = scaled.symmetric and self._width == 1, _MULTIGRID_SETUP
         self._rungs = _ladder(choice, layout, is_symmetric, scaled.condition)
         if api.Options().hasName("pc_type"):  # The user's choice is final, and has none of our limits.
             first = self._rungs[0]["ksp_type"].replace("preonly", "gmres")
             self._rungs = [{"ksp_type": first, "pc_type": None, "pc_mg_galerkin": "both"}]
-        self._budget, is_cheap = _MULTIGRID_SETUP, self._rungs[0]["pc_type"] in ("bjacobi", "sor")
-        # Sweeps and incomplete factors gain next to nothing from weak entries, often half of all.
-        self._climb(square_matrix(layout, rows, is_free, _WEAK) if is_cheap else None)
+        self._matrix, thinned = square_matrices(layout, scaled, is_free, thin=len(self._rungs) > 1)
+        for matrix in (self._matrix, thinned) if is_symmetric else ():
+            matrix.setOption(api.Mat.Option.SYMMETRIC, True)
+        self._solution, self._right_side = self._matrix.createVecs()
+        self._climb(thinned)
 
     def __call__(self, right_side: np.ndarray, tolerance: float) -> np.ndarray:
         """Solve to a relative tolerance."""
