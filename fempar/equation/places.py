@@ -85,9 +85,8 @@ def by_region(space: Space, label: str, given: Any, cells: np.ndarray) -> list[t
 def cells_by_key(space: Space, keys: Iterable[Any]) -> dict[Any, np.ndarray]:
     """Return the cells that each key of a dict by region stands for."""
     cells = {key: space.region_cells(key) for key in keys if key is not ...}
-    return cells | {
-        ...: np.flatnonzero(~np.isin(space.region_cells(None), np.concatenate([[-1], *cells.values()])))
-    }
+    is_listed = np.isin(space.region_cells(None), np.concatenate([[-1], *cells.values()]))
+    return cells | {...: np.flatnonzero(~is_listed)}
 
 
 def _mask(space: Space, region: str) -> np.ndarray:

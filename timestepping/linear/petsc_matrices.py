@@ -13,7 +13,7 @@ _WORTH_THINNING = 0.25  # of all entries
 
 
 def square_matrices(layout: Layout, scaled: ScaledMatrix, is_free: np.ndarray, thin: bool) -> tuple[Any, Any]:
-    """Return that with ones on the diagonal at fixed unknowns, and a thinner one to precondition it, if any."""
+    """Return that with ones on the diagonal at fixed unknowns, and the one to precondition it with."""
     own, others = _split(layout, scaled.matrix)
     fixed = np.flatnonzero(~is_free)
     if (own.indptr[fixed] < own.indptr[fixed + 1]).all():  # The first entry of each row spares a copy.

@@ -21,19 +21,16 @@ _MULTIGRID_SOLVE, _MULTIGRID_SETUP = 100, 200
 _CONDITION_FOR_LEVELS = 100  # below which sweeps alone are as fast
 _BLOCKS: Rung = {"pc_type": "bjacobi", "ksp_max_it": _MULTIGRID_SOLVE + _MULTIGRID_SETUP}
 _SWEEPS: Rung = {"mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "sor"}
-_LEVELS: Rung = {
+_LEVELS: Rung = _SWEEPS | {
     "pc_type": "mg",
     "ksp_max_it": 60,
     "pc_mg_galerkin": "both",
     "pc_use_amat": False,
-    "mg_levels_ksp_type": "richardson",
     "mg_levels_ksp_max_it": 1,
-    "mg_levels_pc_type": "bjacobi",
     "mg_coarse_ksp_type": "preonly",
-    "mg_coarse_pc_type": "gamg",
 }
-_MULTIGRID: Rung = {"pc_type": "gamg", "ksp_max_it": 100}
-_WEAK_LINKS: Rung = {"pc_gamg_threshold": 0.05, "ksp_max_it": 400}  # for stretched cells and contrasts
+# Stretched cells and contrasts need the threshold, and without the filter it fills the coarse matrices.
+_MULTIGRID: Rung = {"pc_type": "gamg", "pc_gamg_threshold": 0.05, "pc_gamg_prolongator_filter": 0.03}
 _GMRES: Rung = {"ksp_type": "gmres", "ksp_gmres_restart": 50}
 _OVERLAPS: Rung = {"pc_type": "asm", "sub_pc_factor_levels": 2, "ksp_max_it": 2000}
 
@@ -47,12 +44,13 @@ def _ladder(choice: str, layout: Layout, is_symmetric: bool, condition: float) -
     if choice == "direct" or (choice == "auto" and layout.total < _SMALLEST_TO_ITERATE):
         return [direct]
     if is_symmetric:
-        sweeps = _BLOCKS | {"pc_type": "sor", "pc_sor_omega": relaxation_for(condition)}
-        rungs = [_LEVELS | {"mg_levels_sub_pc_type": "icc"}, sweeps, _MULTIGRID, _MULTIGRID | _WEAK_LINKS]
-        rungs = [rung | {"ksp_type": "cg"} for rung in rungs]
+        method, algebraic = {"ksp_type": "cg"}, _MULTIGRID | {"ksp_max_it": 1000}
+        cheap = _BLOCKS | method | {"pc_type": "sor", "pc_sor_omega": relaxation_for(condition)}
     else:
-        coarsest = {f"mg_coarse_{name}": value for name, value in _SWEEPS.items()}
-        rungs = [_LEVELS | _GMRES | coarsest, _BLOCKS | {"ksp_type": "bcgs"}, _MULTIGRID | _GMRES | _SWEEPS]
+        method, algebraic = _GMRES, _MULTIGRID | _SWEEPS | {"ksp_max_it": 200}
+        cheap = _BLOCKS | {"ksp_type": "bcgs"}
+    coarsest = {f"mg_coarse_{name}": value for name, value in algebraic.items() if name != "ksp_max_it"}
+    rungs = [_LEVELS | coarsest | method, cheap, algebraic | method]
     if not (layout.coarser and condition > _CONDITION_FOR_LEVELS):
         del rungs[0]
     may_factorize = choice == "auto" and layout.total <= _LARGEST_FOR_FALLBACK
