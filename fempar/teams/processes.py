@@ -1,14 +1,18 @@
 """A team of MPI processes, none of which is ever left waiting for another that has failed.
 
 Within `together`, every exchange begins with a meeting, a reduction of one flag. A member that fails goes
-straight to the meeting at the end, which the others take for their next one, and so all learn of it.
+straight to the meeting at the end, which the others take for their next one, and so all learn of it. The
+meeting also tells if members are at different work, or if the script has ended on some.
 """
 
+import atexit
+import os
 import pickle
 import re
 import sys
 import time
 import warnings
+import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
@@ -24,6 +28,8 @@ from timestepping.systems import warn_user
 
 _PATIENCE = 5.0  # seconds for the others to fail too, before an uncaught error ends them all
 _COPY = MPI.Comm.Create_keyval(delete_fn=lambda comm, key, copy: copy.free())
+_OPEN: list[Any] = []  # the communicators whose other members are to be told of this one's end
+_SAME_CALLS = "Every rank must make the same calls: ask on all ranks, and print on one."
 _FAREWELLS: list[tuple[Any, np.ndarray]] = []  # under way, each with the buffer that it needs
 
 Warned = tuple[type[Warning], str]
@@ -44,7 +50,7 @@ class Processes(Team):
     def __init__(self, comm: Any) -> None:
         self.comm, self.rank, self.size = _own_copy(comm), comm.rank, comm.size
         self._bulk = pkl5.Intracomm(self.comm)  # which can send more than 2 GB at once
-        self.reductions = self._depth = 0
+        self.reductions, self._depth, self._work = 0, 0, "a solve"
 
     def combine(self, local: Any, operation: np.ufunc) -> Any:
         self.meet()
@@ -93,8 +99,9 @@ class Processes(Team):
             self._meeting(None, [])
 
     @contextmanager
-    def together(self, said: set[str] | None = None) -> Iterator[None]:
+    def together(self, said: set[str] | None = None, work: str = "") -> Iterator[None]:
         self._depth = depth = self._depth + 1
+        outer, self._work = self._work, work or self._work
         try:
             with warnings.catch_warnings(record=True, action="always") as caught:
                 try:
@@ -107,7 +114,7 @@ class Processes(Team):
                 raise
             raise unwinding.error from unwinding.error.__cause__
         finally:
-            self._depth = depth - 1
+            self._depth, self._work = depth - 1, outer
         said = set() if said is None else said
         for category, text in warned:
             if (gist := re.sub(r"[-+.,e\d]*\d", "", text)) not in said:
@@ -151,10 +158,24 @@ class Processes(Team):
 
     def _meeting(self, error: Exception | None, warned: list[Warned]) -> list[Warned]:
         """Return the warnings of all, or unwind with the error of the outermost and first that has one."""
-        if not self._reduced(np.array([float(bool(warned) or error is not None)]), MPI.MAX)[0]:
+        mark, self.reductions = zlib.crc32(ascii(self._work).encode(), self._depth), self.reductions + 1
+        flags = np.array([self.comm not in _OPEN, bool(warned) or error is not None, mark, -mark], float)
+        if not flags[0]:
+            self.comm.Iallreduce(MPI.IN_PLACE, flags, MPI.MAX).Wait()  # which `_take_leave` can match
+        if flags[0]:
+            _OPEN[:] = [comm for comm in _OPEN if comm != self.comm]
+            ended = RuntimeError(
+                f"The script has ended on other ranks, which {self._work} needs. {_SAME_CALLS}"
+            )
+            raise _Unwinding(error or ended, 1)
+        if not flags[1] and flags[2] == -flags[3]:
             return []
-        news = self.comm.allgather((self._depth, _portable(error), warned))
-        failed = [(depth, rank) for rank, (depth, sent, _) in enumerate(news) if sent is not None]
+        news = self.comm.allgather((self._depth, _portable(error), self._work, warned))
+        failed = [(depth, rank) for rank, (depth, sent, *_) in enumerate(news) if sent is not None]
+        if not failed and flags[2] != -flags[3]:
+            rank = next(rank for rank, one in enumerate(news) if one[::2] != news[0][::2])
+            text = f"Rank 0 is at {news[0][2]}, while rank {rank} is at {news[rank][2]}. {_SAME_CALLS}"
+            raise _Unwinding(RuntimeError(text), 1)
         if not failed:
             return [one for *_, own in news for one in own]
         depth, rank = min(failed)
@@ -172,8 +193,24 @@ class Processes(Team):
 def _own_copy(comm: Any) -> Any:
     """Return a duplicate that none of the user's messages can get into, and that ends with the original."""
     if comm.Get_attr(_COPY) is None:
-        comm.Set_attr(_COPY, comm.Dup())
+        comm.Set_attr(_COPY, copy := comm.Dup())
+        _OPEN[:] = [*filter(None, _OPEN), copy]
     return comm.Get_attr(_COPY)
+
+
+def _take_leave(process: int) -> None:
+    """Go to a last meeting, so that no member waits for this one in vain."""
+    if os.getpid() == process and not MPI.Is_finalized():
+        farewells = [(comm, np.ones(4)) for comm in _OPEN if comm]
+        requests = [comm.Iallreduce(MPI.IN_PLACE, flags, MPI.MAX) for comm, flags in farewells]
+        _OPEN.clear()
+        while not MPI.Request.Testall(requests):
+            time.sleep(0.005)
+
+
+atexit.register(_take_leave, _PROCESS := os.getpid())
+# MPI deletes this first, if the script itself finalizes it.
+MPI.COMM_SELF.Set_attr(MPI.Comm.Create_keyval(delete_fn=lambda *_: _take_leave(_PROCESS)), None)
 
 
 def _ignore(*details: Any, **named: Any) -> None:

@@ -16,10 +16,11 @@ class Team(Reductions):
 
     rank, size, is_distributed = 0, 1, False
 
-    def together(self, said: set[str] | None = None) -> AbstractContextManager[None]:
+    def together(self, said: set[str] | None = None, work: str = "") -> AbstractContextManager[None]:
         """Enclose work that may fail or warn on some members, so that all raise alike and one warns.
 
         Warnings that differ only in their numbers count as one, also from one call to the next with `said`.
+        All raise as well if they give different names to their `work`.
         """
         return nullcontext()
 
