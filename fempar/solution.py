@@ -520,6 +520,9 @@ class Solution:
                 f"There is nothing to {action}: the run stopped before its first output time. "
                 "Put an earlier time in t_eval."
             )
+        return self._as_record()
+
+    def _as_record(self) -> Record:
         return Record(
             self._space,
             self.t,

@@ -1,6 +1,5 @@
 """Cutting a mesh into parts with METIS, and refining those."""
 
-from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,12 +7,12 @@ from scipy import sparse
 from skfem import Mesh
 
 from fempar.meshes.cell_list import CellList
+from fempar.meshes.overlap import take_rim, with_outer_facets
 from fempar.meshes.part import Coarser, Part, Whole
 from fempar.meshes.refine import halved, to_halved
 from fempar.meshes.shape_functions import holders
-from fempar.meshes.topology import label_bodies, outer_facets
+from fempar.meshes.topology import label_bodies
 
-_OUTER = ("outer",)  # a name that no boundary has, for the facets that are outer in the whole
 _CELLS_FOR_GROUPS = 200_000  # beyond which those with one lowest vertex stay together: a tenth of the time
 
 
@@ -28,8 +27,7 @@ class Share(NamedTuple):
     @classmethod
     def of_whole(cls, given: Mesh, count: int, refinements: int) -> "Share":
         """Refine a whole mesh so often, and share it among so many ranks."""
-        mesh = copy(given)
-        mesh._boundaries = {**(given.boundaries or {}), _OUTER: outer_facets(given)}
+        mesh = with_outer_facets(given)
         for _ in range(refinements):
             mesh, _ = _refined(mesh)
         bodies = label_bodies(mesh.t, mesh.nvertices)[mesh.t[0]]
@@ -63,10 +61,8 @@ class Share(NamedTuple):
             mesh, ranks, bodies = fine, ranks.repeat(children), bodies.repeat(children)
             numbers = (children * numbers.astype(np.int64)[:, None] + np.arange(children)).ravel()
             whole = whole._replace(children=whole.children * children)
-        rim = np.setdiff1d(outer_facets(mesh), mesh.boundaries.pop(_OUTER))
-        mesh._boundaries = mesh.boundaries or None
         vertices = cells.vertices if whole.children == 1 else None
-        return Part(team, numbers, vertices, ranks, bodies, rim, whole, coarser).put_on(mesh)
+        return Part(team, numbers, vertices, ranks, bodies, take_rim(mesh), whole, coarser).put_on(mesh)
 
 
 def _refined(mesh: Mesh) -> tuple[Mesh, sparse.csr_array]:

@@ -44,7 +44,7 @@ def distribute(mesh: Mesh | str | os.PathLike[str] | None, comm: Any = None, *, 
         Without the extra `mpi`.
     """
     team = _team(comm)
-    with team.together():
+    with team.together(work="fempar.distribute"):
         if isinstance(refine, bool) or not isinstance(refine, Integral) or refine < 0:
             raise ValueError(f"refine must be a whole number, 0 or more, not {refine!r}.")
         share, left = team.handed_out(_shares(mesh, team.size, int(refine)) if team.rank == 0 else None)

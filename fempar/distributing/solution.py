@@ -2,18 +2,22 @@
 
 import os
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from functools import wraps
+from inspect import signature
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fempar.meshes.part import part_of, refuse_distributed
+from fempar.meshes.part import part_of
 from fempar.records.heat_flows import tabulated
 from fempar.records.lazy_states import LazyStates
 from fempar.records.pieces import Cutter, joined_record
 from fempar.records.record import Record
+from fempar.records.sampling import checked_probes
 from fempar.solution import Solution
 from fempar.spaces.space import Space
 from fempar.storage.parts_writer import is_all_at, write_parts
@@ -26,13 +30,22 @@ def solution_on(space: Space, *details: Any, **named: Any) -> Solution:
         return (DistributedSolution if space.team.is_distributed else Solution)(space, *details, **named)
 
 
-def _together(method: Callable[..., Any]) -> Callable[..., Any]:
+def _together(method: Callable[..., Any], names_a_place: bool = False) -> Callable[..., Any]:
     @wraps(method)
     def collective(self: Solution, *given: Any, **named: Any) -> Any:
-        with self._space.team.together():
+        places = ", ".join(map(_worded, [*given, *named.values()])) if names_a_place else "..."
+        field = "" if self._name == "u" else f"[{self._name!r}]"
+        with self._space.team.together(work=f"solution{field}.{method.__name__}({places})"):
             return method(self, *given, **named)
 
     return collective
+
+
+def _worded(place: Any) -> str:
+    """Write a region, a boundary or a pair of them in the same way on all ranks."""
+    if isinstance(place, tuple | list):
+        return f"({', '.join(map(_worded, place))})"
+    return f"'{place}'" if isinstance(place, str | Integral) else "..."
 
 
 def _by_its_holder(method: Callable[..., np.ndarray]) -> Callable[..., Any]:
@@ -49,13 +62,37 @@ def _by_its_holder(method: Callable[..., np.ndarray]) -> Callable[..., Any]:
 
 
 def _on_rank_0(method: Callable[..., Any]) -> Callable[..., Any]:
+    """Draw there, from no more states than the picture needs."""
+
     @_together
     @wraps(method)
-    def drawn(self: Solution, *given: Any, **named: Any) -> Any:
-        whole = self.gather()
+    def drawn(self: "DistributedSolution", *given: Any, **named: Any) -> Any:
+        from fempar.plotting.states import states_needed
+
+        record, call = self._record("plot"), signature(method).bind(self, *given, **named)
+        call.apply_defaults()
+        kept = states_needed(record, call.arguments["t"]) if "t" in call.arguments else range(len(self.t))
+        self._space.team.check_same([("t", list(kept))])
+        bare = replace(record, t=self.t[kept], heat_flow=None, books=None, interior=None)
+        whole = _gathered(bare, (self.u[i] for i in kept))
         return None if whole is None else method(whole, *given, **named)
 
     return drawn
+
+
+def _gathered(record: Record, states: Iterable[np.ndarray]) -> Solution | None:
+    """Join the parts of a record, which has these states, on rank 0."""
+    cutter, t, inside = Cutter(record.space), record.t, record.interior
+    piece = replace(
+        record,
+        space=cutter.space,
+        states=np.array([cutter.state(state) for state in states]),
+        heat_flow=record.heat_flow and tabulated(record.heat_flow, t, record.states),
+        books=record.books and record.books.in_memory(),
+        interior=inside and cutter.interior(inside, t, inside.flows_to_keep(t, record.states).copy),
+    )
+    pieces = record.space.team.on_rank_0((piece, cutter.numbering))
+    return None if pieces is None else Solution(**vars(joined_record(*zip(*pieces, strict=True))))
 
 
 class DistributedSolution(Solution):
@@ -64,14 +101,29 @@ class DistributedSolution(Solution):
     probe = _by_its_holder(Solution.probe)
     gradient = _by_its_holder(Solution.gradient)
     flux = _by_its_holder(Solution.flux)
-    integral = _together(Solution.integral)
-    mean = _together(Solution.mean)
-    _extreme = _together(Solution._extreme)
-    heat_flow = _together(Solution.heat_flow)
+    integral = _together(Solution.integral, names_a_place=True)
+    mean = _together(Solution.mean, names_a_place=True)
+    max = _together(Solution.max, names_a_place=True)
+    min = _together(Solution.min, names_a_place=True)
+    heat_flow = _together(Solution.heat_flow, names_a_place=True)
     plot = _on_rank_0(Solution.plot)
-    plot_history = _on_rank_0(Solution.plot_history)
     plot_line = _on_rank_0(Solution.plot_line)
     animate = _on_rank_0(Solution.animate)
+
+    @_together
+    def plot_history(
+        self, probes: Mapping[Any, ArrayLike], path: str | os.PathLike[str] | None = None, *, ax: Any = None
+    ) -> Any:
+        from fempar.plotting.curves import at_each_probe, draw_history
+
+        record, fields = self._record("plot"), [self[name] for name in self.fields] or [self]
+        probes = checked_probes(probes)
+        curves = at_each_probe(record, probes, lambda point: [one.probe(point) for one in fields])
+        return (
+            None
+            if self._space.team.rank
+            else draw_history(record, probes, np.swapaxes(curves, 0, 1), path, ax)
+        )
 
     @_together
     def sample(self, points: ArrayLike, *, outside: float | None = None) -> np.ndarray:
@@ -80,34 +132,13 @@ class DistributedSolution(Solution):
 
     @_together
     def gather(self) -> Solution | None:
-        team, cutter = self._space.team, Cutter(self._space)
-        flows = self._heat_flow and tabulated(self._heat_flow, self.t, self.u)
-        inside = self._interior
-        piece = Record(
-            cutter.space,
-            self.t,
-            np.array([cutter.state(state) for state in self.u]),
-            self.stats,
-            self.fields,
-            flows,
-            self._steady,
-            self._name,
-            self._books and self._books.in_memory(),
-            inside and cutter.interior(inside, self.t, inside.flows_to_keep(self.t, self.u).copy),
-            self._origin,
-        )
-        pieces = team.on_rank_0((piece, cutter.numbering))
-        if pieces is None:
-            return None
-        return Solution(**vars(joined_record(*zip(*pieces, strict=True))))
+        return _gathered(self._as_record(), self.u)
 
     @_together
     def write(self, path: str | os.PathLike[str], *, flux: bool = False) -> None:
-        if flux:
-            refuse_distributed(self._space.mesh, "flux=True", "Load the run on one process, and write that.")
-        if self._space.team.everywhere(is_all_at(self.u, path)):
+        if self._space.team.everywhere(is_all_at(self.u, path, flux)):
             return
-        stored = write_parts(self._record("write"), path)
+        stored = write_parts(self._record("write"), path, flux)
         if isinstance(self.u, LazyStates):  # whose files may just have been replaced
             self.u = stored.states
 

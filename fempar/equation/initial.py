@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from fempar.equation.mesh_data import NodalData, own_rows
+from fempar.equation.mesh_data import NodalData, from_owners, own_rows
 from fempar.equation.pieces import Equation, Kind, Piece, cell_pieces
-from fempar.meshes.part import refuse_distributed
+from fempar.meshes.part import part_of, refuse_distributed
 from fempar.spaces.space import Space
 from timestepping.numerics import plain_array
 
@@ -16,7 +16,11 @@ class LastState(NodalData):
     """That of a solution, whose mesh may be another."""
 
     def __init__(self, solution: Any, target: Space) -> None:
-        super().__init__(*solution._last_state())
+        source, values = solution._last_state()
+        if _differ_in_ghosts(source, target):
+            alike = Space(target.mesh, source.degree)
+            source, values = alike, from_owners(source, values, alike)
+        super().__init__(source, values)
         self._target, mesh, other = target, self.space.mesh, target.mesh
         if mesh.dim() != other.dim():
             raise ValueError(
@@ -62,6 +66,15 @@ class LastState(NodalData):
         return self._has_same_cells and np.array_equal(self.space.cell_dofs, target.cell_dofs)
 
 
+def _differ_in_ghosts(source: Space, target: Space) -> bool:
+    """Tell whether two spaces have the same own cells of a distributed mesh, and other ghosts."""
+    old, new = part_of(source.mesh), part_of(target.mesh)
+    if not (old and new) or old.layers == new.layers:
+        return False
+    before, after = (mesh.p[:, mesh.t[:, mesh.part.own]] for mesh in (source.mesh, target.mesh))
+    return new.team.everywhere(np.array_equal(before, after))
+
+
 def with_initial(space: Space, pieces: list[Piece], initial: Any, **details: Any) -> Equation:
     """Complete an equation with its initial data."""
     if isinstance(initial, Mapping):
@@ -70,14 +83,14 @@ def with_initial(space: Space, pieces: list[Piece], initial: Any, **details: Any
         owners = np.empty(space.size, dtype=int)
         owners[space.cell_dofs] = np.arange(space.mesh.nelements)
         initial = initial.values if initial.fits(space) else initial.at(space.sampled_at, owners)
+    elif not callable(initial) and np.ndim(initial):
+        initial = own_rows(space, plain_array("initial", initial), is_by_cell=False)
     if callable(initial) or isinstance(initial, Mapping) or np.ndim(initial) == 0:
         start = cell_pieces(
             space, Kind.INITIAL, "initial", initial, only=("x", "t"), only_x=space.mesh.dim() == 1
         )
         return Equation(pieces + start, **details)
     values = plain_array("initial", initial)
-    if space.degree == 1 and space.size == space.mesh.nvertices:
-        values = own_rows(space.mesh, values, is_by_cell=False)
     if values.shape != (space.size,) or values.dtype.kind not in "biufc" or not np.isfinite(values).all():
         raise ValueError(
             f"initial as an array must hold {space.size} finite numbers, one for each unknown, like a state "

@@ -112,7 +112,8 @@ def on_mesh(space: Space, label: str, given: Any) -> Any:
     def bound(data: PerCell | PerNode) -> MeshData:
         mesh, shape, is_by_cell = space.mesh, data.array.shape, isinstance(data, PerCell)
         count, what = (mesh.nelements, "cells") if is_by_cell else (mesh.nvertices, "vertices")
-        array = own_rows(mesh, data.array, is_by_cell)
+        on = space if is_by_cell else Space(mesh)
+        array = own_rows(on, data.array, is_by_cell)
         if len(array) != count:
             if part := part_of(mesh):
                 count = part.whole.cells if is_by_cell else part.whole.vertices
@@ -130,24 +131,44 @@ def on_mesh(space: Space, label: str, given: Any) -> Any:
                 f"has the shape {shape}. {remedy}"
             )
         values = np.moveaxis(array, 0, -1)
-        return CellData(space, values) if is_by_cell else NodalData(Space(mesh), values)
+        return (CellData if is_by_cell else NodalData)(on, values)
 
     return with_arrays(given, bound)
 
 
-def own_rows(mesh: Any, array: np.ndarray, is_by_cell: bool) -> np.ndarray:
-    """Return a part's rows of an array for the mesh that was handed out, and any other as it is."""
-    part = part_of(mesh)
-    if part is None or array.shape[:1] != (part.whole.cells if is_by_cell else part.whole.vertices,):
+def own_rows(space: Space, array: np.ndarray, is_by_cell: bool) -> np.ndarray:
+    """Return a part's rows of an array for the mesh that was handed out, or for its narrow self.
+
+    Any other stays as it is. The rows are those of the cells, or of the space's unknowns.
+    """
+    if (part := part_of(space.mesh)) is None:
         return array
-    if is_by_cell:
-        return array[part.cells // part.whole.children]
-    if part.vertices is None:
-        raise ValueError(
-            "Values at the vertices of the whole mesh do not carry over to parts that were refined. Give a "
-            "function of x, or a value for each vertex of the part."
-        )
-    return array[part.vertices]
+    team, whole = part.team, part.whole.cells if is_by_cell else part.whole.vertices
+    if (is_by_cell or space.degree == 1) and team.everywhere(array.shape[:1] == (whole,)):
+        if is_by_cell:
+            return array[part.cells // part.whole.children]
+        if part.vertices is None:
+            raise ValueError(
+                "Values at the vertices of the whole mesh do not carry over to parts that were refined. Give "
+                "a function of x, or a value for each vertex of the part."
+            )
+        return array[part.vertices]
+    if part.narrow is not None:
+        narrow = Space(part.narrow, space.degree)
+        if team.everywhere(array.shape[:1] == (part.narrow.nelements if is_by_cell else narrow.size,)):
+            values = np.moveaxis(array, 0, -1)
+            found = (
+                part.fetched(part.narrow.part, values) if is_by_cell else from_owners(narrow, values, space)
+            )
+            return np.moveaxis(found, -1, 0)
+    return array
+
+
+def from_owners(source: Space, values: np.ndarray, target: Space) -> np.ndarray:
+    """Carry values (..., unknowns) to a space on the same own cells, with other ghosts."""
+    found = np.empty((*values.shape[:-1], target.size), values.dtype)
+    found[..., target.cell_dofs] = target.mesh.part.fetched(source.mesh.part, values[..., source.cell_dofs])
+    return found
 
 
 def with_arrays(given: Any, change: Callable[[Any], Any]) -> Any:

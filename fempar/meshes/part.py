@@ -44,6 +44,8 @@ class Part:
         The facets at which the ghosts end, though the body goes on.
     coarser
         What it has been refined from, which multigrid makes use of.
+    layers, narrow
+        How many layers of ghosts it has at the least, and if it has been `widened`, the mesh that it was.
     """
 
     team: Any
@@ -54,6 +56,8 @@ class Part:
     rim: np.ndarray
     whole: Whole
     coarser: Coarser | None
+    layers: int = 1
+    narrow: Mesh | None = None
 
     @property
     def own(self) -> np.ndarray:
@@ -80,6 +84,21 @@ class Part:
         is_own[nodes[:, self.own]] = True
         is_own[nodes[:, self.ranks < self.team.rank]] = False
         return is_own
+
+    def asked_for(self, cells: np.ndarray, ranks: np.ndarray) -> list[np.ndarray]:
+        """Name cells of the whole to their owners. Return the indices of those that each rank has named."""
+        named = self.team.exchanged([cells[ranks == rank] for rank in range(self.team.size)])
+        return [np.searchsorted(self.cells, some) for some in named]
+
+    def fetched(self, source: "Part", values: np.ndarray) -> np.ndarray:
+        """Return the owners' values (..., cells) at its cells. The source differs only in its ghosts."""
+        ghosts = np.flatnonzero(self.ranks != self.team.rank)
+        asked = source.asked_for(self.cells[ghosts], self.ranks[ghosts])
+        found = np.empty((*values.shape[:-1], len(self.cells)), values.dtype)
+        found[..., self.own] = values[..., source.own]
+        answers = self.team.exchanged([values[..., some] for some in asked])
+        found[..., ghosts[np.argsort(self.ranks[ghosts], kind="stable")]] = np.concatenate(answers, axis=-1)
+        return found
 
     def vertex_numbers(self, mesh: Mesh) -> np.ndarray:
         """Return numbers for the vertices of its own cells, on which all parts agree."""

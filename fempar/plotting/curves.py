@@ -1,6 +1,6 @@
 """Curves of a solution: against time at some points, and against distance along a line."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 from weakref import WeakSet
 
@@ -27,23 +27,35 @@ def plot_history(
     record: Record, locator: Locator, probes: Mapping[Any, ArrayLike], path: PathLike | None, ax: Any
 ) -> Any:
     """Draw the values at some points against time, and return the axes."""
+    unknowns, weights = map(np.array, zip(*at_each_probe(record, probes, locator.interpolation), strict=True))
+    values = np.array(
+        [[(part[unknowns] * weights).sum(axis=1) for part in panel_values(record, u)] for u in record.states]
+    )
+    return draw_history(record, probes, values.transpose(1, 2, 0), path, ax)
+
+
+def at_each_probe(record: Record, probes: Mapping[Any, ArrayLike], ask: Callable[[Any], Any]) -> list[Any]:
+    """Ask about each point of a history, and name the one that is at fault."""
     if record.steady:
         raise ValueError("A steady solution has no history. Use probe for a value, or plot_line for a curve.")
     if not probes:
         raise ValueError('probes is empty. Give at least one label and point, as in {"core": point}.')
-    stencils = []
+    answers = []
     for label, point in probes.items():
         try:
-            stencils.append(locator.interpolation(point))
+            answers.append(ask(point))
         except (TypeError, ValueError) as error:
             raise type(error)(f"probes[{label!r}]: {error}") from None
-    unknowns, weights = map(np.array, zip(*stencils, strict=True))
+    return answers
+
+
+def draw_history(
+    record: Record, probes: Iterable[Any], values: np.ndarray, path: PathLike | None, ax: Any
+) -> Any:
+    """Draw values (panels, probes, times), and return the axes."""
     names, labels = panel_names(record), [plain_text(str(label)) for label in probes]
     axes = _axes(path, ax, names, labels)
-    values = np.array(
-        [[(part[unknowns] * weights).sum(axis=1) for part in panel_values(record, u)] for u in record.states]
-    )
-    for one, name, curves in zip(axes, names, values.transpose(1, 2, 0), strict=True):
+    for one, name, curves in zip(axes, names, values, strict=True):
         _draw(one, record.t, curves, labels, name)
         label_times(one)
         _legend(one, is_beside=ax is None and len(labels) > _MOST_INSIDE)

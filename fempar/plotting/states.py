@@ -57,3 +57,9 @@ def nearest_states(record: Record, t: Any, *, several: bool) -> list[int]:
                 "Give a time between them, or leave out t for the last."
             )
     return [int(np.abs(times - time).argmin()) for time in wanted]
+
+
+def states_needed(record: Record, t: Any) -> list[int]:
+    """List those at some times, their neighbours, which decide the labels, and both ends."""
+    last, drawn = len(record.t) - 1, np.array(nearest_states(record, t, several=True))
+    return sorted({0, last, *np.clip(drawn[:, None] + [-1, 0, 1], 0, last).ravel().tolist()})

@@ -1,5 +1,6 @@
 """Several fields on one mesh."""
 
+from dataclasses import replace
 from functools import partial
 from itertools import product
 from typing import Any
@@ -7,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from fempar.equation.pieces import Kind
+from fempar.meshes.overlap import widened
+from fempar.meshes.part import part_of
 from fempar.posing.base import Solvable
 from fempar.posing.problem import Problem
 from timestepping.systems import doubt
@@ -27,6 +30,7 @@ class Coupled(Solvable):
     def __init__(self, **problems: Problem) -> None:
         if not problems:
             raise TypeError("Coupled takes its problems by name, as in Coupled(u=problem_u, v=problem_v).")
+        problems = _with_the_same_ghosts(problems)
         first_name, first = next(iter(problems.items()))
         for name, problem in problems.items():
             if not isinstance(problem, Problem):
@@ -66,6 +70,21 @@ class Coupled(Solvable):
 
     def __repr__(self) -> str:
         return f"Coupled({', '.join(f'{name}={problem!r}' for name, problem in self.problems.items())})"
+
+
+def _with_the_same_ghosts(problems: dict[str, Problem]) -> dict[str, Problem]:
+    """Pose anew those on a part with fewer layers of ghosts than another needs."""
+    parts = {
+        name: part
+        for name, one in problems.items()
+        if isinstance(one, Problem) and (part := part_of(one.mesh))
+    }
+    layers, posed = max((part.layers for part in parts.values()), default=1), dict(problems)
+    for name, part in parts.items():
+        if part.layers < layers:
+            with part.team.together(work="fempar.Coupled"):
+                posed[name] = replace(problems[name], mesh=widened(problems[name].mesh, layers))
+    return posed
 
 
 def _doubt_open_seams(problems: dict[str, Problem]) -> None:

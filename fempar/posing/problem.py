@@ -27,6 +27,7 @@ from fempar.equation.periodic import in_contact, periodic_joints
 from fempar.equation.pieces import Equation, Kind, Piece, cell_pieces, motion_pieces
 from fempar.equation.places import checked_mesh
 from fempar.equation.sources import source_pieces
+from fempar.meshes.overlap import widened
 from fempar.meshes.part import part_of, refuse_distributed, team_of
 from fempar.meshes.topology import prime_edges, prime_facets
 from fempar.meshes.touching.bodies import Bodies
@@ -36,6 +37,7 @@ from fempar.spaces.elements import nodal_element
 from fempar.spaces.space import Space
 from timestepping.systems import doubt
 
+_STREAMLINE_REACH = 3  # layers of cells that its upwinding reads, besides one for each degree
 _SYMMETRIES = {"cylindrical": (1, 2), "spherical": (1,)}
 DATA = (
     "conductivity",
@@ -127,7 +129,7 @@ class Problem(Solvable):
     upwind: bool = False
 
     def __post_init__(self) -> None:
-        with team_of(self.mesh).together():
+        with team_of(self.mesh).together(work="fempar.Problem"):
             self._pose()
 
     def _pose(self) -> None:
@@ -148,7 +150,7 @@ class Problem(Solvable):
         if self.degree > 2:
             refuse_distributed(self.mesh, f"degree={self.degree}", "Use degree 1 or 2.")
         if self.upwind and not self.lumped:
-            refuse_distributed(self.mesh, "upwind=True without lumped=True", "Lump it, or use one process.")
+            self.mesh = widened(self.mesh, self.degree + _STREAMLINE_REACH)
         if self.degree > 1:
             prime_facets(self.mesh)
             prime_edges(self.mesh)

@@ -45,8 +45,7 @@ def flow_between(
         if share_facets(space, pair):
             raise Unknowable(
                 f"This solution does not hold the flow from {pair[0]!r} into {pair[1]!r}: those of a "
-                "SplitProblem do not, nor do files of an earlier release. Solve a Problem again to get it; "
-                "of a distributed run that was resumed, load the file that it wrote."
+                "SplitProblem do not, nor do files of an earlier release. Solve a Problem again to get it."
             )
         raise ValueError(
             f"The regions {pair[0]!r} and {pair[1]!r} share no facets and no contact, so no heat passes "

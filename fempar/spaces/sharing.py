@@ -50,9 +50,8 @@ class Ownership(Sharing):
         homes = np.full((2, size), -1)  # the owner, and the place among its own
         homes[0, self.own], homes[1, self.own] = team.rank, np.arange(len(self.own))
         theirs = [np.flatnonzero((part.ranks == rank) & (rank != team.rank)) for rank in range(team.size)]
-        asked = [
-            np.searchsorted(part.cells, cells) for cells in team.exchanged([part.cells[i] for i in theirs])
-        ]
+        is_ghost = part.ranks != team.rank
+        asked = part.asked_for(part.cells[is_ghost], part.ranks[is_ghost])
         for _ in range(2):  # After the first round, each rank knows all the unknowns of its own cells.
             answers = team.exchanged([homes[:, cell_dofs[:, cells]] for cells in asked])
             for cells, answer in zip(theirs, answers, strict=True):

@@ -16,14 +16,16 @@ from fempar.storage.view import View
 CellFluxes = Callable[[int, float, np.ndarray], np.ndarray]
 
 
-def computed_fluxes(space: Space, interior: Interior | None, fields: int) -> CellFluxes:
-    """Prepare to compute them, or raise `Unknowable` now."""
+def computed_fluxes(
+    space: Space, interior: Interior | None, fields: int, cells: np.ndarray | None = None
+) -> CellFluxes:
+    """Prepare to compute them, or raise `Unknowable` now. The space may be some `cells` of the interior."""
     if interior is None:
         raise Unknowable(
             "This solution does not hold its conductivity, as files of an earlier release do not, so its "
             "flux is not known. Leave out flux=True, or solve again."
         )
-    cells, centre = np.arange(space.mesh.nelements), at_centre(space.mesh.refdom)
+    cells, centre = np.arange(space.mesh.nelements) if cells is None else cells, at_centre(space.mesh.refdom)
     view, each = View(space, False), [interior.fluxes(cells, centre, field) for field in range(fields)]
     return lambda _, t, state: view.to_vectors(np.array([fluxes(t, state) for fluxes in each]))
 

@@ -15,7 +15,7 @@ from fempar.records.record import Record
 from fempar.spaces.space import Space
 from fempar.storage.conductivities import conductivity_arrays, conductivity_checksums, packed_conductivities
 from fempar.storage.files import RunFiles
-from fempar.storage.fluxes import computed_fluxes, fluxes_of
+from fempar.storage.fluxes import CellFluxes, computed_fluxes, fluxes_of
 from fempar.storage.header import Header
 from fempar.storage.reader import FORMATS, checked_path, open_run, read_record
 from fempar.storage.resuming import check_same_problem, conductivities_that_hold
@@ -36,6 +36,7 @@ def open_output(
     count: int | None = None,
     books: bool = False,
     origin: str | None = None,
+    fluxes: CellFluxes | None = None,
 ) -> Writer:
     """Open a ``.pvd`` or ``.xdmf`` file for a run's states, as a context manager.
 
@@ -43,8 +44,8 @@ def open_output(
     the run will end with, if known, which saves XDMF from copying its last block to trim it.
     """
     target = checked_path(path)
-    sources = Sources(heat_flow, interior)
-    header = _describe(target, space, fields, sources, dtype)
+    sources = Sources(heat_flow, interior, fluxes)
+    header = describe(target, space, fields, sources, dtype)
     header.books, header.origin = books, origin
     if resume and target.exists():
         return _resume(target, header, space, sources, count)
@@ -99,7 +100,7 @@ def _resume(path: Path, wanted: Header, space: Space, sources: Sources, count: i
 
 def _write_anew(record: Record, path: Path, flux: bool) -> None:
     sources = Sources(record.heat_flow, record.interior, fluxes_of(record) if flux else None)
-    header = _describe(path, record.space, record.fields, sources, record.states.dtype)
+    header = describe(path, record.space, record.fields, sources, record.states.dtype)
     header.fields = list(record.fields or [record.name])
     header.steady, header.stats, header.books = record.steady, asdict(record.stats), bool(record.books)
     header.origin = record.origin
@@ -107,7 +108,8 @@ def _write_anew(record: Record, path: Path, flux: bool) -> None:
         writer.write_all(record)
 
 
-def _describe(path: Path, space: Space, fields: tuple[str, ...], sources: Sources, dtype: Any) -> Header:
+def describe(path: Path, space: Space, fields: tuple[str, ...], sources: Sources, dtype: Any) -> Header:
+    """Return the header of a new run."""
     flow, interior, fluxes = sources
     return Header(
         run=os.urandom(4).hex(),

@@ -7,6 +7,8 @@ added only once every rank has stored its state. So the lines that are whole tel
 import json
 import re
 import shutil
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -127,6 +129,14 @@ class PartsIndex:
     def delete(self, stretch: Stretch) -> None:
         """Remove the files of a stretch."""
         shutil.rmtree(self.piece_path(stretch, 0).parent, ignore_errors=True)
+        with suppress(OSError):
+            (self.path.parent / self.folder).rmdir()
+
+    def delete_all_but(self, kept: Sequence[Stretch]) -> None:
+        """Clear away a replaced run, unless its index was only a copy of another."""
+        if self.folder == PartsIndex.new(self.path).folder:
+            for stretch in set(self.stretches) - set(kept):
+                self.delete(stretch)
 
     @property
     def _frame(self) -> tuple[str, str]:
@@ -136,3 +146,10 @@ class PartsIndex:
     def _opening(self) -> bytes:
         described = {"version": VERSION, "folder": self.folder, "stretches": self.stretches}
         return _OPENING + f"{json.dumps(described)}?>\n".encode()
+
+
+def parts_at(path: Path) -> PartsIndex | None:
+    """Identify the run in parts that a path holds, if it holds one."""
+    with suppress(OSError, ValueError):
+        return PartsIndex.read(path) if is_in_parts(path) else None
+    return None

@@ -81,6 +81,18 @@ class StoredParts:
             self._pieces[stretch] = found
         return self._pieces[stretch]
 
+    def cell_count(self) -> int:
+        """Count the cells of all pieces."""
+        stretch = self.index.stretches[-1]
+        return sum(len(_numbering(self.index, stretch, rank)[0].cells) for rank in range(stretch.ranks))
+
+    def records(self) -> Iterator[tuple[Stretch, Record, np.ndarray]]:
+        """Open, one by one, the pieces that share cells with the space, with the numbers of their cells."""
+        for stretch, count in zip(self.index.stretches, self.index.counts, strict=True):
+            for rank in range(stretch.ranks):
+                if np.isin(cells := _numbering(self.index, stretch, rank)[0].cells, self._cells).any():
+                    yield stretch, _record(self.index, stretch, rank, count), cells
+
     def _joined(self, tables: Iterable[np.ndarray]) -> np.ndarray:
         return np.concatenate([table[:count] for table, count in zip(tables, self.index.counts, strict=True)])
 

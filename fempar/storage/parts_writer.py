@@ -3,7 +3,6 @@
 import os
 from contextlib import ExitStack, suppress
 from dataclasses import replace
-from datetime import datetime
 from typing import Any, Self
 
 import numpy as np
@@ -14,9 +13,11 @@ from fempar.records.books import Books
 from fempar.records.heat_flows import Flows
 from fempar.records.pieces import Cutter
 from fempar.records.record import Record
+from fempar.storage.fluxes import computed_fluxes
 from fempar.storage.opening import open_output
-from fempar.storage.parts_index import PartsIndex, Stretch, is_in_parts
-from fempar.storage.parts_reader import OtherMesh, StoredParts, numbering_path
+from fempar.storage.parts_index import PartsIndex, Stretch, is_in_parts, parts_at
+from fempar.storage.parts_reader import StoredParts, numbering_path
+from fempar.storage.parts_resuming import Past
 from fempar.storage.reader import checked_path
 from fempar.storage.turns import PathTaken
 from fempar.storage.writer import run_at
@@ -27,7 +28,12 @@ class PartsWriter:
     """Stands in for a `Writer`, for a run that `like` describes. Every method is collective."""
 
     def __init__(
-        self, path: str | os.PathLike[str], like: Record, resume: bool = False, count: int | None = None
+        self,
+        path: str | os.PathLike[str],
+        like: Record,
+        resume: bool = False,
+        count: int | None = None,
+        flux: bool = False,
     ) -> None:
         part = part_of(like.space.mesh)
         assert part is not None and like.heat_flow is not None
@@ -35,10 +41,13 @@ class PartsWriter:
         self._flows: Flows = like.heat_flow
         self._latest = _Latest(like.heat_flow.names)
         self._is_listed, self._count = False, count
+        self._crossings: list[np.ndarray] = []
         with self._team.together():
             target = self._team.gathered(checked_path(path))[0]
             goes_on = self._team.anywhere(resume and target.exists())
-            self._index = self._resumed(target) if goes_on else PartsIndex.new(target)
+            self._past = Past(target, like) if goes_on else None
+            self._index = self._past.index if self._past else PartsIndex.new(target)
+            self._has_flux = self._past.stored.header.flux if self._past else flux
             self._before = len(self._index.lines)
             name = self._team.gathered(os.urandom(4).hex())[0]
             self._stretch = Stretch(name, self._team.size, self._before)
@@ -56,8 +65,6 @@ class PartsWriter:
         self._stack.close()
         if not self._is_listed:
             self._index.delete(self._stretch)
-            with suppress(OSError):
-                self._index.piece_path(self._stretch, 0).parents[1].rmdir()
 
     def _begin(self) -> None:
         like, path = self._like, self._index.piece_path(self._stretch, self._team.rank)
@@ -67,6 +74,11 @@ class PartsWriter:
         interior: Any = like.interior and cutter.interior(like.interior, np.zeros(0), np.zeros(0).copy)
         if interior:
             interior.border_flows = lambda t, states: self._latest.crossings
+        self._fluxes = None
+        if self._has_flux:
+            self._fluxes = computed_fluxes(
+                cutter.space, like.interior, len(self._flows.names), self._part.own
+            )
         count = self._count and max(self._count - self._before, 1)
         self._piece = self._stack.enter_context(
             open_output(
@@ -78,46 +90,10 @@ class PartsWriter:
                 count=count,
                 books=like.books is not None,
                 origin=like.origin,
+                fluxes=self._fluxes and (lambda *_: self._latest.fluxes),
             )
         )
         self._piece.describe(like.name, like.steady)
-
-    def _resumed(self, path: Any) -> PartsIndex:
-        """Return the index of a run that this one can go on with."""
-        like, problem = self._like, f"resume=True cannot continue {path}"
-        if not is_in_parts(path):
-            raise ValueError(f"{problem}: it was not stored from a distributed mesh. Give another output.")
-        index = self._team.first(None if self._team.rank else PartsIndex.read(path))
-        stored = self._stored(index)
-        header = stored.header
-        theirs = header.steady, header.degree, header.symmetry, header.fields
-        ours = False, like.space.degree, like.space.symmetry, list(like.fields or [like.name])
-        differences = [
-            f"{name}={old!r}, and this problem has {new!r}"
-            for name, old, new in zip(("steady", "degree", "symmetry", "fields"), theirs, ours, strict=True)
-            if old != new
-        ]
-        try:
-            stored.pieces(index.stretches[-1])
-            if self._part.cell_count != self._team.first(None if self._team.rank else _cell_count(index)):
-                raise OtherMesh
-        except OtherMesh:
-            differences.append("another mesh")
-        if header.heat_flows != [list(names) for names in self._flows.names]:
-            differences.append("the heat flows of other boundaries than this problem's")
-        if (
-            header.origin
-            and like.origin
-            and len({*map(datetime.fromisoformat, (header.origin, like.origin))}) > 1
-        ):
-            differences.append(f"times from {header.origin}, and this run counts from {like.origin}")
-        if differences:
-            raise ValueError(
-                f"{problem}: it holds {differences[0]}. "
-                "Give another output, or leave out resume to replace it."
-            )
-        self._past = stored
-        return index
 
     def _stored(self, index: PartsIndex) -> StoredParts:
         return StoredParts(index, self._like.space, self._part.cells)
@@ -125,17 +101,19 @@ class PartsWriter:
     @property
     def times(self) -> np.ndarray:
         """The times that an earlier run has stored."""
-        return self._past.times if self._before else np.zeros(0)
+        return self._past.stored.times if self._past else np.zeros(0)
 
     def state(self, i: int) -> np.ndarray:
         """Read one of its states."""
+        assert self._past
         with self._team.together():
-            return self._past.lazy_states()[i]
+            return self._past.stored.lazy_states()[i]
 
     def noted(self) -> tuple[np.ndarray, np.ndarray | None]:
         """Read its heat flows and books."""
+        assert self._past
         with self._team.together():
-            return self._past.noted()
+            return self._past.stored.noted()
 
     def can_be_resumed(self) -> bool:
         """Tell whether the path holds states of this run."""
@@ -152,6 +130,9 @@ class PartsWriter:
             }
             if interior:
                 self._latest.crossings = interior.flows_to_keep(np.array([t]), state[None])
+                self._crossings.append(self._latest.crossings)
+            if self._fluxes:
+                self._latest.fluxes = self._fluxes(0, t, state)
             self._piece.append(t, self._cutter.state(state), books)
             entries = self._team.gathered(self._piece.last_entry())
         if self._stretch not in self._index.stretches:
@@ -173,18 +154,15 @@ class PartsWriter:
         self._is_listed = True
 
     def _publish(self) -> None:
-        index, path, old = self._index, self._index.path, None
-        with suppress(ValueError):
-            old = PartsIndex.read(path) if is_in_parts(path) else None
-        whole = run_at(path)
+        index, path = self._index, self._index.path
+        old, whole = parts_at(path), run_at(path)
         index.write()
         # If the index was a copy under another name, the data still belong to the original.
         with suppress(OSError):
             if whole is not None and whole.header.stem == path.stem:
                 whole.delete()
-        if old is not None and old.folder == index.folder:
-            for stretch in set(old.stretches) - set(index.stretches):
-                old.delete(stretch)
+        if old is not None:
+            old.delete_all_but(index.stretches)
 
     def finish(self, stats: Stats) -> None:
         """Store the work counters."""
@@ -198,50 +176,39 @@ class PartsWriter:
             return like
         with self._team.together():
             stored = self._stored(self._index)
-        # The functions of an earlier call cannot be checked, so a resumed run knows nothing of its interior.
-        return replace(
-            like,
-            t=stored.times,
-            states=stored.lazy_states(),
-            interior=None if self._before else like.interior,
-        )
+        # The functions of an earlier call cannot be checked, so a resumed run knows only what its files do.
+        interior = self._past.interior(stored.times, self._crossings) if self._past else like.interior
+        return replace(like, t=stored.times, states=stored.lazy_states(), interior=interior)
 
 
 class _Latest:
-    """The flows of the state that is being stored, which took all ranks to find."""
+    """The flows of the state that is being stored, which its piece alone could not find."""
 
     def __init__(self, names: Any) -> None:
-        self.names, self.crossings = names, np.zeros((1, 0))
+        self.names, self.crossings, self.fluxes = names, np.zeros((1, 0)), np.zeros(0)
         self.flows: dict[tuple[Any, int], float] = {}
 
     def __call__(self, t: float, state: np.ndarray, boundary: Any, field: int, /) -> float:
         return self.flows[boundary, field]
 
 
-def _cell_count(index: PartsIndex) -> int:
-    stretch, count = index.stretches[-1], 0
-    for rank in range(stretch.ranks):
-        with np.load(numbering_path(index.piece_path(stretch, rank))) as file:
-            count += len(file["cells"])
-    return count
-
-
-def is_all_at(states: Any, path: str | os.PathLike[str]) -> bool:
-    """Tell whether a path holds these states, and no more times or fields."""
+def is_all_at(states: Any, path: str | os.PathLike[str], flux: bool) -> bool:
+    """Tell whether a path holds these states, any `flux` that is wanted, and no more times or fields."""
     source, target = getattr(states, "_source", None), checked_path(path)
     if not (isinstance(source, StoredParts) and source.path == target and is_in_parts(target)):
         return False
     index = PartsIndex.read(target)
     return (
         index.stretches == source.index.stretches
+        and (source.header.flux or not flux)
         and (len(index.lines), source.lazy_states().shape[1]) == states.shape
     )
 
 
-def write_parts(record: Record, path: str | os.PathLike[str]) -> Record:
+def write_parts(record: Record, path: str | os.PathLike[str], flux: bool) -> Record:
     """Store a whole run, and replace what the path held only when that is done. Return it as it is there."""
     books = record.books.read() if record.books else np.zeros((len(record.t), 0))
-    with PartsWriter(path, record, count=len(record.t)) as writer:
+    with PartsWriter(path, record, count=len(record.t), flux=flux) as writer:
         for t, state, row in zip(record.t, record.states, books, strict=True):
             writer.append(t, state, row, lists=False)
         writer.finish(record.stats)

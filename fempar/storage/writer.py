@@ -17,6 +17,7 @@ from fempar.records.record import Record
 from fempar.storage.files import RunFiles, StateData
 from fempar.storage.fluxes import CellFluxes
 from fempar.storage.index import Index, read_header
+from fempar.storage.parts_index import parts_at
 from fempar.storage.reader import FORMATS, open_run
 from fempar.storage.turns import PathTaken, turn
 from timestepping import Stats
@@ -189,13 +190,15 @@ class Writer:
     def _publish(self, *, room: bool) -> None:
         """Put this run in the place of whatever the path held, then clear away that run's data."""
         files = self._files
-        replaced = run_at(files.path)
+        replaced, parts = run_at(files.path), parts_at(files.path)
         self._write_index(room=room)
         self._was_listed = True
         with _tidying():
             # If the index was a copy under another name, the data still belong to the original.
             if replaced is not None and replaced.header.stem == files.header.stem:
                 replaced.delete()
+            if parts is not None:
+                parts.delete_all_but([])
             files.take_plain_name(lambda: self._write_index(room=room))
 
     def _check_ownership(self) -> None:

@@ -118,6 +118,10 @@ class Backend:
         self._factor_cost = float(np.clip(bandwidth / 6, 10, 100))
         self.setup_cost = _ITERATIVE_SETUP_COST if self._iterative else self._factor_cost
 
+    def with_ghosts(self, x: np.ndarray, width: int = 0) -> np.ndarray:
+        """Return values at the rows of a matrix, which is so wide, as its columns list them."""
+        return x
+
     def restrict(self, matrix: sparse.csr_array) -> sparse.csr_array:
         """Keep the free rows and columns, in the solver's order."""
         matrix = leading(matrix, matrix.shape[0] - self.size)

@@ -44,6 +44,10 @@ class DistributedBackend:
         self.closed = 1.0 * (self.rows // self.field_size == closed[:, None])
         self.solve_by_products = partial(solve_by_products, layout)
 
+    def with_ghosts(self, x: np.ndarray, width: int = 0) -> np.ndarray:
+        """Return own values with those of the ghosts after them, and zeros between to fill any `width`."""
+        return self.layout.extended(np.pad(x, (0, width - len(x) - self.layout.ghosts)) if width else x)
+
     def restrict(self, matrix: sparse.csr_array) -> sparse.csr_array:
         """Keep the rows and columns of the own free unknowns."""
         return matrix[self.order][:, self.order]
@@ -74,12 +78,6 @@ class DistributedLinearization(Linearization):
     def _unknowns(self) -> int:
         return self.shared.layout.total
 
-    def with_ghosts(self, x: np.ndarray) -> np.ndarray:
-        return self.shared.layout.extended(x)
-
-    def at_columns(self, values: np.ndarray) -> np.ndarray:
-        return self.with_ghosts(np.pad(values, (0, len(self.capacity) - len(values))))
-
     @property
     def is_singular(self) -> bool:
         return self._reduce.any(abs(self.to_solve[0]).sum(axis=1)[self.shared.order] == 0)
@@ -88,7 +86,7 @@ class DistributedLinearization(Linearization):
     def symmetric(self) -> bool:
         shared = self.shared
         probe = np.random.default_rng(0).uniform(1, 3, shared.size) * shared.is_free
-        whole, differs = self.at_columns(probe), False
+        whole, differs = shared.with_ghosts(probe, self._mass.shape[1]), False
         for rows in self.to_solve:
             sizes = sparse.csr_array((np.abs(rows.data), rows.indices, rows.indptr), rows.shape) @ whole
             difference = rows @ whole - shared.layout.folded(rows.T @ probe)

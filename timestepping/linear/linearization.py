@@ -1,7 +1,7 @@
 """The matrices M and J at one state, and solvers for their combinations."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Protocol
 
 import numpy as np
@@ -51,14 +51,6 @@ class Linearization:
     def _unknowns(self) -> int:
         return self._mass.shape[0]
 
-    def with_ghosts(self, x: np.ndarray) -> np.ndarray:
-        """Return a state as the columns of M and J list it."""
-        return x
-
-    def at_columns(self, values: np.ndarray) -> np.ndarray:
-        """Return values at the rows of `to_solve` as its columns list them."""
-        return values
-
     @cached_property
     def capacity(self) -> np.ndarray:
         """The diagonal of M."""
@@ -91,7 +83,7 @@ class Linearization:
 
     def apply(self, a: complex, b: complex, x: np.ndarray) -> np.ndarray:
         """Multiply by a M + b J."""
-        x = self.with_ghosts(x)
+        x = self.backend.with_ghosts(x)
         if not (a and b):
             product = (self._mass if a else self._jacobian) @ x
             return product if a + b == 1 else (a + b) * product
@@ -118,7 +110,7 @@ class Linearization:
         free = self.backend.order[self.capacity[self.backend.order] != 0]
         velocity[free] = rhs[free] / self.capacity[free]
         unit = velocity / (self._reduce.max(np.abs(velocity)) or 1.0)
-        whole = self.with_ghosts(unit)
+        whole = self.backend.with_ghosts(unit)
         inertia, stiffness = self._reduce.inner(unit, np.array([self._mass @ whole, self._jacobian @ whole]))
         return velocity, float(abs(stiffness / inertia)) if stiffness else 0.0
 
@@ -198,9 +190,9 @@ class Solver:
     """Solves (a M + b J) x = r. The tallies follow by substitution, as nothing depends on them."""
 
     def __init__(self, linearization: Linearization, a: complex, b: complex, accuracy: float) -> None:
-        backend, reduce, at_columns = linearization.backend, linearization._reduce, linearization.at_columns
+        backend, reduce = linearization.backend, linearization._reduce
         self._rows, self._reduce, self._stats = backend.rows, reduce, linearization.stats
-        self._accuracy, self._with_ghosts, self._unchecked = accuracy, linearization.with_ghosts, True
+        self._accuracy, self._with_ghosts, self._unchecked = accuracy, backend.with_ghosts, True
         self._size, self._a = backend.size, a
         has_tallies = a and self._size < len(linearization.capacity)
         self._tally_rows = linearization.tally_rows(a, b) if has_tallies else None
@@ -210,7 +202,7 @@ class Solver:
         matrix = _combined(a, mass, b, jacobian)
         if reduce.any(~np.isfinite(matrix.data)):
             raise StepFailure("the matrix of the implicit equations is not finite")
-        closed = backend.closed
+        closed, at_columns = backend.closed, partial(backend.with_ghosts, width=matrix.shape[1])
         self._keep_totals = (
             _totals_keeper(closed, a * mass, matrix, at_columns, reduce) if a and len(closed) else None
         )

@@ -97,6 +97,9 @@ CASES = {
     "entries by region": {"conductivity": [{"a": 1, "b": 3}, 2]},
     "velocity": {"velocity": [2, 0]},
     "upwind": {"velocity": [200, 0], "upwind": True, "lumped": True},
+    "streamline": {"velocity": [200, 30], "upwind": True},
+    "streamline, degree 2": {"motion": {"a": [90, 0], "b": [0, 0]}, "upwind": True, "degree": 2},
+    "streamline of u": {"transport": lambda u: [4 * u * u, 0 * u], "upwind": True},
     "transport": {"transport": lambda u: [u * u / 2, 0 * u]},
     "motion": {"motion": {"a": [1, 0], "b": [0, 0]}},
     "capacity of u": {"capacity": {"a": lambda u: 1 + u**2, "b": 2}},
@@ -148,7 +151,8 @@ def test_a_front_that_has_not_yet_reached_some_ranks(conductivity, inlet):
 
 
 @pytest.mark.parametrize(
-    "name", ["degree 2", "motion", "upwind", "moving point", "robin", "by functions", "held nodes"]
+    "name",
+    ["degree 2", "motion", "upwind", "streamline", "moving point", "robin", "by functions", "held nodes"],
 )
 def test_a_part_that_reaches_no_boundary(name, monkeypatch):
     def with_a_core(mesh, count):
@@ -193,6 +197,29 @@ def test_coupled_fields():
 @pytest.mark.parametrize("pose", [heated, joule, lambda mesh: heated(mesh, **CASES["radiation"], degree=2)])
 def test_steady_states(pose):
     assert_same(pose, fp.solve_steady)
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+@pytest.mark.parametrize("refinements", [0, 1])
+def test_streamline_upwinding_takes_data_for_the_part_and_other_fields(refinements, degree, monkeypatch):
+    monkeypatch.setattr("fempar.distributing.entry._CELLS_FOR_BALANCE", 1)
+
+    def run(mesh):
+        mesh = mesh.with_boundaries({"wall": lambda x: (x[1] > 0.499) & (x[0] > 0.3)})
+        calm = fp.solve_steady(heated(mesh, degree=degree))
+        given = {"degree": degree, "boundary": HELD | {"wall": fp.Dirichlet(0)}, "velocity": [300, 200]}
+        given |= {"conductivity": fp.PerCell(1 + mesh.p[0, mesh.t].mean(axis=0)), "upwind": True}
+        swept = heated(mesh, source=fp.PerNode(np.sin(9 * mesh.p[0])), initial=calm.u[-1], **given)
+        both = stepped(
+            fp.Coupled(u=swept, v=heated(mesh, degree=degree, source=lambda u: u, initial=calm)), steps=2
+        )
+        after = stepped(heated(mesh, degree=degree, initial=both["u"]), steps=2)
+        points = np.random.default_rng(0).uniform(0, 0.5, (2, 200)) * [[2], [1]]
+        return np.r_[both["u"].sample(points), both["v"].sample(points), after.sample(points)]
+
+    whole = plate((36, 6))
+    expected = run(refine(whole) if refinements else whole)
+    assert run(fp.distribute(whole, refine=refinements)) == pytest.approx(expected, abs=1e-9)
 
 
 def with_sides(mesh):
@@ -254,6 +281,59 @@ def test_multigrid_takes_over_where_incomplete_factors_are_slow(monkeypatch):
     monkeypatch.setitem(petsc_solvers._BLOCKS, "ksp_max_it", 3)
     for run in (fp.solve_steady, lambda problem: stepped(problem, "radau", 1)):
         assert_same(heated, run, plate((104, 52)), share=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("changes", "method"),
+    [
+        ({}, "bdf2"),
+        ({}, "radau"),
+        ({"degree": 2}, "bdf2"),
+        (CASES["velocity"], "bdf2"),
+        (CASES["held region"], "bdf2"),
+    ],
+    ids=["plain", "complex", "degree 2", "velocity", "held region"],
+)
+def test_iterations_do_not_grow_with_refining(changes, method, monkeypatch):
+    monkeypatch.setattr("fempar.distributing.entry._CELLS_FOR_BALANCE", 1)
+    problem, whole = heated(fp.distribute(plate(), refine=3), **changes), refine(refine(refine(plate())))
+    found, expected = (
+        stepped(one, method, 3, linear_solver=solver)
+        for one, solver in ((problem, "iterative"), (heated(whole, **changes), "direct"))
+    )
+    assert found.probe(POINT) == pytest.approx(expected.probe(POINT), abs=1e-7)
+    # Sweeps alone take over 100.
+    assert problem._space.sharing.layout(1).work["iterations"] < 25 * found.stats.solves
+
+
+def test_levels_on_which_a_rank_owns_nothing(monkeypatch):
+    monkeypatch.setattr("fempar.distributing.entry._CELLS_FOR_BALANCE", 0)
+    mesh = fp.distribute(fp.box(1, 1, 1, 1), refine=3)
+    solution = fp.solve_steady(fp.Problem(mesh, source=2, boundary=HELD, degree=2), linear_solver="iterative")
+    assert solution.probe((0.3, 0.2, 0.9)) == pytest.approx(1 + 2 * 0.3 - 0.3**2)
+
+
+def test_multigrid_stays_sparse_on_stretched_cells():
+    from petsc4py import PETSc
+
+    problem = fp.Problem(fp.distribute(fp.box(1, 1, 0.01, 20)), source=2, boundary=HELD)
+    PETSc.Log.begin()
+    before = PETSc.Log.getFlops()
+    assert fp.solve_steady(problem).mean() == pytest.approx(5 / 3, rel=1e-3)
+    assert 0 < PETSc.Log.getFlops() - before < 30_000 * problem._space.size
+
+
+def test_iterating_conserves_what_a_transport_does():
+    drifting = {"transport": lambda u: [u * u, 0 * u], "initial": lambda x: 1 + np.cos(3 * x[0])}
+    problem = fp.Problem(fp.distribute(plate((40, 20))), conductivity=0.3, **drifting)
+    totals = fp.solve(problem, 1, rtol=1e-2, linear_solver="iterative").integral()
+    assert np.ptp(totals) < 1e-12
+
+
+def test_a_large_mesh_is_cut_evenly_and_along_few_facets():
+    part = fp.distribute(fp.box(1, 1, 1, 34) if COMM.rank == 0 else None)
+    share = 6 * 34**3 / COMM.size
+    assert len(part.part.own) < 1.05 * share and part.nelements < 1.2 * share
 
 
 def test_until_ends_all_ranks_at_the_same_instant():

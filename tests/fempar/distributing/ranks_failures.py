@@ -103,6 +103,22 @@ def test_ranks_that_pose_different_problems(mesh):
         assert np.ptp(noise().mean()) < 1e-9
 
 
+def test_ranks_that_ask_different_questions(mesh):
+    problem = fp.Problem(mesh, boundary=HELD, source=1)
+    solution, is_first = fp.solve_steady(problem), COMM.rank == 0
+    for words, first, others in [
+        (r"at solution.max\(\), while rank 1 is at a solve", solution.max, lambda: fp.solve(problem, 1)),
+        (r"mean\(\), while .*integral", solution.mean, solution.integral),
+        ("'left'.*'top'", lambda: solution.heat_flow("left"), lambda: solution.heat_flow("top")),
+        ("probe.*fempar.Problem", lambda: solution.probe((1, 0)), lambda: fp.Problem(mesh)),
+    ]:
+        raised_alike(RuntimeError, words, first if is_first else others)
+    raised_alike(
+        RuntimeError, "same calls", lambda: fp.solve(problem, 1, until=lambda now: is_first and now.max() > 9)
+    )
+    assert solution.heat_flow("left") == pytest.approx(-1.5)
+
+
 def test_a_loop_that_some_ranks_steer_or_leave(mesh):
     power = [1.0]
     problem = fp.Problem(mesh, source=lambda t: power[0])
@@ -161,7 +177,6 @@ def test_what_is_not_distributed_is_refused_by_name(mesh):
         "contact=": lambda: fp.Problem(mesh, contact=fp.Contact(1)),
         "periodic=": lambda: fp.Problem(mesh, periodic=[("left", "right")]),
         "degree=3": lambda: fp.Problem(mesh, degree=3),
-        "upwind=True without": lambda: fp.Problem(mesh, upwind=True),
         "SplitProblem": lambda: fp.SplitProblem(skfem.Basis(mesh, skfem.ElementTriP1()), A=form),
         "adapt": lambda: fp.adapt(problem),
         "A study": lambda: fp.convergence_in_time(problem, 1, "bdf2"),
@@ -197,3 +212,23 @@ def test_progress_and_pictures_appear_once(mesh, capsys, shared):
     solution.to_csv(shared / f"{COMM.rank}.csv", {"far": (3, 0)})
     assert sorted(path.name for path in shared.iterdir()) == ["0.csv", "0.png", "history 0.png"]
     assert "76 unknowns" in repr(solution)
+
+
+def test_pictures_are_the_serial_ones_without_all_states_on_one_rank(mesh, monkeypatch):
+    def curves(solution):
+        pictures = (
+            solution.plot_history({"near": (0.2, 0.1)}),
+            solution.plot_line((0, 0), (3, 0), t=[0.3, 0.7]),
+        )
+        return [(line.get_label(), line.get_ydata()) for ax in pictures if ax for line in ax.lines]
+
+    whole, parts = (
+        fp.solve(fp.Problem(one, boundary=HELD), 1, steps=50) for one in (fp.rectangle(3, 0.5, (18, 3)), mesh)
+    )
+    team, sent = mesh.part.team, []
+    on_rank_0 = team.on_rank_0
+    monkeypatch.setattr(team, "on_rank_0", lambda item: sent.append(len(item[0].t)) or on_rank_0(item))
+    found = curves(parts)
+    assert sent == [8] and len(found) == 3 * (COMM.rank == 0)
+    for (label, values), expected in zip(found, curves(whole), strict=False):
+        assert label == expected[0] and values == pytest.approx(expected[1], abs=1e-9)

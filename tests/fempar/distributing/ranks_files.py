@@ -7,6 +7,8 @@ import pytest
 from mpi4py import MPI
 
 import fempar as fp
+from fempar.storage.parts_index import PartsIndex
+from fempar.storage.reader import open_run
 from fempar.storage.writer import Writer
 
 COMM = MPI.COMM_WORLD
@@ -100,10 +102,39 @@ def test_a_full_disk_stops_all_and_other_ranks_resume(shared, suffix, refine, mo
     assert resumed.stats.steps == 3
     assert resumed.probe(POINT) == pytest.approx(expected.probe(POINT), abs=1e-9)
     assert resumed.balance().stored == pytest.approx(expected.balance().stored, abs=1e-9)
+    assert resumed.heat_flow(("b", "a")) == pytest.approx(expected.heat_flow(("b", "a")), abs=1e-9)
+    assert resumed.flux(POINT) == pytest.approx(expected.flux(POINT), abs=1e-9)
     resumed.write(path)
+    resumed.write(shared / f"copy{suffix}")
     if gathered := expected.gather():
         assert_whole(fp.load(path), gathered)
+        assert_whole(fp.load(shared / f"copy{suffix}"), gathered)
     assert len(fp.solve(problem, 1, output=path, resume=True, **STEPS).t) == 11
+
+
+def test_a_conductivity_that_has_changed_gives_no_flux(shared, suffix):
+    path, mesh = shared / f"run{suffix}", fp.distribute(WHOLE)
+    fp.solve(heated(mesh), 0.5, output=path, **STEPS)
+    resumed = fp.solve(heated(mesh, conductivity=3), 1, output=path, resume=True)
+    with pytest.raises(ValueError, match="across every resume"):
+        resumed.flux(POINT)
+
+
+def test_fluxes_for_paraview(shared, suffix):
+    def by_place(run):
+        files = open_run(run)
+        centres = (mesh := fp.load(run).basis.mesh).p[:, mesh.t].mean(axis=1).round(9)
+        return dict(zip(map(tuple, centres.T), files.fluxes(len(files.times) - 1)[0], strict=True))
+
+    path, own = shared / f"run{suffix}", shared / f"{COMM.rank}{suffix}"
+    whole, parts = (heated(mesh, conductivity=lambda u: 1 + u) for mesh in (WHOLE, fp.distribute(WHOLE)))
+    for problem, output in ((whole, own), (parts, path)):
+        fp.solve(problem, 0.5, output=output, **STEPS).write(output, flux=True)
+        fp.solve(problem, 1, output=output, resume=True, **STEPS)
+    index = PartsIndex.read(path)
+    expected, found = by_place(own), by_place(index.piece_path(index.stretches[-1], COMM.rank))
+    assert COMM.allreduce(len(found)) == len(expected)
+    assert np.array([*found.values()]) == pytest.approx(np.array([expected[x] for x in found]), abs=1e-6)
 
 
 def stop_after(end):
@@ -123,9 +154,10 @@ def test_another_problem_does_not_resume(shared, suffix):
     path, mesh = shared / f"run{suffix}", fp.distribute(WHOLE)
     fp.solve(heated(mesh), 0.5, output=path, **STEPS)
     for words, problem in {
-        "degree=1, and this problem has 2": heated(mesh, degree=2),
+        "degree 1, and this problem has degree 2": heated(mesh, degree=2),
         "holds another mesh": heated(mesh.scaled([2, 2])),
         "another mesh": heated(fp.distribute(WHOLE, refine=1)),
+        "other regions": heated(mesh.with_subdomains({"a": lambda x: x[0] < 0.5, "b": lambda x: x[0] > 0.5})),
         "stored from a distributed mesh": heated(WHOLE),
     }.items():
         with pytest.raises(ValueError, match=words):
@@ -146,3 +178,7 @@ def test_a_run_is_replaced_only_by_one_that_is_stored_and_then_leaves_no_files(s
     assert first.mean() == pytest.approx(before) and fp.load(path).mean() == pytest.approx(before)
     COMM.Barrier()
     assert len(list((shared / "run_parts").iterdir())) == 1
+    COMM.Barrier()
+    if COMM.rank == 0:
+        fp.solve(heated(WHOLE), 1, output=path, **STEPS)
+        assert not (shared / "run_parts").exists()

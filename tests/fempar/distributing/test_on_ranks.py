@@ -67,6 +67,26 @@ def test_a_script_that_fails_on_one_rank_ends_all(tmp_path):
     assert code and printed.count("AssertionError: my own fault") == 1
 
 
+@pytest.mark.parametrize(
+    "last",
+    [
+        "if MPI.COMM_WORLD.rank == 0: print(solution.max())",
+        "MPI.COMM_WORLD.rank == 1 and exit(); solution.max()",
+        "source = lambda t: exit() if MPI.COMM_WORLD.rank == 1 and t > 0.5 else 1; fp.solve(problem, 1)",
+    ],
+    ids=["asked on one", "exit", "exit in a function"],
+)
+def test_a_rank_that_has_ended_is_not_waited_for(tmp_path, last):
+    text = "source = lambda t: 1" + PLATE + "solution = fp.solve(problem, 1)\n" + last
+    printed, code = script(tmp_path, 3, text)
+    assert code and "The script has ended on other ranks" in printed
+
+
+def test_one_rank_may_work_on_alone(tmp_path):
+    alone = "if whole := fp.solve_steady(problem, t=0).gather(): time.sleep(6); print(whole.mean().round(2))"
+    assert script(tmp_path, 2, "import time\nsource = lambda t: 0" + PLATE + alone) == ("[1.]\n", 0)
+
+
 def test_an_error_of_all_ranks_is_printed_once(tmp_path):
     printed, code = script(tmp_path, 3, "source = lambda t: 1" + PLATE + "fp.solve(problem, 1).probe((2, 2))")
     assert code and printed.count("lies outside the mesh") == 1

@@ -46,6 +46,13 @@ def test_tetrahedra_keep_their_orientation_and_do_not_degenerate():
     assert slenderness[-1] <= 1.001 * slenderness[0]
 
 
+def test_a_refined_box_is_the_finer_box():
+    def cells(mesh):
+        return {frozenset(map(tuple, corners)) for corners in mesh.p[:, mesh.t].T.round(9).tolist()}
+
+    assert cells(refine(refine(box(1, 2, 0.3, 3)))) == cells(box(1, 2, 0.3, 12))
+
+
 def test_wedges_are_refused():
     with pytest.raises(TypeError, match="cannot refine a MeshWedge1"):
         refine(skfem.MeshTri() * skfem.MeshLine())
