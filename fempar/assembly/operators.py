@@ -79,7 +79,7 @@ class Operator:
     def add_load(self, vector: np.ndarray, term: Term, patch: Patch, local: np.ndarray) -> None:
         """Add a term's local load to a vector, and to its tallies."""
         if not term.only_counts:
-            vector[term.field * patch.size : (term.field + 1) * patch.size] += patch.scatter(local)
+            patch.add_to(vector[term.field * patch.size : (term.field + 1) * patch.size], local)
         self.accounts.tally(term, patch, local, vector[self.accounts.size :])
 
     def keep_load(self, vector: np.ndarray, factors: list[Coefficient]) -> None:

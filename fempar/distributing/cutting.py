@@ -1,5 +1,6 @@
 """Cutting a mesh into parts with METIS, and refining those."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,7 +30,7 @@ class Share(NamedTuple):
         """Refine a whole mesh so often, and share it among so many ranks."""
         mesh = with_outer_facets(given)
         for _ in range(refinements):
-            mesh, _ = _refined(mesh)
+            mesh, *_ = _refined(mesh, np.ones(mesh.nelements, dtype=bool))
         bodies = label_bodies(mesh.t, mesh.nvertices)[mesh.t[0]]
         whole = Whole(
             given.nelements, given.nvertices, int(bodies.max()) + 1, mesh.nelements // given.nelements
@@ -38,42 +39,59 @@ class Share(NamedTuple):
 
     def around(self, rank: int) -> "Share":
         """Keep a rank's own cells, and those that touch them."""
-        t, is_own = self.cells.t, np.zeros(len(self.cells.vertices), dtype=bool)
-        is_own[t[:, self.ranks == rank]] = True
-        kept = np.flatnonzero(is_own[t].any(axis=0))
+        kept = _touching(self.cells.t, self.ranks == rank)
         return Share(self.cells.picked(kept), self.ranks[kept], self.bodies[kept], self.whole)
 
     def part(self, team: Any, refinements: int) -> Mesh:
         """Return this rank's mesh, refined so often."""
-        (cells, ranks, bodies, whole), mesh, numbers = self, self.cells.mesh(), self.cells.cells
-        children, coarser = 2 ** mesh.dim(), None
+        mesh, count = self.cells.mesh(), 2 ** len(self.cells.points)
+        vertices = self.cells.vertices if self.whole.children == 1 else None
+        part = Part(team, self.cells.cells, vertices, self.ranks, self.bodies, np.zeros(0), self.whole, None)
         for _ in range(refinements):
-            if (
-                coarser
-            ):  # and not after the last, since a second layer of ghosts costs less than cutting it off
-                share = Share(CellList.of(mesh, numbers), ranks, bodies, whole)
-                cells, ranks, bodies, _ = share.around(team.rank)
-                mesh, numbers = cells.mesh(), cells.cells
-                coarser = coarser._replace(weights=coarser.weights[cells.vertices])
-            part = Part(team, numbers, None, ranks, bodies, numbers[:0], whole, coarser)
-            fine, weights = _refined(mesh)
-            coarser = Coarser(part, mesh.t, mesh.p[:, : mesh.nvertices], weights)
-            mesh, ranks, bodies = fine, ranks.repeat(children), bodies.repeat(children)
-            numbers = (children * numbers.astype(np.int64)[:, None] + np.arange(children)).ravel()
-            whole = whole._replace(children=whole.children * children)
-        vertices = cells.vertices if whole.children == 1 else None
-        return Part(team, numbers, vertices, ranks, bodies, take_rim(mesh), whole, coarser).put_on(mesh)
+            fine, kept, weights = _refined(mesh, part.ranks == team.rank)
+            parents, child = np.divmod(kept, count)
+            part = replace(
+                part,
+                cells=count * part.cells.astype(np.int64)[parents] + child,
+                vertices=None,
+                ranks=part.ranks[parents],
+                bodies=part.bodies[parents],
+                whole=part.whole._replace(children=count * part.whole.children),
+                coarser=Coarser(part, mesh.t, mesh.p[:, : mesh.nvertices], weights),
+            )
+            mesh = fine
+        return replace(part, rim=take_rim(mesh)).put_on(mesh)
 
 
-def _refined(mesh: Mesh) -> tuple[Mesh, sparse.csr_array]:
-    """Halve every edge, and keep near in memory what is near in space. Also return the interpolation."""
-    children, weights = halved(mesh, by_parent=True), to_halved(mesh)
+def _touching(t: np.ndarray, is_own: np.ndarray) -> np.ndarray:
+    """List the marked cells, and those that share a vertex with one."""
+    is_reached, others = np.zeros(t.max() + 1, dtype=bool), np.flatnonzero(~is_own)
+    for vertices in t:
+        is_reached[vertices[is_own]] = True
+    is_kept = is_own.copy()
+    is_kept[others] = is_reached[t[:, others]].any(axis=0)
+    return np.flatnonzero(is_kept)
+
+
+def _refined(mesh: Mesh, is_own: np.ndarray) -> tuple[Mesh, np.ndarray, sparse.csr_array]:
+    """Halve every edge, and keep the children that touch an own one.
+
+    Also return their places among all children, and the interpolation to their vertices.
+    """
+    children = halved(mesh, by_parent=True)
+    kept = _touching(children.t, is_own[children.parent])
+    children.keep(kept)
+    order = np.flatnonzero(np.bincount(children.t.ravel()))
     if len(children.t) != 3:  # A triangle's corners ascend, so all ranks must keep its vertices in one order.
-        order = np.argsort(holders(children.t)[1], kind="stable")
-        children.t, weights = np.argsort(order).astype(np.int32).take(children.t), weights[order]
+        order = order[
+            np.argsort(holders(children.t)[1][order], kind="stable")
+        ]  # near in space, near in memory
+    numbers = np.empty(order.max() + 1, dtype=np.int32)
+    numbers[order] = np.arange(len(order))
+    children.t = numbers.take(children.t)
     fine = children.of(mesh)
     del fine.ancestry
-    return fine, weights
+    return fine, kept, to_halved(mesh)[order]
 
 
 def _partition(mesh: Mesh, count: int) -> np.ndarray:

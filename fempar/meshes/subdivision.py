@@ -73,6 +73,12 @@ class Subdivision:
             t, corners = np.take_along_axis(t, order, 0), np.take_along_axis(corners, order[None], 1)
         self.t, self.parent, self.corners = np.ascontiguousarray(t), parent, corners
 
+    def keep(self, children: np.ndarray) -> None:
+        """Drop all but these, which ascend."""
+        if len(children) < len(self.parent):
+            self.t, self.parent = self.t.take(children, axis=1), self.parent[children]
+            self.corners = self.corners.take(children, axis=2)
+
     def of(self, coarse: Mesh) -> Mesh:
         """Build the mesh of the children, with the shape, the regions and the boundaries of their parents."""
         is_curved = coarse.elem is not type(linear_element(coarse))

@@ -9,7 +9,6 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy import sparse
 
 from fempar.spaces.pattern import Pattern
 from fempar.spaces.quadrature import Quadrature, at_nodes, gauss, on_facet, shapes
@@ -17,7 +16,6 @@ from fempar.spaces.space import Space
 
 # Bounds the temporary arrays of one batch, whatever the size of the mesh.
 _ENTRIES_PER_PATCH = 1_500_000
-_SMALLEST_FOR_SPARSE = 3000
 _RADIAL_POWER = {None: 0, "cylindrical": 1, "spherical": 2}
 
 POINT = Quadrature(np.zeros((0, 1)), np.ones(1))
@@ -190,9 +188,12 @@ class Patch:
 
     def scatter(self, local: np.ndarray) -> np.ndarray:
         """Add up the local entries of a vector."""
-        if local.size < _SMALLEST_FOR_SPARSE and local.dtype.kind == "f":
-            return np.bincount(self.dofs.ravel(), local.ravel(), self.size)
-        return self._summation @ local.ravel()
+        self.add_to(vector := np.zeros(self.size, np.result_type(local, float)), local)
+        return vector
+
+    def add_to(self, vector: np.ndarray, local: np.ndarray) -> None:
+        """Add the local entries to a vector, at a cost that does not depend on its length."""
+        np.add.at(vector, self._wide_dofs.ravel(), local.ravel())
 
     def _value_times_gradient(self, pairing: str, vector: np.ndarray) -> np.ndarray:
         reference = np.einsum("iaqc,iqc->aqc", self._pullback, vector * self.weights)
@@ -212,13 +213,6 @@ class Patch:
     def _pullback(self) -> np.ndarray:
         """The inverse transpose of the Jacobian: it maps reference gradients to physical ones."""
         return cofactors(self._jacobian) / self.determinant
-
-    @cached_property
-    def _summation(self) -> sparse.csc_array:
-        """The matrix that adds local entries into the global vector."""
-        count = self.dofs.size
-        pointers = np.arange(count + 1, dtype=self.dofs.dtype)
-        return sparse.csc_array((np.ones(count), self.dofs.ravel(), pointers), shape=(self.size, count))
 
 
 def cell_patches(space: Space, cells: np.ndarray, quadrature: Quadrature | None = None) -> Iterator[Patch]:
@@ -246,14 +240,19 @@ def node_patch(space: Space, cells: np.ndarray) -> Patch:
 
 def integration_weights(space: Space, cells: np.ndarray) -> np.ndarray:
     """Return the vector w for which the integral of u over these cells is w @ u."""
-    return sum((patch.scatter(patch.load(1.0)) for patch in cell_patches(space, cells)), np.zeros(space.size))
+    return _weights(space, cell_patches(space, cells))
 
 
 def boundary_weights(space: Space, facets: np.ndarray) -> np.ndarray:
     """Do likewise for facets."""
-    return sum(
-        (patch.scatter(patch.load(1.0)) for patch in facet_patches(space, facets)), np.zeros(space.size)
-    )
+    return _weights(space, facet_patches(space, facets))
+
+
+def _weights(space: Space, patches: Iterator[Patch]) -> np.ndarray:
+    weights = np.zeros(space.size)
+    for patch in patches:
+        patch.add_to(weights, patch.load(1.0))
+    return weights
 
 
 def cells_by_local_facet(space: Space, facets: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:

@@ -1,11 +1,15 @@
 """Counts of factorizations, solves and assemblies, and the choice of linear solver."""
 
+import gc
+import weakref
+
 import numpy as np
 import pytest
 from scipy.sparse.linalg import factorized, splu
 
 import fempar as fp
 from timestepping.linear import direct, iterative
+from timestepping.linear.linearization import Linearization
 
 
 def smooth(**changes):
@@ -163,3 +167,23 @@ def test_a_long_train_of_pulses_needs_no_breaks():
 def test_a_body_that_radiates_from_ambient_needs_newton_alone():
     boundary = {"left": fp.Flux(1000), "right": fp.Radiation(0.8, 300)}
     assert fp.solve_steady(fp.Problem(fp.interval(0, 1, 10), boundary=boundary, initial=300)).stats.steps == 0
+
+
+def test_old_matrices_are_freed_without_the_garbage_collector(monkeypatch):
+    alive, counts, set_up = weakref.WeakSet(), [], Linearization._set_up
+
+    def noting(self, *given):
+        alive.add(self)
+        counts.append(len(alive))
+        return set_up(self, *given)
+
+    monkeypatch.setattr(Linearization, "_set_up", noting)
+    problem = fp.Problem(
+        fp.box(1, 1, 1, 10), transport=lambda u: [u * u, 0 * u, 0 * u], initial=lambda x: x[0]
+    )
+    gc.disable()
+    try:
+        fp.solve(problem, 1, linear_solver="iterative")
+    finally:
+        gc.enable()
+    assert len(counts) > 5 and max(counts) <= 2
