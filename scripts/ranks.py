@@ -8,6 +8,7 @@ import resource
 import subprocess
 import sys
 import time
+from itertools import product
 
 import numpy as np
 
@@ -17,7 +18,9 @@ CASES = {
     "linear": {},
     "nonlinear": {"conductivity": lambda u: 1 + u, "initial": lambda x: np.cos(np.pi * x[0] / 2)},
 }
-TRIES = {"linear": 3, "nonlinear": 1}  # of which the fastest counts
+TRIES = 3  # of which the median counts
+# Before each timed run: in a virtual machine, memory that another has just freed is many times cheaper.
+PAUSE = 20
 
 
 def measure(case: str, cells: int, is_distributed: bool) -> None:
@@ -57,12 +60,16 @@ def times() -> None:
         + "|"
     )
     for case in CASES:
-        tries = [[launched(case, 100, ranks) for ranks in range(3)] for _ in range(TRIES[case])]
-        best = (min(same, key=lambda run: run["seconds"]) for same in zip(*tries, strict=True))
-        runs = dict(zip(("serial", "1 rank", "2 ranks"), best, strict=True))
+        tries: dict[str, list[dict]] = {"serial": [], "1 rank": [], "2 ranks": []}
+        for _, (ranks, same) in product(range(TRIES), enumerate(tries.values())):
+            time.sleep(PAUSE)
+            same.append(launched(case, 100, ranks))
+            same.sort(key=lambda run: run["seconds"])
+        runs = {name: same[TRIES // 2] for name, same in tries.items()}
         for name, run in runs.items():
             print(
                 f"| {case} | {name} | {run['method']} | {run['seconds']:.1f} s "
+                f"({tries[name][0]['seconds']:.0f} to {tries[name][-1]['seconds']:.0f}) "
                 f"| {run['seconds'] / runs['2 ranks']['seconds']:.2f} | {run['GB']:.2f} GB "
                 f"| {run['GB'] / runs['1 rank']['GB']:.2f} | {run['mean']:.5f} |",
                 flush=True,

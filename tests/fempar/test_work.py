@@ -170,20 +170,21 @@ def test_a_body_that_radiates_from_ambient_needs_newton_alone():
 
 
 def test_old_matrices_are_freed_without_the_garbage_collector(monkeypatch):
-    alive, counts, set_up = weakref.WeakSet(), [], Linearization._set_up
+    alive, leaked, set_up = weakref.WeakSet(), [], Linearization._set_up
 
     def noting(self, *given):
         alive.add(self)
-        counts.append(len(alive))
+        before = len(alive)
+        gc.collect()
+        leaked.append(before - len(alive))
         return set_up(self, *given)
 
     monkeypatch.setattr(Linearization, "_set_up", noting)
-    problem = fp.Problem(
-        fp.box(1, 1, 1, 10), transport=lambda u: [u * u, 0 * u, 0 * u], initial=lambda x: x[0]
-    )
+    monkeypatch.setattr(Linearization, "most_solvers", 1)  # as in a large problem
+    problem = fp.Problem(fp.box(1, 1, 1, 10), transport=lambda u: [u * u] * 3, initial=lambda x: x[0])
     gc.disable()
     try:
         fp.solve(problem, 1, linear_solver="iterative")
     finally:
         gc.enable()
-    assert len(counts) > 5 and max(counts) <= 2
+    assert len(leaked) > 5 and not any(leaked)
