@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import wraps
 from inspect import signature
 from numbers import Integral
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,15 +27,20 @@ from timestepping.numerics import plain_array
 def solution_on(space: Space, *details: Any, **named: Any) -> Solution:
     """Return the kind of solution that a space needs."""
     with space.team.together():  # It looks at the user's functions once more.
-        return (DistributedSolution if space.team.is_distributed else Solution)(space, *details, **named)
+        if not space.team.is_distributed:
+            return Solution(space, *details, **named)
+        solution = DistributedSolution(space, *details, **named)
+        solution._run = space.team.gathered(os.urandom(2).hex())[0]
+        return solution
 
 
 def _together(method: Callable[..., Any], names_a_place: bool = False) -> Callable[..., Any]:
     @wraps(method)
-    def collective(self: Solution, *given: Any, **named: Any) -> Any:
+    def collective(self: "DistributedSolution", *given: Any, **named: Any) -> Any:
         places = ", ".join(map(_worded, [*given, *named.values()])) if names_a_place else "..."
         field = "" if self._name == "u" else f"[{self._name!r}]"
-        with self._space.team.together(work=f"solution{field}.{method.__name__}({places})"):
+        work = f"solution{field}.{method.__name__}({places}) of run {self._run}"
+        with self._space.team.together(work=work):
             return method(self, *given, **named)
 
     return collective
@@ -98,6 +103,8 @@ def _gathered(record: Record, states: Iterable[np.ndarray]) -> Solution | None:
 class DistributedSolution(Solution):
     """All ranks must ask each question, and get the same answer. `u` and `basis` are those of the part."""
 
+    _run = ""  # tells it from other solutions, by the same name on all ranks
+
     probe = _by_its_holder(Solution.probe)
     gradient = _by_its_holder(Solution.gradient)
     flux = _by_its_holder(Solution.flux)
@@ -147,6 +154,11 @@ class DistributedSolution(Solution):
         save = self._spreadsheet(probes)
         if self._space.team.rank == 0:
             save(path)
+
+    def __getitem__(self, field: str) -> Solution:
+        one = cast(DistributedSolution, super().__getitem__(field))
+        one._run = self._run
+        return one
 
     def __getstate__(self) -> dict[str, Any]:
         raise TypeError("A distributed solution cannot be pickled. Use solution.gather(), or solution.write.")

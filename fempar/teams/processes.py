@@ -24,6 +24,7 @@ from mpi4py.util import pkl5
 
 from fempar.teams.team import Item, Team
 from timestepping.numerics import extremes
+from timestepping.running import end_petsc
 from timestepping.systems import warn_user
 
 _PATIENCE = 5.0  # seconds for the others to fail too, before an uncaught error ends them all
@@ -51,6 +52,7 @@ class Processes(Team):
         self.comm, self.rank, self.size = _own_copy(comm), comm.rank, comm.size
         self._bulk = pkl5.Intracomm(self.comm)  # which can send more than 2 GB at once
         self.reductions, self._depth, self._work = 0, 0, "a solve"
+        _take_leave_in_the_end()
 
     def combine(self, local: Any, operation: np.ufunc) -> Any:
         self.meet()
@@ -100,6 +102,10 @@ class Processes(Team):
 
     @contextmanager
     def together(self, said: set[str] | None = None, work: str = "") -> Iterator[None]:
+        if not self.comm:
+            raise RuntimeError(
+                "The communicator of this mesh has been freed. Ask, gather or write before you free it."
+            )
         self._depth = depth = self._depth + 1
         outer, self._work = self._work, work or self._work
         try:
@@ -208,9 +214,20 @@ def _take_leave(process: int) -> None:
             time.sleep(0.005)
 
 
-atexit.register(_take_leave, _PROCESS := os.getpid())
-# MPI deletes this first, if the script itself finalizes it.
-MPI.COMM_SELF.Set_attr(MPI.Comm.Create_keyval(delete_fn=lambda *_: _take_leave(_PROCESS)), None)
+@cache
+def _take_leave_in_the_end() -> None:
+    """Do so before PETSc ends, which waits for all. MPI calls back if the script itself finalizes it."""
+    process = os.getpid()
+
+    def finalizing(*details: Any) -> None:
+        copies = list(_OPEN)
+        _take_leave(process)
+        for copy in copies:  # PETSc must still be there to let go of them.
+            copy.free()
+        end_petsc()
+
+    atexit.register(_take_leave, process)
+    MPI.COMM_SELF.Set_attr(MPI.Comm.Create_keyval(delete_fn=finalizing), None)
 
 
 def _ignore(*details: Any, **named: Any) -> None:

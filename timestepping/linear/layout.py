@@ -20,6 +20,11 @@ def start_petsc(comm: Any) -> None:
             options["options_left"] = 0  # The script's own flags are none of PETSc's concern.
 
 
+def end_petsc() -> None:
+    """Do now what petsc4py does at exit, which is too late once MPI has ended."""
+    petsc()._finalize()
+
+
 def petsc() -> Any:
     """Return PETSc, which is not imported unless it is used."""
     from petsc4py import PETSc

@@ -19,6 +19,7 @@ _SMALLEST_TO_ITERATE, _LARGEST_FOR_FALLBACK = 5000, 500_000
 # In iterations without it: what a solve with algebraic multigrid costs, and what setting it up does.
 _MULTIGRID_SOLVE, _MULTIGRID_SETUP = 100, 200
 _CONDITION_FOR_LEVELS = 100  # below which sweeps alone are as fast
+_EXACT = ("lu", "cholesky", "redundant", "svd")
 _BLOCKS: Rung = {"pc_type": "bjacobi", "ksp_max_it": _MULTIGRID_SOLVE + _MULTIGRID_SETUP}
 _SWEEPS: Rung = {"mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "sor"}
 _LEVELS: Rung = _SWEEPS | {
@@ -29,8 +30,9 @@ _LEVELS: Rung = _SWEEPS | {
     "mg_levels_ksp_max_it": 1,
     "mg_coarse_ksp_type": "preonly",
 }
-# Stretched cells and contrasts need the threshold, and without the filter it fills the coarse matrices.
-_MULTIGRID: Rung = {"pc_type": "gamg", "pc_gamg_threshold": 0.05, "pc_gamg_prolongator_filter": 0.03}
+_MULTIGRID: Rung = {"pc_type": "gamg", "pc_gamg_threshold": 0.05}  # for stretched cells and contrasts
+_SMOOTHED: Rung = {"pc_gamg_prolongator_filter": 0.03, "ksp_max_it": 1000}  # or the coarse matrices fill up
+_UNSMOOTHED: Rung = {"pc_gamg_agg_nsmooths": 0, "ksp_max_it": 200}  # Smoothing needs a definite matrix.
 _GMRES: Rung = {"ksp_type": "gmres", "ksp_gmres_restart": 50}
 _OVERLAPS: Rung = {"pc_type": "asm", "sub_pc_factor_levels": 2, "ksp_max_it": 2000}
 
@@ -44,10 +46,10 @@ def _ladder(choice: str, layout: Layout, is_symmetric: bool, condition: float) -
     if choice == "direct" or (choice == "auto" and layout.total < _SMALLEST_TO_ITERATE):
         return [direct]
     if is_symmetric:
-        method, algebraic = {"ksp_type": "cg"}, _MULTIGRID | {"ksp_max_it": 1000}
+        method, algebraic = {"ksp_type": "cg"}, _MULTIGRID | _SMOOTHED
         cheap = _BLOCKS | method | {"pc_type": "sor", "pc_sor_omega": relaxation_for(condition)}
     else:
-        method, algebraic = _GMRES, _MULTIGRID | _SWEEPS | {"ksp_max_it": 200}
+        method, algebraic = _GMRES, _MULTIGRID | _SWEEPS | _UNSMOOTHED
         cheap = _BLOCKS | {"ksp_type": "bcgs"}
     coarsest = {f"mg_coarse_{name}": value for name, value in algebraic.items() if name != "ksp_max_it"}
     rungs = [_LEVELS | coarsest | method, cheap, algebraic | method]
@@ -95,7 +97,7 @@ class PetscSolver:
                 kind = f"{self._solver.getType()} with {self._solver.pc.getType()}"
                 raise (
                     StepFailure(SINGULAR)
-                    if "preonly" in kind
+                    if kind.split()[-1] in _EXACT
                     else StepFailure(
                         f"PETSc's {kind} did not converge (reason {self._solver.getConvergedReason()})",
                         'Pass linear_solver="direct" if memory allows, or give PETSc other options.',
@@ -114,9 +116,9 @@ class PetscSolver:
         self._budget -= max(solver.its - _MULTIGRID_SOLVE, 0)
         if solver.getConvergedReason() <= 0:
             return False
-        if solver.getType() != "bcgs":
+        if solver.getType() not in ("bcgs", "preonly") or solver.pc.getType() in _EXACT:
             return True
-        # Its own record of the residual drifts, after large swings on the way.
+        # The one keeps no record of the residual, and that of the other drifts after large swings.
         self._matrix.mult(self._solution, residual := self._right_side.duplicate())
         residual.axpy(-1, self._right_side)
         return residual.norm() <= 2 * solver.rtol * self._right_side.norm() + 1e-13 * self._solution.norm()

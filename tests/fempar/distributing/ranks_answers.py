@@ -194,6 +194,24 @@ def test_coupled_fields():
     assert_same(joule, stepped)
 
 
+@pytest.mark.parametrize("sigma", [1e-5, 6e7])
+def test_multigrid_on_fields_in_very_different_units(sigma):
+    mesh, ends = fp.distribute(fp.rectangle(0.01, 0.01, 10), refine=3), ("left", "right")
+    volts = dict(zip(ends, (fp.Dirichlet(0), fp.Dirichlet(np.sqrt(400 / sigma))), strict=True))
+    problem = fp.Coupled(
+        T=fp.Problem(
+            mesh,
+            conductivity=2,
+            capacity=3e6,
+            source=lambda grad_v: sigma * (grad_v**2).sum(axis=0),
+            boundary=dict.fromkeys(ends, fp.Dirichlet(0)),
+        ),
+        v=fp.Problem(mesh, capacity=0, conductivity=sigma, boundary=volts),
+    )
+    solution = fp.solve(problem, 1e4, method="bdf1", steps=4, start="plain")
+    assert solution["T"].max()[-1] == pytest.approx(400 / (8 * 2), rel=1e-3)  # Kohlrausch's σ V² / (8 k)
+
+
 @pytest.mark.parametrize("pose", [heated, joule, lambda mesh: heated(mesh, **CASES["radiation"], degree=2)])
 def test_steady_states(pose):
     assert_same(pose, fp.solve_steady)

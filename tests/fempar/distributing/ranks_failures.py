@@ -107,8 +107,13 @@ def test_ranks_that_ask_different_questions(mesh):
     problem = fp.Problem(mesh, boundary=HELD, source=1)
     solution, is_first = fp.solve_steady(problem), COMM.rank == 0
     for words, first, others in [
-        (r"at solution.max\(\), while rank 1 is at a solve", solution.max, lambda: fp.solve(problem, 1)),
-        (r"mean\(\), while .*integral", solution.mean, solution.integral),
+        (
+            r"at solution.max\(\) of run \w+, while rank 1 is at a solve",
+            solution.max,
+            lambda: fp.solve(problem, 1),
+        ),
+        (r"mean\(\).* while .*integral", solution.mean, solution.integral),
+        ("mean.* while .*mean", solution.mean, fp.solve_steady(problem).mean),
         ("'left'.*'top'", lambda: solution.heat_flow("left"), lambda: solution.heat_flow("top")),
         ("probe.*fempar.Problem", lambda: solution.probe((1, 0)), lambda: fp.Problem(mesh)),
     ]:
@@ -117,6 +122,13 @@ def test_ranks_that_ask_different_questions(mesh):
         RuntimeError, "same calls", lambda: fp.solve(problem, 1, until=lambda now: is_first and now.max() > 9)
     )
     assert solution.heat_flow("left") == pytest.approx(-1.5)
+
+
+def test_a_communicator_that_has_been_freed():
+    comm = COMM.Dup()
+    solution = fp.solve(fp.Problem(fp.distribute(fp.interval(0, 1, 9), comm)), 1)
+    comm.Free()
+    raised_alike(RuntimeError, "has been freed", solution.mean)
 
 
 def test_a_loop_that_some_ranks_steer_or_leave(mesh):

@@ -87,6 +87,15 @@ def test_one_rank_may_work_on_alone(tmp_path):
     assert script(tmp_path, 2, "import time\nsource = lambda t: 0" + PLATE + alone) == ("[1.]\n", 0)
 
 
+def test_a_script_may_finalize_mpi_itself(tmp_path):
+    text = (
+        "source = lambda t: 1"
+        + PLATE
+        + "kept = fp.solve(problem, 1, linear_solver='iterative')\nMPI.Finalize()"
+    )
+    assert script(tmp_path, 2, text) == ("", 0)
+
+
 def test_an_error_of_all_ranks_is_printed_once(tmp_path):
     printed, code = script(tmp_path, 3, "source = lambda t: 1" + PLATE + "fp.solve(problem, 1).probe((2, 2))")
     assert code and printed.count("lies outside the mesh") == 1
@@ -107,6 +116,12 @@ def test_petscs_options_reach_its_solvers(tmp_path):
     text = "source = lambda t: 1" + PLATE + "print(fp.solve_steady(problem, t=0).heat_flow('left').round(6))"
     printed, code = script(tmp_path, 2, text, "-ksp_type", "minres", "-pc_type", "jacobi", "-ksp_view")
     assert not code and "type: minres" in printed and "type: jacobi" in printed and "[-1.]" in printed
+
+
+def test_a_preconditioner_alone_is_not_taken_for_a_solver(tmp_path):
+    text = "source = lambda t: 1" + PLATE + "fp.solve_steady(problem, t=0)"
+    printed, code = script(tmp_path, 2, text, "-ksp_type", "preonly", "-pc_type", "jacobi")
+    assert code and "preonly with jacobi did not converge" in printed
 
 
 def test_the_manuals_script(tmp_path):
