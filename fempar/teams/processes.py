@@ -39,7 +39,7 @@ Warned = tuple[type[Warning], str]
 class _Unwinding(BaseException):
     """Carries an error to the end of the `together` that it arose in, past any handlers on the way."""
 
-    def __init__(self, error: Exception, depth: int) -> None:
+    def __init__(self, error: BaseException, depth: int) -> None:
         self.error, self.depth = error, depth
 
 
@@ -112,7 +112,7 @@ class Processes(Team):
             with warnings.catch_warnings(record=True, action="always") as caught:
                 try:
                     yield
-                except Exception as error:
+                except (Exception, SystemExit) as error:
                     self._meeting(error, [])
             warned = self._meeting(None, [(item.category, str(item.message)) for item in caught])
         except _Unwinding as unwinding:
@@ -162,7 +162,7 @@ class Processes(Team):
         finally:
             comm.free()
 
-    def _meeting(self, error: Exception | None, warned: list[Warned]) -> list[Warned]:
+    def _meeting(self, error: BaseException | None, warned: list[Warned]) -> list[Warned]:
         """Return the warnings of all, or unwind with the error of the outermost and first that has one."""
         mark, self.reductions = zlib.crc32(ascii(self._work).encode(), self._depth), self.reductions + 1
         flags = np.array([self.comm not in _OPEN, bool(warned) or error is not None, mark, -mark], float)
@@ -234,7 +234,7 @@ def _ignore(*details: Any, **named: Any) -> None:
     pass
 
 
-def _portable(error: Exception | None) -> Exception | None:
+def _portable(error: BaseException | None) -> BaseException | None:
     try:
         return pickle.loads(pickle.dumps(error))
     except Exception:  # A class of the user's need not be one that can be sent.

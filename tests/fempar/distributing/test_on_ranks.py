@@ -72,14 +72,18 @@ def test_a_script_that_fails_on_one_rank_ends_all(tmp_path):
     [
         "if MPI.COMM_WORLD.rank == 0: print(solution.max())",
         "MPI.COMM_WORLD.rank == 1 and exit(); solution.max()",
-        "source = lambda t: exit() if MPI.COMM_WORLD.rank == 1 and t > 0.5 else 1; fp.solve(problem, 1)",
     ],
-    ids=["asked on one", "exit", "exit in a function"],
+    ids=["asked on one", "exit"],
 )
 def test_a_rank_that_has_ended_is_not_waited_for(tmp_path, last):
     text = "source = lambda t: 1" + PLATE + "solution = fp.solve(problem, 1)\n" + last
     printed, code = script(tmp_path, 3, text)
     assert code and "The script has ended on other ranks" in printed
+
+
+def test_a_function_that_exits_on_one_rank_ends_all(tmp_path):
+    source = "source = lambda t: exit(7) if MPI.COMM_WORLD.rank == 1 and t > 0.5 else 1"
+    assert script(tmp_path, 3, source + PLATE + "fp.solve(problem, 1)") == ("", 7)
 
 
 def test_one_rank_may_work_on_alone(tmp_path):
